@@ -1,0 +1,1 @@
+"""Study populations in SQL, one a file."""

@@ -1,0 +1,42 @@
+"""Errors whose messages are safe to show: none holds a value from a patient's row."""
+
+import difflib
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A fault in the user's input. The message names the cause and the remedy."""
+
+
+class StepError(RuntimeError):
+    """Any other fault, with the original message withheld because it could quote a patient's row."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence offering the nearest of ``known`` to a misspelt name, or nothing."""
+    spellings = {str(k).lower(): k for k in known}
+    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1)
+    return f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
+
+
+@contextmanager
+def discreet() -> Iterator[None]:
+    """Let only safe messages out of code that handles patient rows. Also works as a decorator."""
+    try:
+        yield
+        return
+    except InputError as error:
+        safe: Exception = InputError(str(error))
+    except StepError as error:
+        safe = StepError(str(error))
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        safe = StepError(f"{error.strerror or type(error).__name__}{where}. Put that right and run again.")
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if "orthohet" in f.filename]
+        place = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+        safe = StepError(f"{type(error).__name__}{place}. Its text is withheld, as it could quote patient data.")
+    raise safe from None

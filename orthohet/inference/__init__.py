@@ -1,0 +1,1 @@
+"""The statistics, on arrays and data frames. Nothing here knows of eICU."""

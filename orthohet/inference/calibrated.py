@@ -1,0 +1,93 @@
+"""The calibrated method for any targets: a ridge first step, then a score test of each."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orthohet.inference.effect import Effect
+from orthohet.inference.lasso import double_selection
+from orthohet.inference.links import Array, Link
+from orthohet.inference.ridge import FIXED, Design, Ridge, fit_ridge
+from orthohet.inference.score import Sample
+from orthohet.inference.scoretest import ScoreTest
+
+WEAK = 0.01
+"""The penalty on the targets and the intercept: a prior SD of 10, which only keeps separated fits finite."""
+
+
+@dataclass(frozen=True)
+class FirstStep:
+    """The minority's ridge fit, on the columns ``x`` that are kept: the targets first, and any intercept last."""
+
+    sample: Sample
+    x: Array
+    intercept: bool
+    ridge: Ridge
+
+
+def first_step(sample: Sample, x: Array, targets: int, free: int, intercept: bool) -> FirstStep:
+    """The first ``free`` columns, which include the targets, and the intercept are always kept and hardly penalised.
+
+    With under five events (or rows, for a continuous outcome) for each other column, double selection thins those.
+    """
+    link, n = sample.link, sample.n
+    y, offset = sample.y[:n], sample.baseline[:n]
+    kept = np.arange(x.shape[1]) < free
+    kept[-1] |= intercept
+    events = {"logit": min(y.sum(), n - y.sum()), "log": np.count_nonzero(y), "identity": n}[link.name]
+    if np.count_nonzero(~kept) > max(3, events / 5):
+        order = np.argsort(~kept, kind="stable")
+        chosen = np.sort(order[double_selection(link, x[:n, order], y, offset, targets, int(kept.sum()))])
+        x, kept = x[:, chosen], kept[chosen]
+        penalty, blocks = np.full(len(kept), WEAK), None
+    else:
+        penalty, blocks = np.where(kept, WEAK, 4.0), np.where(kept, FIXED, 0)
+    ridge = fit_ridge(link, Design(x[:n]), y, offset, Ridge(np.zeros(len(kept)), penalty), blocks)
+    return FirstStep(sample, x, intercept, ridge)
+
+
+def separation(link: Link, y: Array, target: Array, intercept: bool) -> int:
+    """−1 or 1 if the likelihood rises for ever as β goes to that infinity, else 0."""
+    if link.name == "identity":
+        return 0
+    could_rise = y < 1 if link.name == "logit" else np.ones(len(y), dtype=bool)
+    for side in (-1, 1):
+        low, high = (side * target[could_rise]).max(initial=-math.inf), (side * target[y > 0]).min(initial=math.inf)
+        if low <= high if intercept else low <= 0 <= high:
+            return side
+    return 0
+
+
+def infer(first: FirstStep, j: int, clustered: bool) -> tuple[Effect, Array]:
+    """The effect of column ``j``, and a vector whose products with other targets' give their correlation."""
+    sample, n = first.sample, first.sample.n
+    target, others = first.x[:, j], np.delete(first.x, j, axis=1)
+    start = Ridge(np.delete(first.ridge.coef, j), np.delete(first.ridge.penalty, j))
+
+    def shift(b: float) -> Array:
+        if not others.shape[1]:
+            return b * target
+        offset = sample.baseline[:n] + b * target[:n]
+        return b * target + others @ fit_ridge(sample.link, Design(others[:n]), sample.y[:n], offset, start).coef
+
+    edge = separation(sample.link, sample.y[:n], target[:n], first.intercept)
+    test = ScoreTest(sample, target, shift, np.ones(len(target)), edge, others if others.shape[1] else None)
+    guess = 0.0 if edge else float(first.ridge.coef[j])
+    terms = test.terms(guess)
+    if sample.link.name == "logit" and not clustered:
+        return test.effect(guess), terms.weights * np.sqrt(terms.slope)
+
+    # The model does not fix the variance. Take the sandwich, corrected for leverage, with Satterthwaite's df.
+    model = np.bincount(sample.clusters, terms.weights**2 * terms.slope)
+    leverage = model / model.sum()
+    df = 1 / (leverage @ leverage) - 1
+    if df < 0.9 or n <= first.x.shape[1]:
+        return Effect("no estimate: too few independent rows or clusters"), np.zeros(len(model))
+    scores = terms.weights * terms.residuals
+    scores[:n] *= math.sqrt(n / (n - others.shape[1]))
+    influence = np.bincount(sample.clusters, scores) / np.sqrt(1 - leverage)
+    dispersion = float(influence @ influence / model.sum())
+    floor = 1e-12 if sample.link.name == "identity" else 1.0
+    test = replace(test, dispersion=1.0 if edge else max(dispersion, floor), df=math.inf if edge else df)
+    return test.effect(guess), influence

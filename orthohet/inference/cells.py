@@ -1,0 +1,129 @@
+"""One effect for each stratum: U holds an indicator of every stratum, and there is no intercept.
+
+A cell is the minority's rows in one stratum. The outcome is binary.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from orthohet.inference import paper
+from orthohet.inference.calibrated import separation
+from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.ridge import Design, Ridge, fit_ridge
+from orthohet.inference.saddlepoint import WeightedSum
+from orthohet.inference.score import Sample, kappa
+from orthohet.inference.scoretest import ScoreTest, solve
+
+NO_REFERENCE = Effect("no estimate: no reference patients to compare with")
+CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
+"""The first step's ridge. It steadies δ; a cell's own β is never shrunk."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A sample, each row's stratum (an integer) and the short list V, standardised."""
+
+    sample: Sample
+    strata: Array
+    adjusters: Array
+
+    @cached_property
+    def present(self) -> Array:
+        """The strata that have a minority row."""
+        return np.unique(self.strata[: self.sample.n])
+
+    @cached_property
+    def comparable(self) -> Array:
+        """The strata that have rows of both groups."""
+        return np.intersect1d(self.present, self.strata[self.sample.n :])
+
+    def rows(self, stratum: int | None) -> Array:
+        """The rows of one stratum, or of all that are comparable."""
+        return np.flatnonzero(np.isin(self.strata, self.comparable) if stratum is None else self.strata == stratum)
+
+    def _centred(self, weights: Array) -> Array:
+        """V less its weighted mean among the minority of the same stratum."""
+        n, size = self.sample.n, self.strata.max() + 1
+        totals = np.maximum(np.bincount(self.strata[:n], weights, size), 1e-300)
+        means = [np.bincount(self.strata[:n], weights * column, size) / totals for column in self.adjusters[:n].T]
+        return self.adjusters - np.array(means).reshape(-1, size).T[self.strata]
+
+    @cached_property
+    def adjustment(self) -> Array:
+        """δ'V at each row. V is centred within strata with the weights of Λ, so Λ vanishes and the cells separate."""
+        sample, n, width = self.sample, self.sample.n, len(self.present)
+        x = np.hstack([self.strata[:n, None] == self.present, self._centred(sample.baseline_slope[:n])[:n]])
+        penalty = np.where(np.arange(x.shape[1]) < width, CELL_PRIOR_SD, SLOPE_PRIOR_SD) ** -2
+        coef = fit_ridge(LOGIT, Design(x), sample.y[:n], sample.baseline[:n], Ridge(0 * penalty, penalty)).coef
+        slope = LOGIT.slope(LOGIT.mean(sample.baseline[:n] + x @ coef))
+        return self._centred(kappa(sample.take(np.arange(n)), slope) * slope) @ coef[width:]
+
+    def test(self, rows: Array, baseline_variance: Callable[[Array], float] | None = None) -> ScoreTest:
+        """The test of a common β in ``rows``. A cluster's rows may depend on each other in any way."""
+        sample, adjustment = self.sample.take(rows), self.adjustment[rows]
+        _, cluster, sizes = np.unique(sample.clusters, return_inverse=True, return_counts=True)
+        target = np.ones(len(rows))
+        edge = separation(LOGIT, sample.y[: sample.n], target[: sample.n], intercept=False)
+        return ScoreTest(
+            sample, target, lambda b: adjustment + b, sizes[cluster], edge, baseline_variance=baseline_variance
+        )
+
+    def calibrated(self) -> dict[int, Effect]:
+        return {s: describe(self.test(self.rows(s))) if s in self.comparable else NO_REFERENCE for s in self.present}
+
+    @cached_property
+    def _design(self) -> Array:
+        """U, then V centred on the minority's mean."""
+        centred = self.adjusters - self.adjusters[: self.sample.n].mean(axis=0)
+        return np.hstack([self.strata[:, None] == self.present, centred])
+
+    def linear_adjustment(self, seed: int) -> Array:
+        """Algorithm 2's coefficients: one for each present stratum, then δ."""
+        return paper.linear_adjustment(self.sample, self._design, False, seed)
+
+    def published(self, start: Array) -> dict[int, Effect]:
+        """Algorithm 1 for each cell in turn, from the linear adjustment ``start``."""
+        return {
+            s: paper.debias(self.sample, self._design, start, j, False)[0] if s in self.comparable else NO_REFERENCE
+            for j, s in enumerate(self.present)
+        }
+
+
+def describe(test: ScoreTest) -> Effect:
+    """A cell's effect, with a status in clinical words."""
+    effect, n, y = test.effect(0.0), test.sample.n, test.sample.y
+    if test.edge:
+        return replace(effect, status="no deaths: upper limit only" if test.edge < 0 else "all died: lower limit only")
+    if effect.status == OK and y[n:].min() == y[n:].max():
+        missing = "survivors" if y[n] else "deaths"
+        return replace(effect, status=f"no reference {missing}: rests on the baseline model")
+    return effect
+
+
+def detectable(test: ScoreTest) -> float:
+    """The smallest excess log odds that a test at 5% would detect with 80% power; infinite if none could be.
+
+    An approximation on the plain count of deaths, which uses no outcome of the minority.
+    """
+    n, sample = test.sample.n, test.sample
+    slope = sample.baseline_slope
+    noise = slope[:n].sum() ** 2 * (slope[n:] @ test.copies[n:]) / slope[n:].sum() ** 2
+
+    def z(deaths: float, b: float, variance: float) -> float:
+        margin = sample.baseline[:n] + b
+        total = WeightedSum(LOGIT, np.ones(n), margin, test.copies[:n], variance)
+        return total.deviate(deaths - LOGIT.mean(margin).sum(), int(deaths == n))
+
+    expected, spread = sample.baseline_mean[:n].sum(), np.sqrt(slope[:n] @ test.copies[:n] + noise)
+    needed = max(1, int(expected + 1.8 * spread))
+    while needed <= n and z(needed, 0.0, noise) < Z_95:
+        needed += 1
+    if needed > n:
+        return np.inf
+    # P(deaths ≥ needed) is close to the mean of the mid-p values at `needed` and one below, so aim halfway.
+    return solve(lambda b: ndtr(z(needed - 0.5, b, noise)) - 0.2, float(np.log(needed / expected)), 0.25)

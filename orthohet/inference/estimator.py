@@ -1,0 +1,212 @@
+"""``RiskHeterogeneity``: the method for any data frame."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from orthohet.errors import InputError
+from orthohet.inference import calibrated, overlap, paper
+from orthohet.inference.effect import OK, Effect
+from orthohet.inference.features import Features, encode
+from orthohet.inference.inputs import Inputs, check_inputs, known_columns
+from orthohet.inference.links import LINKS, Array
+from orthohet.inference.nuisance import LEARNERS, Regression, default_splits, minority_odds
+from orthohet.inference.score import Sample
+from orthohet.inference.terms import ShiftTerms, identified, shift_terms
+
+
+class RiskHeterogeneity(BaseEstimator):
+    """How the effect of chosen covariates on an outcome differs between each group and a reference group.
+
+    The model is E[Y | X] = σ(ξ(X)) in the reference and σ(ξ(X) + β'U + δ'V) in another group. U are the targets.
+
+    Args:
+        link: "logit" for 0/1 outcomes, "identity" for continuous ones, "log" for counts.
+        learner: The baseline (ξ): "xgboost", "glm", "neural" or a scikit-learn estimator.
+        method: "calibrated", which holds its error rates in small groups, or "paper", as published.
+        random_state: The seed of the folds and learners. None draws one.
+        propensity: The learner of group membership (π), chosen like ``learner``.
+        folds: Folds of cross-fitting. By default 5, or 3 from 5,000 reference rows.
+        repeats: Splits to average over. By default 3, or 1 from 5,000 reference rows.
+
+    Attributes:
+        results_: ``summary()`` with a ``status`` in plain words for each row.
+        covariance_: For each group, the covariance of its estimates, as a data frame.
+    """
+
+    def __init__(
+        self,
+        link: str = "logit",
+        learner: Any = "xgboost",
+        method: str = "calibrated",
+        random_state: int | None = 0,
+        *,
+        propensity: Any = "glm",
+        folds: int | None = None,
+        repeats: int | None = None,
+    ) -> None:
+        self.link = link
+        self.learner = learner
+        self.method = method
+        self.random_state = random_state
+        self.propensity = propensity
+        self.folds = folds
+        self.repeats = repeats
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        group: Any,
+        reference: Hashable,
+        targets: Sequence[Hashable] | str,
+        *,
+        adjust: Sequence[Hashable] | None = None,
+        clusters: Any = None,
+        exposure: Any = None,
+        baseline: Any = None,
+    ) -> Self:
+        """Estimate β for every group but the reference. Rows are matched by position.
+
+        Args:
+            X: Covariates: numbers, booleans, text or categories, with or without missing values.
+            y: The outcome.
+            group: Each row's group.
+            reference: The group that the baseline is learnt from.
+            targets: The columns of X to test (U). A categorical one gets an effect for each level.
+            adjust: The columns whose effect may also differ between groups (V). By default all the others.
+            clusters: Labels of rows that depend on each other, such as a person's or a hospital's.
+            exposure: The time at risk, for the log link.
+            baseline: Predicted means to use instead of a learner. They must not have seen their own rows' outcomes.
+
+        Raises:
+            InputError: If the input cannot be fitted. Trouble with only some groups or targets is a warning.
+        """
+        self._check_settings()
+        link = LINKS[self.link]
+        data = check_inputs(link, X, y, group, reference, clusters, exposure, baseline)
+        chosen = known_columns("Target", targets, data.frame)
+        if not chosen:
+            raise InputError("Name at least one column of X in targets.")
+        others = data.frame.columns if adjust is None else known_columns("Adjuster", adjust, data.frame)
+        seed = int(np.random.default_rng(self.random_state).integers(2**31))
+        is_reference = data.group == reference
+        # Fitting a continuous outcome in standard units makes every penalty independent of the user's units.
+        centre, unit = (data.y[is_reference].mean(), data.y[is_reference].std()) if link.name == "identity" else (0, 1)
+        outcome = (data.y - centre) / unit
+
+        rows, joint, covariance = [], [], {}
+        with threadpool_limits(1):
+            terms = shift_terms(data.frame, chosen, [name for name in others if name not in chosen])
+            features = encode(data.frame)
+            if data.baseline is None:
+                margin = self._baseline(Regression(link, features, outcome, is_reference, data.offset), data, seed)
+            else:
+                margin = (data.baseline - centre) / unit
+            units = unit / terms.units
+            for label in sorted(set(data.group[~is_reference]), key=str):
+                member = np.flatnonzero(data.group == label)
+                order = np.concatenate([member, np.flatnonzero(is_reference)])
+                odds = self._odds(features.take(order), len(member), data.clusters[order], label, seed)
+                sample = Sample(link, len(member), outcome[order], margin[order], odds, data.clusters[order])
+                linear, effects, influence = self._compare(sample, terms, order, clusters is not None, seed)
+                for name, start, effect, scale in zip(terms.names, linear, effects, units, strict=True):
+                    head = {"group": label, "target": name, "linear_adjustment": start * scale}
+                    rows.append(head | effect.columns(scale) | {"status": effect.status})
+                correlation = _correlation(influence)
+                se = units * [effect.se for effect in effects]
+                covariance[label] = pd.DataFrame(correlation * np.outer(se, se), terms.names, terms.names)
+                joint.append({"group": label} | _joint_test(np.array([e.z for e in effects]), correlation))
+
+        for row in rows:
+            if row["status"] != OK:
+                warnings.warn(f"Target '{row['target']}' in group '{row['group']}': {row['status']}.", stacklevel=2)
+        self.results_, self.covariance_, self._joint = pd.DataFrame(rows), covariance, pd.DataFrame(joint)
+        return self
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each group and target: the linear adjustment, and the debiased estimate with a 95% interval."""
+        check_is_fitted(self)
+        return self.results_.drop(columns="status")
+
+    def joint_test(self) -> pd.DataFrame:
+        """For each group, a chi-squared test that all its targets' effects are zero."""
+        check_is_fitted(self)
+        return self._joint.copy()
+
+    def _check_settings(self) -> None:
+        choices = {"link": LINKS, "method": ("calibrated", "paper"), "learner": LEARNERS, "propensity": LEARNERS}
+        for name, allowed in choices.items():
+            value = getattr(self, name)
+            if not (value in allowed if isinstance(value, str) else allowed is LEARNERS and hasattr(value, "fit")):
+                raise InputError(f"{name}={value!r} is unknown. Choose from {', '.join(allowed)}.")
+        for name, least in (("folds", 2), ("repeats", 1), ("random_state", 0)):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, int | np.integer) or value < least):
+                raise InputError(f"{name} must be a whole number, {least} or more.")
+
+    def _baseline(self, regression: Regression, data: Inputs, seed: int) -> Array:
+        if self.method == "paper":
+            return regression.in_sample(self.learner, seed)
+        folds, repeats = default_splits(int(regression.known.sum()))
+        available = len(np.unique(data.clusters[regression.known]))
+        if available < 2:
+            raise InputError("The reference group is one cluster, which cannot be cross-fitted. Use finer clusters.")
+        folds = min(self.folds or folds, available)
+        return regression.cross_fitted(self.learner, data.clusters, seed, folds, self.repeats or repeats)
+
+    def _odds(self, features: Features, n: int, clusters: Array, label: Hashable, seed: int) -> Array:
+        odds = minority_odds(features, np.arange(len(clusters)) >= n, self.propensity, clusters, seed)
+        if (share := overlap.unsupported(odds, n)) > 0.1:
+            column = overlap.most_different(features.frame.iloc[features.rows], n)
+            message = (
+                f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
+                f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."
+            )
+            if share > 0.9:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=3)
+        return odds
+
+    def _compare(
+        self, sample: Sample, terms: ShiftTerms, order: Array, clustered: bool, seed: int
+    ) -> tuple[Array, list[Effect], list[Array | None]]:
+        """One group's linear adjustment, and its effect and influence for each target."""
+        x, count, y = terms.x[order], len(terms.names), sample.y[: sample.n]
+        if terms.intercept and y.min() == y.max():
+            return np.full(count, np.nan), [Effect("no estimate: the outcome does not vary")] * count, [None] * count
+        linear = paper.linear_adjustment(sample, x, terms.intercept, seed)
+        first = calibrated.first_step(sample, x, count, terms.free, terms.intercept) if self.method != "paper" else None
+        results: list[tuple[Effect, Array | None]] = []
+        for j in range(count):
+            if not identified((x if first is None else first.x)[: sample.n], j) or not x[sample.n :, j].any():
+                results.append((Effect("no estimate: the target is constant or collinear within a group"), None))
+            elif first is None:
+                results.append(paper.debias(sample, x, linear, j, terms.intercept))
+            else:
+                results.append(calibrated.infer(first, j, clustered))
+        return linear[:count], [effect for effect, _ in results], [influence for _, influence in results]
+
+
+def _correlation(influence: list[Array | None]) -> Array:
+    correlation = np.full((len(influence),) * 2, np.nan)
+    if known := {j: v / np.linalg.norm(v) for j, v in enumerate(influence) if v is not None and v.any()}:
+        vectors = np.array(list(known.values()))
+        correlation[np.ix_(list(known), list(known))] = vectors @ vectors.T
+    return correlation
+
+
+def _joint_test(z: Array, correlation: Array) -> dict[str, float]:
+    """z'R⁻¹z over the targets that were tested. With Wald's z this is Wald's test."""
+    tested = ~np.isnan(z * correlation.diagonal())
+    z, correlation = z[tested], correlation[np.ix_(tested, tested)]
+    df = int(np.linalg.matrix_rank(correlation, 1e-8)) if len(z) else 0
+    statistic = float(z @ np.linalg.pinv(correlation, 1e-8) @ z) if df else np.nan
+    return {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}

@@ -1,0 +1,122 @@
+"""Flexible learners. Each is fitted on some rows and returns link-scale predictions for others."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xgboost
+from sklearn.base import clone, is_classifier
+from sklearn.compose import ColumnTransformer
+from sklearn.utils.validation import has_fit_parameter
+
+from orthohet.errors import InputError
+from orthohet.inference.features import Features
+from orthohet.inference.links import Array, Link
+
+OBJECTIVES = {"logit": "binary:logistic", "identity": "reg:squarederror", "log": "count:poisson"}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Fit on the rows ``train``, stop early on ``check`` if it is not empty, and predict the rows ``test``.
+
+    ``offset`` is the log exposure, or zero, for every row.
+    """
+
+    link: Link
+    features: Features
+    y: Array
+    offset: Array
+    train: Array
+    check: Array
+    test: Array
+    seed: int
+
+
+def boost(task: Task, start: Array) -> Array:
+    """Trees of depth 3 on top of the margin ``start``: 150 rounds at rate 0.1, or stopped early if there is a check."""
+    features = task.features
+    x = np.column_stack([features.codes, features.dense, start - task.offset]).astype(np.float32)
+    types = ["c"] * len(features.levels) + ["q"] * (features.dense.shape[1] + 1)
+
+    def matrix(rows: Array, **more: Any) -> xgboost.DMatrix:
+        return xgboost.DMatrix(x[rows], base_margin=start[rows], feature_types=types, nthread=1, **more)
+
+    # One thread a fit, so that sums are taken in one order on any machine; the folds run side by side instead.
+    settings = {"objective": OBJECTIVES[task.link.name], "max_depth": 3, "eta": 0.1, "nthread": 1, "max_bin": 32}
+    settings |= {"max_cat_to_onehot": 10_000, "seed": task.seed, "base_score": 0.5}
+    train = matrix(task.train, label=task.y[task.train])
+    if not len(task.check):
+        return xgboost.train(settings, train, 150).predict(matrix(task.test), output_margin=True).astype(float)
+    booster = xgboost.Booster(settings | {"eta": 0.2, "min_child_weight": 5, "lambda": 20}, [train])
+    check = matrix(task.check)
+    best_loss, best = task.link.loss(start[task.check], task.y[task.check]), 0
+    for rounds in range(1, 501):
+        booster.update(train, rounds - 1)
+        loss = task.link.loss(booster.predict(check, output_margin=True).astype(float), task.y[task.check])
+        if loss < best_loss:
+            best_loss, best = loss, rounds
+        if rounds - best >= 8:
+            break
+    if not best:
+        return start[task.test]
+    return booster.predict(matrix(task.test), output_margin=True, iteration_range=(0, best)).astype(float)
+
+
+def network(task: Task) -> Array:
+    """One hidden layer of 16 units, trained by Adam for 20 passes, or until the check's loss stops falling."""
+    from sklearn.neural_network import MLPClassifier, MLPRegressor
+
+    link, x = task.link, task.features.matrix().astype(np.float32)
+    settings = {"hidden_layer_sizes": (16,), "learning_rate_init": 0.01, "alpha": 0.02, "random_state": task.seed}
+    settings["batch_size"] = min(512, max(1, len(task.train) // 16))
+    exposure = np.exp(task.offset[task.train])
+    unit = task.y[task.train].sum() / exposure.sum() if link.name == "log" else 1.0
+    if link.name == "logit":
+        model, y, more = MLPClassifier(**settings), task.y[task.train], {"classes": [0, 1]}
+    else:
+        model = MLPRegressor(loss="poisson" if link.name == "log" else "squared_error", **settings)
+        y, more = task.y[task.train] / exposure / unit, {"sample_weight": exposure / exposure.mean()}
+
+    def margin(rows: Array) -> Array:
+        return link.inverse(unit * _mean(model, x[rows])) + task.offset[rows]
+
+    train, best_loss, best, prediction = x[task.train], np.inf, 0, None
+    for epoch in range(100 if len(task.check) else 20):
+        model.partial_fit(train, y, **more)
+        if len(task.check):
+            if (loss := link.loss(margin(task.check), task.y[task.check])) < best_loss:
+                best_loss, best, prediction = loss, epoch, margin(task.test)
+            if epoch - best >= 2:
+                break
+    return margin(task.test) if prediction is None else prediction
+
+
+def estimator(task: Task, template: Any) -> Array:
+    """A clone of any scikit-learn estimator. A pipeline that starts with a ColumnTransformer gets the raw frame."""
+    model, link, features = clone(template), task.link, task.features
+    unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+    model.set_params(**dict.fromkeys(unseeded, task.seed))
+    steps = getattr(model, "steps", None)
+    raw = steps and isinstance(steps[0][1], ColumnTransformer)
+    x = features.frame.iloc[features.rows].iloc if raw else features.matrix()
+    train = np.concatenate([task.train, task.check])
+    exposure, weights = np.exp(task.offset[train]), {}
+    if is_classifier(model) and (link.name != "logit" or not hasattr(model, "predict_proba")):
+        raise InputError(
+            f"{type(model).__name__} cannot give the mean of this outcome. "
+            "Use a regressor, or with link='logit' a classifier that has predict_proba."
+        )
+    if task.offset.any() and has_fit_parameter(steps[-1][1] if steps else model, "sample_weight"):
+        weights = {f"{steps[-1][0]}__sample_weight" if steps else "sample_weight": exposure}
+    model.fit(x[train], task.y[train] / exposure, **weights)
+    mean = _mean(model, x[task.test])
+    if link.name != "identity":  # a forest can predict exactly 0, which is infinitely far on the link scale
+        mean = np.maximum(mean, 0.01 * task.y[train].sum() / exposure.sum())
+    if link.name == "logit":
+        mean = np.minimum(mean, 1 - 0.01 * (1 - task.y[train].mean()))
+    return link.inverse(mean) + task.offset[task.test]
+
+
+def _mean(model: Any, x: Any) -> Array:
+    return np.asarray(model.predict_proba(x)[:, 1] if is_classifier(model) else model.predict(x), dtype=float)

@@ -1,0 +1,63 @@
+"""The method as published: Algorithms 2 and 1, and the sandwich variance."""
+
+import numpy as np
+
+from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.lasso import cross_validated_lasso, weighted_lasso
+from orthohet.inference.links import Array
+from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.score import Sample, kappa, projection, score
+
+NO_ROOT = "no estimate: the score has no root"
+
+
+def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
+    """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``.
+
+    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column.
+    """
+    n, width = sample.n, x.shape[1]
+    x, y, offset = x[:n], sample.y[:n], sample.baseline[:n]
+    if width - intercept > 10 or n < 5 * width:
+        shift = int(intercept)
+        return np.roll(cross_validated_lasso(sample.link, np.roll(x, shift, axis=1), y, offset, shift, seed), -shift)
+    start = Ridge(np.zeros(width), np.full(width, UNPENALISED))
+    return fit_ridge(sample.link, Design(x), y, offset, start, tol=1e-10).coef
+
+
+def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> tuple[Effect, Array]:
+    """Algorithm 1 for column ``j``, from the linear adjustment ``start``. Also returns each cluster's influence."""
+    link, n = sample.link, sample.n
+    minority, target, others = sample.take(np.arange(n)), x[:n, j], np.delete(x[:n], j, axis=1)
+    beta, shift, step = float(start[j]), x @ start, np.inf
+    weight = kappa(sample, link.slope(link.mean(sample.baseline + shift)))
+    reference_sums = score(sample, np.ones(len(x)), shift, weight)[n:] @ x[n:]  # κ is fixed, so these are too
+    for _ in range(100):
+        # The algorithm's box omits (1−T) from these weights; the text has it, and orthogonality needs it.
+        weights = weight[:n] * link.slope(link.mean(minority.baseline + shift[:n]))
+        contrast = np.insert(-_projection(target, others, weights, intercept), j, 1.0)
+        direction = x[:n] @ contrast
+        information = weights @ direction**2
+        if information < 1e-10:
+            break
+        if abs(step) <= 1e-4:
+            scores = score(sample, x @ contrast, shift, weight)
+            influence = np.bincount(sample.clusters, scores - scores.mean()) / information
+            count = np.count_nonzero(np.bincount(sample.clusters))
+            se = float(np.sqrt(influence @ influence * count / max(count - 1, 1)))
+            return Effect(OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
+        total = score(minority, direction, shift[:n], weight[:n]).sum() + reference_sums @ contrast
+        step = -total / (weights @ (direction * target))
+        if link.name != "identity":  # a full Newton step from zero can overshoot a root that exists
+            step /= max(1.0, abs(step) * np.abs(target).max() / 2)
+        beta += step
+        shift[:n] += step * target
+    return Effect(NO_ROOT), np.zeros(sample.clusters.max() + 1)
+
+
+def _projection(target: Array, others: Array, weights: Array, intercept: bool) -> Array:
+    """Λ, by a lasso when V is high-dimensional: over 10 columns, with under 5 rows each."""
+    if others.shape[1] <= max(10, len(target) / 5):
+        return projection(target, others, weights)
+    shift = int(intercept)
+    return np.roll(weighted_lasso(np.roll(others, shift, axis=1), target, weights, shift), -shift)

@@ -1,0 +1,60 @@
+"""The Neyman-orthogonal score of Xu, Maity and Dubin (2026), section 2.2.
+
+    η = ξ(X) + β'U + δ'V
+    κ = π σ'(ξ) / (π σ'(ξ) + (1−π) σ'(η))
+    Λ = the least-squares fit of U on V, with weights (1−T) κ σ'(η)
+    S = (U − ΛV) [ (1−T) κ (σ(η) − Y) − T (1−κ) (σ(ξ) − Y) ]
+
+Here ξ is the ``baseline``, η − ξ the ``shift``, (1−π)/π the ``odds``, Λ the ``projection`` and U − ΛV the ``direction``.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from orthohet.inference.links import Array, Link
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One minority and the reference, with the nuisance functions at each row. The first ``n`` rows are the minority."""
+
+    link: Link
+    n: int
+    y: Array
+    baseline: Array
+    odds: Array
+    clusters: Array
+
+    @cached_property
+    def baseline_mean(self) -> Array:
+        return self.link.mean(self.baseline)
+
+    @cached_property
+    def baseline_slope(self) -> Array:
+        return self.link.slope(self.baseline_mean)
+
+    def take(self, rows: Array) -> "Sample":
+        """The sample at these row numbers, which must be in increasing order."""
+        n = int(np.searchsorted(rows, self.n))
+        return Sample(self.link, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows])
+
+
+def kappa(sample: Sample, shifted_slope: Array) -> Array:
+    return sample.baseline_slope / (sample.baseline_slope + sample.odds * shifted_slope)
+
+
+def projection(target: Array, others: Array, weights: Array) -> Array:
+    """Λ, from minority rows."""
+    weighted = others.T * weights
+    gram = weighted @ others
+    return np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), weighted @ target)
+
+
+def score(sample: Sample, direction: Array, shift: Array, weight: Array) -> Array:
+    """S at each row; ``weight`` is κ."""
+    n = sample.n
+    minority = weight[:n] * (sample.link.mean(sample.baseline[:n] + shift[:n]) - sample.y[:n])
+    reference = (1 - weight[n:]) * (sample.baseline_mean[n:] - sample.y[n:])
+    return direction * np.concatenate([minority, -reference])

@@ -1,0 +1,130 @@
+"""Test β = b with the score itself, and invert the test for an interval."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri, stdtr
+
+from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.links import Array
+from orthohet.inference.saddlepoint import WeightedSum
+from orthohet.inference.score import Sample, kappa, projection
+
+REACH = 16.0
+"""An interval that is still open this far from where the search began, on the link scale, is open for good."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The score at one b: −ΣS = Σ weights·residuals. ``slope`` is each row's model variance, ``information`` N·A."""
+
+    weights: Array
+    residuals: Array
+    slope: Array
+    margin: Array
+    information: float
+
+
+@dataclass(frozen=True)
+class ScoreTest:
+    """The test of one target (U). ``shift`` gives η − ξ at each row, under β = b.
+
+    ``others`` is V, or None if Λ vanishes. ``edge`` is −1 or 1 if the outcomes separate, and push β to that infinity.
+    ``copies`` counts the rows that each row may depend on. ``dispersion`` and ``df`` widen the test where the variance
+    is estimated. ``baseline_variance`` gives further variance of ΣS, from its derivative by each row's ξ.
+    """
+
+    sample: Sample
+    target: Array
+    shift: Callable[[float], Array]
+    copies: Array
+    edge: int
+    others: Array | None = None
+    dispersion: float = 1.0
+    df: float = math.inf
+    baseline_variance: Callable[[Array], float] | None = None
+
+    def terms(self, b: float) -> Terms:
+        """κ and Λ are evaluated at b, since the score is orthogonal only there."""
+        sample, n = self.sample, self.sample.n
+        margin = sample.baseline + self.shift(b)
+        mean = sample.link.mean(margin)
+        slope = sample.link.slope(mean)
+        weight = kappa(sample, slope)
+        direction = self.target
+        if self.others is not None:
+            direction = direction - self.others @ projection(direction[:n], self.others[:n], weight[:n] * slope[:n])
+        weight[n:] *= -sample.odds[n:] * slope[n:] / sample.baseline_slope[n:]  # κ − 1, without cancellation
+        slope = np.concatenate([slope[:n], sample.baseline_slope[n:]])
+        residuals = sample.y - np.concatenate([mean[:n], sample.baseline_mean[n:]])
+        weights = weight * direction
+        pull = weights * direction * slope
+        # With the true π both groups pull equally on average. Making that exact cancels an error in ξ along the target.
+        information = float(pull[:n].sum())
+        weights[n:] *= information / max(-float(pull[n:].sum()), 1e-300)
+        return Terms(weights, residuals, slope, margin[:n], information)
+
+    def _variances(self, terms: Terms) -> tuple[float, float]:
+        """The variance of ΣS: the minority's part, and the part that is taken as normal."""
+        n, sensitivity = self.sample.n, terms.weights * terms.slope
+        rows = sensitivity * terms.weights * self.copies
+        extra = self.baseline_variance(sensitivity) if self.baseline_variance else 0.0
+        return float(rows[:n].sum()), float(rows[n:].sum()) + extra + 1e-300
+
+    def z(self, b: float) -> float:
+        """The normal deviate of the test of β = b, positive if the data ask for a larger β."""
+        n, terms = self.sample.n, self.terms(b)
+        total = WeightedSum(self.sample.link, terms.weights[:n], terms.margin, self.copies[:n], self._variances(terms)[1])
+        z = total.deviate(float(terms.weights @ terms.residuals), self.edge) / math.sqrt(self.dispersion)
+        return z if math.isinf(self.df) else math.copysign(ndtri(max(stdtr(self.df, -abs(z)), 1e-300)), z)
+
+    def se(self, b: float) -> float:
+        terms = self.terms(b)
+        return math.sqrt(self.dispersion * sum(self._variances(terms))) / max(terms.information, 1e-300)
+
+    def estimate(self, start: float) -> float:
+        """The root of ΣS, which is infinite if the outcomes separate."""
+
+        def standardised(b: float) -> float:
+            terms = self.terms(b)
+            return float(terms.weights @ terms.residuals) / math.sqrt(sum(self._variances(terms)))
+
+        return self.edge * math.inf if self.edge else solve(standardised, start, 0.25)
+
+    def effect(self, start: float) -> Effect:
+        """The estimate, searched for from ``start``, and the interval of every b that is not rejected at 5%."""
+        z, estimate = cache(self.z), self.estimate(start)
+        finite = math.isfinite(estimate)
+        centre, se = (estimate, self.se(estimate)) if finite else (start, math.nan)
+
+        def limit(side: int) -> float:
+            if side * estimate == math.inf:
+                return estimate
+            step = min(se, 1.0) if finite else 1.0
+            found = solve(lambda b: z(b) + side * Z_95, centre + side * Z_95 * step, step / 4)
+            if (side * found < 0) != (side * z(0.0) < -Z_95):  # z is not monotone here: agree with the p-value
+                found = solve(lambda b: z(b) + side * Z_95, 0.0, step / 4)
+            return found
+
+        low, high = limit(-1), limit(1)
+        if not finite:
+            side = "an upper" if estimate < 0 else "a lower"
+            return Effect(f"the outcomes separate: only {side} limit", ci_low=low, ci_high=high, z=z(0.0))
+        status = OK if math.isfinite(high - low) else "too little data: the interval is open"
+        return Effect(status, estimate, se, low, high, z(0.0))
+
+
+def solve(decreasing: Callable[[float], float], start: float, step: float) -> float:
+    """The root of a decreasing function nearest to ``start``, or an infinity if there is none within reach."""
+    function = cache(decreasing)
+    side, near = (1 if function(start) > 0 else -1), start
+    while abs(near - start) < REACH:
+        far = near + side * step
+        if side * function(far) <= 0:
+            return float(brentq(function, near, far, xtol=1e-6))
+        near, step = far, min(2 * step, 2.0)
+    return side * math.inf

@@ -1,0 +1,1 @@
+"""Clinical concepts in SQL, one a file."""
