@@ -79,6 +79,7 @@ class Twist:
 
     Minorities are ``younger`` by years and ``sicker`` by SDs. Within each group, their share of a diagnosis goes with
     its risk to the power ``mix``. ``interaction`` multiplies age by severity, in SDs, in the log odds.
+    The smaller ``spread`` is, the fewer hospitals a minority attends.
     """
 
     younger: float = 4.0
@@ -86,6 +87,7 @@ class Twist:
     mix: float = 0.0
     interaction: float = 0.0
     hospital_sd: float = 0.0
+    spread: float = 0.3
 
 
 @cache
@@ -112,7 +114,7 @@ def draw_people(rng: np.random.Generator, ethnicity: NDArray[Any], twist: Twist)
             tilted = share * table["risk"] ** twist.mix
             share = tilted * (np.bincount(group, share) / np.bincount(group, tilted))[group]
             share = share * [MORE_COMMON.get((name, g), 1.0) for g in table["group"]]
-            reach = sizes * rng.gamma(0.04 if name == "Native American" else 0.3, size=HOSPITALS)
+            reach = sizes * rng.gamma(0.04 if name == "Native American" else twist.spread, size=HOSPITALS)
         diagnosis[rows] = rng.choice(len(share), len(rows), p=share / share.sum())
         hospital[rows] = rng.choice(HOSPITALS, len(rows), p=reach / reach.sum())
     age = table["age"][diagnosis] + 47 - rng.gamma(9, 5, n) - twist.younger * (ethnicity != "Caucasian")
@@ -164,7 +166,7 @@ def draw_stays(rng: np.random.Generator, people: Columns, twist: Twist) -> Colum
         return np.nan_to_num(values)
 
     excess = known(stays["apache_log_odds"] - typical)
-    baseline = typical - 0.42 + 0.8 * excess + 0.012 * age + 0.3 * known(stays["ventilated"])
+    baseline = typical - 0.54 + 0.8 * excess + 0.012 * age + 0.3 * known(stays["ventilated"])
     baseline += 0.04 * known(15 - stays["glasgow"]) + 0.3 * (stays["mean_bp"] < 50) - 0.3 * stays["elective"]
     baseline += 0.2 * known(np.log(stays["bun"] / 20)) + 0.25 * (stays["admission_source"] == "Floor")
     baseline += sum(effect * known(stays[name]) for name, (_, effect) in ILLNESSES.items())

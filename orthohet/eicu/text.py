@@ -19,7 +19,10 @@ def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if head.startswith(mark):
             return encoding
-    for encoding, zeros, letters in (("utf-16-le", head[1:16:2], head[:16:2]), ("utf-16-be", head[:16:2], head[1:16:2])):
+    for encoding, zeros, letters in (
+        ("utf-16-le", head[1:16:2], head[:16:2]),
+        ("utf-16-be", head[:16:2], head[1:16:2]),
+    ):
         if zeros and not any(zeros) and all(letters):
             return encoding
     return None

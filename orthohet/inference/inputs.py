@@ -116,7 +116,9 @@ def _outcome(link: Link, column: pd.Series) -> Array:
 def _check_groups(y: Array, labels: pd.Series, reference: Hashable) -> None:
     is_reference = (labels == reference).to_numpy(dtype=bool)
     if not is_reference.any():
-        raise InputError(f"No row of '{labels.name}' is in the reference group {reference!r}.{suggest(reference, labels)}")
+        raise InputError(
+            f"No row of '{labels.name}' is in the reference group {reference!r}.{suggest(reference, labels)}"
+        )
     if is_reference.all():
         raise InputError(f"Every row of '{labels.name}' is in the reference group, so there is nothing to compare.")
     if labels.nunique() > 100:

@@ -28,7 +28,9 @@ class WeightedSum:
 
         ``edge`` is −1 or 1 if the outcomes are the lowest or highest possible, as when nobody died.
         """
-        spread = math.sqrt((self.weights**2 * self.copies) @ self.link.slope(self.link.mean(self.margin)) + self.variance)
+        spread = math.sqrt(
+            (self.weights**2 * self.copies) @ self.link.slope(self.link.mean(self.margin)) + self.variance
+        )
         if self.link.name == "identity":
             return observed / spread
         if abs(observed) <= 1e-4 * spread or edge * observed < 0:

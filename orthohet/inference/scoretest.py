@@ -78,7 +78,9 @@ class ScoreTest:
     def z(self, b: float) -> float:
         """The normal deviate of the test of β = b, positive if the data ask for a larger β."""
         n, terms = self.sample.n, self.terms(b)
-        total = WeightedSum(self.sample.link, terms.weights[:n], terms.margin, self.copies[:n], self._variances(terms)[1])
+        total = WeightedSum(
+            self.sample.link, terms.weights[:n], terms.margin, self.copies[:n], self._variances(terms)[1]
+        )
         z = total.deviate(float(terms.weights @ terms.residuals), self.edge) / math.sqrt(self.dispersion)
         return z if math.isinf(self.df) else math.copysign(ndtri(max(stdtr(self.df, -abs(z)), 1e-300)), z)
 

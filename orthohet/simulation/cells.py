@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.inference.cells import Cells
 from orthohet.inference.effect import Effect
+from orthohet.inference.links import LOGIT
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.inference.sensitivity import WithinSites
 from orthohet.simulation.rates import rate
@@ -34,7 +35,7 @@ SCENARIOS = {
     "diagnosis_mix": Scenario(Twist(mix=1.0)),
     "missed_interaction": Scenario(Twist(younger=12, sicker=0.6, interaction=-0.5), learner="glm"),
     "demo_size": Scenario(sizes=DEMO_SIZES),
-    "hospitals": Scenario(Twist(hospital_sd=0.4)),
+    "hospitals": Scenario(Twist(hospital_sd=0.4, spread=0.05), PAPER_SIZES | {"African American": 5_000}),
 }
 
 
@@ -48,6 +49,7 @@ def replicate(scenario: str, index: int, seed: int) -> list[dict[str, Any]]:
     cohort, truth, planted_deaths = draw_cohort(rng, design.sizes, design.twist, EFFECTS)
     settings = Settings(learner=design.learner, seed=index)
     study, published = Study(cohort, settings), Study(cohort, settings.model_copy(update={"method": "paper"}))
+    expected = pd.Series(LOGIT.mean(truth)).groupby([cohort.ethnicity, cohort.diagnosis]).sum().to_dict()
     rows: list[dict[str, Any]] = []
 
     def record(arm: str, method: str, ethnicity: str, cells: Cells, effects: dict[Any, Effect]) -> None:
@@ -57,7 +59,7 @@ def replicate(scenario: str, index: int, seed: int) -> list[dict[str, Any]]:
                 beta = EFFECTS.get((ethnicity, diagnosis), 0.0) if arm == "planted" else 0.0
                 rows.append(
                     {"scenario": scenario, "replicate": index, "arm": arm, "method": method, "ethnicity": ethnicity}
-                    | {"diagnosis": diagnosis, "truth": beta}
+                    | {"diagnosis": diagnosis, "truth": beta, "expected": expected.get((ethnicity, diagnosis), np.nan)}
                     | effect.columns()
                 )
 
@@ -68,11 +70,17 @@ def replicate(scenario: str, index: int, seed: int) -> list[dict[str, Any]]:
             comparison = study.compare(ethnicity, baseline)
             cells, order = comparison.cells, comparison.rows
             if scenario == "hospitals":
-                for method, tester in (("plain", cells), ("within hospitals", WithinSites(cells, study.hospitals[order]))):
+                for method, tester in (
+                    ("plain", cells),
+                    ("within hospitals", WithinSites(cells, study.hospitals[order])),
+                ):
                     tests = {s: Effect("", z=tester.test(cells.rows(s)).z(0.0)) for s in [None, *cells.comparable]}
                     record("null", method, ethnicity, cells, tests)
                 continue
-            for arm, died in (("null", study.died), ("planted", np.where(study.is_reference, study.died, planted_deaths))):
+            for arm, died in (
+                ("null", study.died),
+                ("planted", np.where(study.is_reference, study.died, planted_deaths)),
+            ):
                 fitted, as_published, oracle = (
                     replace(cells, sample=replace(cells.sample, y=died[order], baseline=margin[order]))
                     for margin in (baseline, in_sample, truth)
@@ -95,13 +103,18 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
         overall = everything[everything.diagnosis == "All"]
         measures = {f"null p < {level}": (null.p_value < level, null.replicate) for level in (0.05, 0.01, 0.001)}
+        larger = null[null.expected >= 3]
+        measures["null p < 0.05, cells expecting 3+ deaths"] = (larger.p_value < 0.05, larger.replicate)
         any_finding = (null.q < FINDING).groupby(null.replicate).any()
         measures["null studies with a finding"] = (any_finding, any_finding.index.to_series())
         measures["null p < 0.05, all diagnoses together"] = (overall.p_value < 0.05, overall.replicate)
         measures["power"] = (planted.p_value < 0.05, planted.replicate)
         if cells.ci_low.notna().any():
             covered = (planted.ci_low <= planted.truth) & (planted.truth <= planted.ci_high)
-            measures["cells with an interval"] = (np.isfinite(cells.ci_low) | np.isfinite(cells.ci_high), cells.replicate)
+            measures["cells with an interval"] = (
+                np.isfinite(cells.ci_low) | np.isfinite(cells.ci_high),
+                cells.replicate,
+            )
             measures["coverage"] = (covered, planted.replicate)
             for truth, hits in covered.groupby(planted.truth):
                 measures[f"coverage of {truth:g}"] = (hits, planted.replicate[hits.index])

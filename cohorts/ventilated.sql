@@ -1,0 +1,18 @@
+-- Each adult's first stay with ventilation on its first day, as APACHE recorded it.
+WITH "adult in intensive care" AS (
+    SELECT * FROM stays WHERE age >= 18 AND unitstaytype IS DISTINCT FROM 'stepdown/other'
+),
+
+"ventilated on the first day" AS (
+    SELECT * FROM "adult in intensive care" JOIN severity USING (patientunitstayid) WHERE ventilated = 1
+),
+
+"the person's first such stay" AS (
+    SELECT * FROM "ventilated on the first day"
+    QUALIFY row_number() OVER (
+        PARTITION BY uniquepid
+        ORDER BY hospitaldischargeyear, age, patienthealthsystemstayid, hospitaladmitoffset DESC, patientunitstayid
+    ) = 1
+)
+
+SELECT patientunitstayid FROM "the person's first such stay"

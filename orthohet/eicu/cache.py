@@ -1,0 +1,76 @@
+"""The private folder for everything at patient level: loaded tables, and each run's scratch files."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from orthohet.errors import InputError
+
+
+def root() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orthohet"
+    return Path(os.environ.get("ORTHOHET_CACHE") or default).expanduser().absolute()
+
+
+def folder(name: str) -> Path:
+    """A part of the cache, which only its owner can enter."""
+    path = root() / name
+    try:
+        root().mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.mkdir(mode=0o700, exist_ok=True)
+        path.chmod(0o700)
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"Cannot use {path}: {error.strerror}. Set ORTHOHET_CACHE to a folder of your own.") from None
+    return path
+
+
+@contextmanager
+def temporary(parent: Path, prefix: str) -> Iterator[Path]:
+    """A private folder that is removed afterwards. If its process is killed, the next such call removes it."""
+    sweep(parent, prefix)
+    handle, name = tempfile.mkstemp(prefix=prefix, suffix=".lock", dir=parent)
+    os.close(handle)
+    path = Path(name).with_suffix("")
+    try:
+        with FileLock(name, thread_local=False):
+            path.mkdir(mode=0o700)
+            try:
+                yield path
+            finally:
+                shutil.rmtree(path, ignore_errors=True)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def sweep(parent: Path, prefix: str) -> None:
+    """Remove the temporary folders that no living process holds."""
+    for lock in parent.glob(f"{prefix}*.lock"):
+        if lock.with_suffix("").exists():  # its owner takes the lock before it makes the folder
+            with suppress(Timeout, PermissionError), FileLock(lock, timeout=0):
+                shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
+                lock.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with temporary(folder("scratch"), "run-") as path:
+        yield path
+
+
+def entries() -> list[Path]:
+    return sorted((root() / "tables").glob("*-" + "[0-9a-f]" * 32 + ".parquet"))
+
+
+def clear() -> int:
+    """Remove the loaded tables and abandoned scratch files. Returns the bytes of tables freed."""
+    freed = 0
+    for path in entries():
+        freed += path.stat().st_size
+        path.unlink(missing_ok=True)
+    sweep(root() / "scratch", "run-")
+    return freed

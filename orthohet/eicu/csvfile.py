@@ -1,0 +1,160 @@
+"""Bring a table's file to plain CSV, however it was saved. Messages give line numbers, never a line's content."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from orthohet.eicu.schema import Table
+from orthohet.eicu.source import File
+from orthohet.eicu.text import as_utf8, wide_encoding
+from orthohet.errors import InputError
+
+MAX_LINE_BYTES = 1 << 20
+BLANKS = ("", "NA", "NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>")
+NOT_A_VALUE = {"na", "n/a", "none", "null", "nan"}
+"""Further blanks in columns of numbers or fixed choices. In free text they could be real."""
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``columns`` has a name for each field, empty for those to ignore. The header ends on line ``skip``."""
+
+    delimiter: str
+    skip: int
+    columns: list[str]
+
+
+def unpack(file: File, target: Path) -> None:
+    """Decompress to UTF-8 with plain line ends."""
+    with file.open() as stream, target.open("wb") as out:
+        block, rest = stream.read(MAX_LINE_BYTES), b""
+        encoding = wide_encoding(block)
+        decoder = codecs.getincrementaldecoder(encoding)(errors="replace") if encoding else None
+        block = block.removeprefix(codecs.BOM_UTF8)
+        while block:
+            data = rest + (decoder.decode(block).encode() if decoder else block)
+            if b"\0" in data:
+                raise InputError(f"{file} is damaged, or is not a CSV file. Download it again, or save it as CSV.")
+            block = stream.read(MAX_LINE_BYTES)
+            if b"\r" in data:  # a final CR may be half of a CRLF, so it waits for the next block
+                held = b"\r" if block and data.endswith(b"\r") else b""
+                data = data.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held
+            end = data.rfind(b"\n") + 1 if block else len(data)
+            if max(data.find(b"\n"), len(data) - data.rfind(b"\n")) > MAX_LINE_BYTES:
+                raise InputError(f"{file} has a line over the limit of 1 MB. It is damaged, or is not a CSV file.")
+            out.write(as_utf8(data[:end]))
+            rest = data[end:]
+
+
+def find_header(path: Path, table: Table, file: File) -> Layout:
+    """The header is the first line that names a known column, so a title above it does no harm."""
+    known = {*table.needed, *table.numbers, *table.choices}
+    with path.open(encoding="utf-8") as text:
+        lines = list(islice(text, 30))
+    for number, line in enumerate(lines, 1):
+        for delimiter in ",;\t|":
+            columns = [_column_name(name, known) for name in line[:20_000].split(delimiter)]
+            if len(columns) < 2 or not known.intersection(columns):
+                continue
+            if missing := [name for name in table.needed if name not in columns]:
+                raise InputError(f"{file} has no column {', '.join(missing)}. Export the table with all its columns.")
+            if twice := [name for name in columns if name and columns.count(name) > 1]:
+                raise InputError(f"{file} has two columns named {twice[0]}. Remove one.")
+            return Layout(delimiter, number, columns)
+    problem = f"has no header line with the column {table.link}" if lines else "is empty"
+    raise InputError(f"{file} {problem}. Download it again, or export it with its header.")
+
+
+def _column_name(field: str, known: set[str]) -> str:
+    name = field.strip().strip("\"'\ufeff").strip().lower()
+    bare = re.sub(r"[\W_]", "", name)
+    return "" if re.fullmatch(r"unnamed\d*|indexlevel\d+", bare) else bare if bare in known else name
+
+
+def repair(path: Path, target: Path, layout: Layout, table: Table, file: File) -> Layout:
+    """Rewrite a file that DuckDB's strict reader refused, in eICU's own spelling, or name its first faulty line."""
+    numbers = _Numbers()
+    readers = [(i, name, _reader(table, name, numbers)) for i, name in enumerate(layout.columns) if name]
+    with target.open("w", encoding="utf-8", newline="") as out:
+        writer = csv.writer(out, lineterminator="\n")
+        for line, row in _rows(path, layout, file):
+            cleaned = []
+            for i, name, read in readers:
+                value = row[i].strip()
+                try:
+                    cleaned.append("" if value in BLANKS else read(value))
+                    if not cleaned[-1] and name in table.filled:
+                        raise ValueError("is blank, and every row needs it")
+                except ValueError as error:
+                    raise InputError(f"{file}, line {line}: {name} {error}. Correct that line.") from None
+            writer.writerow(cleaned)
+    if numbers.mark == "," and not numbers.certain and layout.delimiter != ";":
+        raise InputError(f"{file}: commas in its numbers could mark decimals or thousands. Save it without them.")
+    return Layout(",", 0, [name for _, name, _ in readers])
+
+
+def _rows(path: Path, layout: Layout, file: File) -> Iterator[tuple[int, list[str]]]:
+    width, line = len(layout.columns), layout.skip + 1
+    least = max(i for i, name in enumerate(layout.columns) if name) + 1
+    with path.open(encoding="utf-8", newline="") as text:
+        reader = csv.reader(islice(text, layout.skip, None), delimiter=layout.delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                if any(field.strip(" \t\x1a") for field in row):
+                    if len(row) < least or any(field.strip() for field in row[width:]):
+                        raise InputError(
+                            f"{file}, line {line}: {len(row)} fields where the header has {width}. "
+                            "The file is damaged or cut short: download it again, or correct that line."
+                        )
+                    yield line, row
+                line = layout.skip + reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"{file}, line {line}: a quotation mark is never closed. Correct that line.") from None
+
+
+class _Numbers:
+    """Reads a file's numbers, which must all use one decimal mark."""
+
+    def __init__(self) -> None:
+        self.mark, self.certain = "", False
+
+    def number(self, value: str) -> str:
+        value = value.lower().replace("−", "-")
+        if value in NOT_A_VALUE or value in ("true", "false"):
+            return {"true": "1", "false": "0"}.get(value, "")
+        if not NUMBER.fullmatch(value) or math.isinf(float(value.replace(",", "."))):
+            raise ValueError("is not a plain number")
+        if mark := "," if "," in value else "." if "." in value else "":
+            if self.mark not in ("", mark):
+                raise ValueError("has a comma where other numbers have a point, or the reverse")
+            self.mark = mark
+            self.certain = self.certain or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value)
+        return value.replace(",", ".")
+
+    def integer(self, value: str) -> str:
+        value = self.number(value)
+        if value and not (float(value).is_integer() and abs(float(value)) < 2**53):
+            raise ValueError("is not a whole number")
+        return value
+
+
+def _reader(table: Table, column: str, numbers: _Numbers) -> Callable[[str], str]:
+    if column not in table.choices:
+        return {"integer": numbers.integer, "number": numbers.number, "text": str}[table.kind(column)]
+    spellings = {"".join(choice.lower().split()): choice for choice in table.choices[column]}
+    spellings |= dict.fromkeys(NOT_A_VALUE, "")
+    expected = "a whole number of years or '> 89'" if column == "age" else ", ".join(table.choices[column])
+
+    def choice(value: str) -> str:
+        found = spellings.get(re.sub(r"\s|[.,]0+$", "", value.lower()))
+        if found is None:
+            raise ValueError(f"has an unknown spelling; it must be blank or one of: {expected}")
+        return found
+
+    return choice

@@ -1,0 +1,78 @@
+"""eICU in a locked DuckDB database: the raw tables and the concepts, and no other file."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from orthohet.eicu.consistency import check_agreement
+from orthohet.eicu.engine import connect, file_literal, limit, literal
+from orthohet.eicu.load import Loaded, load
+from orthohet.eicu.schema import CORE
+from orthohet.eicu.source import Source
+from orthohet.errors import InputError
+
+CONCEPTS = ("stays", "ethnicity", "mortality", "admission_diagnosis", "severity")
+SYNTHETIC_MARK = "synthetic-"
+"""Every synthetic person's ``uniquepid`` begins with this, so the label survives copying and re-saving."""
+RELEASES = {(2_520, 1_841): "demo", (200_859, 139_367): "full"}
+
+
+@dataclass(frozen=True)
+class Database:
+    connection: duckdb.DuckDBPyConnection
+    tables: dict[str, Loaded]
+
+    def describe(self) -> dict[str, Any]:
+        """What data this is ("synthetic", "demo", "full" or "other"), and its files' checksums."""
+        query = f"SELECT count(*), count(DISTINCT uniquepid), bool_or(uniquepid ^@ '{SYNTHETIC_MARK}') FROM patient"
+        stays, people, synthetic = self.connection.execute(query).fetchall()[0]
+        inputs = {
+            name: {
+                "file": table.file.path.name,
+                "sha256": table.sha256,
+                "verified": table.verified,
+                "cached": table.cached,
+            }
+            for name, table in sorted(self.tables.items())
+        }
+        return {"data_kind": "synthetic" if synthetic else RELEASES.get((stays, people), "other"), "inputs": inputs}
+
+
+@contextmanager
+def open_database(data: Path, extra_tables: list[str], scratch: Path, allow_subset: bool) -> Iterator[Database]:
+    tables = load(Source(data), list(dict.fromkeys([*CORE, *extra_tables])), scratch)
+    with connect(scratch / "spill") as connection:
+        for name, table in tables.items():
+            parquet = f"read_parquet({file_literal(table.parquet)}, hive_partitioning = false)"
+            connection.execute(f"CREATE VIEW {name} AS FROM {parquet}")
+        if not connection.execute("FROM patient LIMIT 1").fetchall():
+            raise InputError(f"{tables['patient'].file} has no rows. Download it again.")
+        if not allow_subset:
+            check_agreement(connection, tables)
+        _define_concepts(connection)
+        allowed = [form for table in tables.values() for form in (literal(table.parquet), file_literal(table.parquet))]
+        connection.execute(f"""
+            SET allowed_paths = [{", ".join(allowed)}];
+            SET enable_external_access = false;
+            SET python_enable_replacements = false;
+            SET enable_progress_bar = false;
+            SET errors_as_json = true;
+            SET max_execution_time = {1000 * limit("ORTHOHET_QUERY_SECONDS")};
+            SET lock_configuration = true;
+        """)
+        yield Database(connection, tables)
+
+
+def _define_concepts(connection: duckdb.DuckDBPyConnection) -> None:
+    folder = files("orthohet.sql")
+    header, *groups = csv.reader(folder.joinpath("diagnosis_groups.csv").read_text(encoding="utf-8").splitlines())
+    values = ", ".join(f"({', '.join(map(literal, row))})" for row in groups)
+    connection.execute(f"CREATE TABLE diagnosis_groups AS FROM (VALUES {values}) AS groups({', '.join(header)})")
+    for name in CONCEPTS:
+        connection.execute(f"CREATE TABLE {name} AS {folder.joinpath(f'{name}.sql').read_text(encoding='utf-8')}")

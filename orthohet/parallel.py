@@ -1,0 +1,42 @@
+"""Independent jobs, run here or in local processes. ``flows/spread.py`` offers the same through Prefect and Dask."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from typing import Any
+
+Job = Callable[[], Any]
+Spread = Callable[[Sequence[Job], Callable[[int, Any], None]], None]
+"""Runs picklable jobs in any order, and hands each job's number and result to the callback as it ends."""
+
+
+def serial(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
+    for number, job in enumerate(jobs):
+        done(number, job())
+
+
+def processes(workers: int) -> Spread:
+    def spread(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+        try:
+            numbers = {pool.submit(job): number for number, job in enumerate(jobs)}
+            for future in as_completed(numbers):
+                done(numbers.pop(future), future.result())
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return serial if workers == 1 else spread
+
+
+def _start_worker() -> None:
+    """A worker uses one thread, since the others fill the cores, and ends with its parent even if that is killed."""
+    os.environ.setdefault("ORTHOHET_THREADS", "1")
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
