@@ -1,6 +1,7 @@
 """Errors whose messages are safe to show: none holds a value from a patient's row."""
 
 import difflib
+import os
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -36,7 +37,12 @@ def discreet() -> Iterator[None]:
         where = f" ({error.filename})" if error.filename else ""
         safe = StepError(f"{error.strerror or type(error).__name__}{where}. Put that right and run again.")
     except Exception as error:
+        if os.environ.get("ORTHOHET_DEBUG"):
+            raise
         frames = [f for f in traceback.extract_tb(error.__traceback__) if "orthohet" in f.filename]
         place = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
-        safe = StepError(f"{type(error).__name__}{place}. Its text is withheld, as it could quote patient data.")
+        safe = StepError(
+            f"{type(error).__name__}{place}. Its text is withheld, as it could quote patient data. "
+            "To see it, run with ORTHOHET_DEBUG=1 and --no-prefect."
+        )
     raise safe from None

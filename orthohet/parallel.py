@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import cache
 from typing import Any
 
 Job = Callable[[], Any]
@@ -19,7 +20,7 @@ def serial(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
 
 def processes(workers: int) -> Spread:
     def spread(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), follow_parent)
         try:
             numbers = {pool.submit(job): number for number, job in enumerate(jobs)}
             for future in as_completed(numbers):
@@ -30,7 +31,8 @@ def processes(workers: int) -> Spread:
     return serial if workers == 1 else spread
 
 
-def _start_worker() -> None:
+@cache
+def follow_parent() -> None:
     """A worker uses one thread, since the others fill the cores, and ends with its parent even if that is killed."""
     os.environ.setdefault("ORTHOHET_THREADS", "1")
 

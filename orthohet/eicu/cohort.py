@@ -21,10 +21,11 @@ MAX_GROUPS = {"ethnicity": 30, "diagnosis": 500}
 
 @dataclass(frozen=True)
 class Cohort:
-    """``stays`` is at patient level, in order of id. ``attrition`` has a row for each rule."""
+    """``stays`` is at patient level, in order of id. ``replaced`` names the standard columns that the file replaces."""
 
     stays: pyarrow.Table
     attrition: list[dict[str, Any]]
+    replaced: list[str]
 
 
 def build_cohort(
@@ -55,7 +56,8 @@ def build_cohort(
     connection.execute(f"CREATE OR REPLACE VIEW analysed AS FROM assembled WHERE {condition}")
     _check_groups(connection, file, returned)
     leakage.check_association(connection, file, {_covariate_name(n): _is_numeric(n, k) for n, k in extras.items()})
-    return Cohort(connection.sql(f"FROM analysed ORDER BY {STAY}").to_arrow_table(), attrition)
+    stays = connection.sql(f"FROM analysed ORDER BY {STAY}").to_arrow_table()
+    return Cohort(stays, attrition, [name for name in REPLACEABLE if name in returned])
 
 
 def _covariate_name(name: str) -> str:

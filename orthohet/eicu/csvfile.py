@@ -32,6 +32,8 @@ class Layout:
 
 def unpack(file: File, target: Path) -> None:
     """Decompress to UTF-8 with plain line ends."""
+    if file.path.name.lower().endswith(".parquet"):
+        return _parquet_to_csv(file, target)
     with file.open() as stream, target.open("wb") as out:
         block, rest = stream.read(MAX_LINE_BYTES), b""
         encoding = wide_encoding(block)
@@ -50,6 +52,24 @@ def unpack(file: File, target: Path) -> None:
                 raise InputError(f"{file} has a line over the limit of 1 MB. It is damaged, or is not a CSV file.")
             out.write(as_utf8(data[:end]))
             rest = data[end:]
+
+
+def _parquet_to_csv(file: File, target: Path) -> None:
+    """Parquet's types vary with whoever wrote it, so it goes through the same checks as text."""
+    import pyarrow
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    try:
+        with file.open() as stream:
+            parquet = pyarrow.parquet.ParquetFile(stream)
+            with pyarrow.csv.CSVWriter(str(target), parquet.schema_arrow) as writer:
+                for batch in parquet.iter_batches():
+                    writer.write_batch(batch)
+    except (pyarrow.ArrowException, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{file} is damaged, or is not a Parquet file of plain columns. Export it again.") from None
 
 
 def find_header(path: Path, table: Table, file: File) -> Layout:
@@ -79,11 +99,11 @@ def _column_name(field: str, known: set[str]) -> str:
 
 def repair(path: Path, target: Path, layout: Layout, table: Table, file: File) -> Layout:
     """Rewrite a file that DuckDB's strict reader refused, in eICU's own spelling, or name its first faulty line."""
-    numbers = _Numbers()
+    numbers = Numbers()
     readers = [(i, name, _reader(table, name, numbers)) for i, name in enumerate(layout.columns) if name]
     with target.open("w", encoding="utf-8", newline="") as out:
         writer = csv.writer(out, lineterminator="\n")
-        for line, row in _rows(path, layout, file):
+        for line, row in records(path, layout, file):
             cleaned = []
             for i, name, read in readers:
                 value = row[i].strip()
@@ -94,12 +114,12 @@ def repair(path: Path, target: Path, layout: Layout, table: Table, file: File) -
                 except ValueError as error:
                     raise InputError(f"{file}, line {line}: {name} {error}. Correct that line.") from None
             writer.writerow(cleaned)
-    if numbers.mark == "," and not numbers.certain and layout.delimiter != ";":
-        raise InputError(f"{file}: commas in its numbers could mark decimals or thousands. Save it without them.")
+    numbers.check_unambiguous(layout, file)
     return Layout(",", 0, [name for _, name, _ in readers])
 
 
-def _rows(path: Path, layout: Layout, file: File) -> Iterator[tuple[int, list[str]]]:
+def records(path: Path, layout: Layout, file: File) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, with the line on which it starts."""
     width, line = len(layout.columns), layout.skip + 1
     least = max(i for i, name in enumerate(layout.columns) if name) + 1
     with path.open(encoding="utf-8", newline="") as text:
@@ -118,7 +138,7 @@ def _rows(path: Path, layout: Layout, file: File) -> Iterator[tuple[int, list[st
             raise InputError(f"{file}, line {line}: a quotation mark is never closed. Correct that line.") from None
 
 
-class _Numbers:
+class Numbers:
     """Reads a file's numbers, which must all use one decimal mark."""
 
     def __init__(self) -> None:
@@ -137,6 +157,10 @@ class _Numbers:
             self.certain = self.certain or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value)
         return value.replace(",", ".")
 
+    def check_unambiguous(self, layout: Layout, file: File) -> None:
+        if self.mark == "," and not self.certain and layout.delimiter != ";":
+            raise InputError(f"{file}: commas in its numbers could mark decimals or thousands. Save it without them.")
+
     def integer(self, value: str) -> str:
         value = self.number(value)
         if value and not (float(value).is_integer() and abs(float(value)) < 2**53):
@@ -144,7 +168,7 @@ class _Numbers:
         return value
 
 
-def _reader(table: Table, column: str, numbers: _Numbers) -> Callable[[str], str]:
+def _reader(table: Table, column: str, numbers: Numbers) -> Callable[[str], str]:
     if column not in table.choices:
         return {"integer": numbers.integer, "number": numbers.number, "text": str}[table.kind(column)]
     spellings = {"".join(choice.lower().split()): choice for choice in table.choices[column]}

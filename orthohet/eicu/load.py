@@ -63,10 +63,7 @@ def _is_whole(parquet: Path) -> bool:
 def _convert(database: duckdb.DuckDBPyConnection, file: File, table: Table, scratch: Path) -> Path:
     """DuckDB reads a clean file directly. One that it refuses is first repaired, or refused by line."""
     plain, repaired, parquet = (scratch / f"{table.name}.{suffix}" for suffix in ("csv", "repaired.csv", "parquet"))
-    if file.path.name.lower().endswith(".parquet"):
-        _parquet_to_csv(file, plain)
-    else:
-        csvfile.unpack(file, plain)
+    csvfile.unpack(file, plain)
     layout = csvfile.find_header(plain, table, file)
     try:
         _copy(database, plain, layout, table, parquet)
@@ -80,24 +77,6 @@ def _convert(database: duckdb.DuckDBPyConnection, file: File, table: Table, scra
         if repeats := database.execute(query).fetchall()[0][0]:
             raise InputError(f"{file} has {repeats:,} rows that repeat another's {key}. Remove the repeats.")
     return parquet
-
-
-def _parquet_to_csv(file: File, target: Path) -> None:
-    """Parquet's types vary with whoever wrote it, so it goes through the same checks as text."""
-    import pyarrow
-    import pyarrow.csv
-    import pyarrow.parquet
-
-    try:
-        with file.open() as stream:
-            parquet = pyarrow.parquet.ParquetFile(stream)
-            with pyarrow.csv.CSVWriter(str(target), parquet.schema_arrow) as writer:
-                for batch in parquet.iter_batches():
-                    writer.write_batch(batch)
-    except (pyarrow.ArrowException, OSError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise InputError(f"{file} is damaged, or is not a Parquet file of plain columns. Export it again.") from None
 
 
 def _copy(database: duckdb.DuckDBPyConnection, path: Path, layout: csvfile.Layout, table: Table, target: Path) -> None:

@@ -1,0 +1,55 @@
+"""Does each finding hold?"""
+
+import numpy as np
+import pandas as pd
+
+from orthohet.inference import sensitivity
+from orthohet.inference.cells import describe
+from orthohet.inference.multiplicity import finding_threshold
+from orthohet.study.effects import cell_effects, effects_table
+from orthohet.study.model import Comparison, Study
+from orthohet.study.settings import Settings
+
+COLUMNS = (
+    "ethnicity diagnosis within_estimate within_se within_ci_low within_ci_high within_p_value "
+    "without_hospital_low without_hospital_high without_hospital_p_value deaths_to_undo e_value e_value_interval"
+)
+OTHER_SEEDS = 4
+
+
+def robustness_table(study: Study, effects: pd.DataFrame, comparisons: dict[str, Comparison]) -> pd.DataFrame:
+    """A row for each finding. The checks use the score test under either method."""
+    results = []
+    for index, finding in effects[effects["verdict"] == "finding"].iterrows():
+        comparison = comparisons[finding["ethnicity"]]
+        cells, hospitals = comparison.cells, study.hospitals[comparison.rows]
+        rows = cells.rows(study.diagnoses[1].index(finding["diagnosis"]))
+        within = describe(sensitivity.WithinSites(cells, hospitals).test(rows))
+        risk = finding["expected"] / finding["n"]
+        nearest = finding["ci_low"] if finding["ci_low"] > 0 else finding["ci_high"]
+        results.append(
+            [
+                *finding[["ethnicity", "diagnosis"]],
+                *within.columns().values(),
+                *sensitivity.leave_one_site_out(cells, rows, hospitals, float(np.nan_to_num(finding["estimate"]))),
+                sensitivity.fragility(cells.test(rows), finding_threshold(effects["p_value"].to_numpy(), index)),
+                sensitivity.e_value(finding["estimate"], risk),
+                sensitivity.e_value(nearest, risk),
+            ]
+        )
+    return pd.DataFrame(results, columns=COLUMNS.split())
+
+
+def alternatives(settings: Settings) -> list[tuple[str, int]]:
+    """The learners and seeds to fit again with."""
+    learners = [(learner, settings.seed) for learner in ("xgboost", "glm", "neural") if learner != settings.learner]
+    return learners + [(settings.learner, (settings.seed + k + 1) % 2**31) for k in range(OTHER_SEEDS)]
+
+
+def refit(study: Study, learner: str, seed: int) -> pd.DataFrame:
+    """Every cell's effect under another learner or seed."""
+    other = Study(study.cohort, study.settings.model_copy(update={"learner": learner, "seed": seed}))
+    baseline = other.fit_baseline()
+    effects = effects_table([cell_effects(other, other.compare(name, baseline)) for name in other.minorities])
+    columns = ["ethnicity", "diagnosis", "learner", "seed", "estimate", "ci_low", "ci_high", "p_value", "q_value"]
+    return effects.assign(learner=learner, seed=seed)[columns]

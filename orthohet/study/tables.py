@@ -1,0 +1,43 @@
+"""Result tables on disk: CSV that is the same to the byte on every run, and safe to open in a spreadsheet."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from orthohet.errors import InputError
+
+FORMULA = re.compile(r"(?='*[=+\-@\t\r])")
+"""Text that a spreadsheet would run gets an apostrophe in front, which reading removes."""
+TEXT_COLUMNS = ("ethnicity", "diagnosis", "rule", "covariate", "label", "table")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    def escaped(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+
+    text = {name: column.map(escaped) for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)}
+    return str(
+        table.assign(**text).rename(columns=escaped).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    )
+
+
+def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        (folder / f"{name}.csv").write_bytes(csv_text(table).encode())
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    def plain(value: object) -> object:
+        return value[1:] if isinstance(value, str) and value.startswith("'") and FORMULA.match(value) else value
+
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+    except (OSError, ValueError):
+        raise InputError(f"Cannot read the table {path}: it is missing or damaged. Run that study again.") from None
+    return table.assign(**{name: table[name].map(plain) for name in TEXT_COLUMNS if name in table and len(table)})
+
+
+def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    return {path.stem: read_table(path) for path in sorted(folder.glob("*.csv"))}
