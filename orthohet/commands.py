@@ -115,7 +115,7 @@ def reconcile(settings: "Settings", counts: Path | None, out: Path) -> None:
         match = "exactly" if best["distance"] == 0 else f"to a distance of {best['distance']:.3f}"
         verdict = f"The best of {len(ranking):,} combinations of rules matches the twelve counts {match}."
         if ties > 1:
-            verdict += f" {ties - 1} others with as many rules or more do equally well."
+            verdict += f" {ties} combinations do equally well, and this one has the fewest rules."
         if kind != "full" and counts is None:
             verdict += " No match is to be expected, as this is not the full database."
         # Neighbouring combinations differ by a few patients, so under a minimum cell size no count is given.

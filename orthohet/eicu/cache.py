@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,27 +33,25 @@ def folder(name: str) -> Path:
 def temporary(parent: Path, prefix: str) -> Iterator[Path]:
     """A private folder that is removed afterwards. If its process is killed, the next such call removes it."""
     sweep(parent, prefix)
-    handle, name = tempfile.mkstemp(prefix=prefix, suffix=".lock", dir=parent)
-    os.close(handle)
-    path = Path(name).with_suffix("")
+    path = parent / f"{prefix}{uuid.uuid4().hex}"
+    lock = path.with_suffix(".lock")
     try:
-        with FileLock(name, thread_local=False):
+        with FileLock(lock, thread_local=False):
             path.mkdir(mode=0o700)
             try:
                 yield path
             finally:
                 shutil.rmtree(path, ignore_errors=True)
     finally:
-        Path(name).unlink(missing_ok=True)
+        lock.unlink(missing_ok=True)
 
 
 def sweep(parent: Path, prefix: str) -> None:
     """Remove the temporary folders that no living process holds."""
     for lock in parent.glob(f"{prefix}*.lock"):
-        if lock.with_suffix("").exists():  # its owner takes the lock before it makes the folder
-            with suppress(Timeout, PermissionError), FileLock(lock, timeout=0):
-                shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
-                lock.unlink(missing_ok=True)
+        with suppress(Timeout, PermissionError), FileLock(lock, timeout=0):
+            shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
+            lock.unlink(missing_ok=True)
 
 
 @contextmanager

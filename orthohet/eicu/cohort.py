@@ -53,7 +53,7 @@ def build_cohort(
     attrition = _attrition(connection, rules)
     if empty := [row["rule"] for row in attrition if not row["stays"]]:
         raise file.fault(f"the cohort is empty: no stay is left after '{empty[0]}'. Loosen that rule.")
-    connection.execute(f"CREATE OR REPLACE VIEW analysed AS FROM assembled WHERE {condition}")
+    connection.execute(f"CREATE VIEW analysed AS FROM assembled WHERE {condition}")
     _check_groups(connection, file, returned)
     leakage.check_association(connection, file, {_covariate_name(n): _is_numeric(n, k) for n, k in extras.items()})
     stays = connection.sql(f"FROM analysed ORDER BY {STAY}").to_arrow_table()
@@ -94,7 +94,7 @@ def _assemble(
         f"JOIN {c} USING ({STAY})" for c in ("ethnicity", "mortality", "admission_diagnosis", "severity")
     )
     connection.execute(f"""
-        CREATE OR REPLACE TABLE assembled AS SELECT {", ".join(columns)}
+        CREATE TABLE assembled AS SELECT {", ".join(columns)}
         FROM (FROM stays {concepts}) AS standard JOIN selected ON selected.{STAY} = standard.{STAY}
     """)
 

@@ -50,15 +50,15 @@ def check_association(connection: duckdb.DuckDBPyConnection, file: CohortFile, c
     for name, numeric in covariates.items():
         column = identifier(name)
         # A value held by a third of all deaths and next to no survivors; or an area under the ROC curve near 0 or 1.
-        deadly, area = connection.execute(f"""
+        rows = connection.execute(f"""
             WITH levels AS (SELECT {column} AS level, sum(died) AS dead, count(*) AS n FROM analysed GROUP BY ALL),
             ranked AS (SELECT *, sum(n - dead) OVER (ORDER BY level) - (n - dead) / 2 AS below FROM levels)
             SELECT
                 coalesce(sum(dead) FILTER (n >= 5 AND dead >= 0.95 * n), 0) >= greatest(10, sum(dead) / 3),
                 sum(dead * below) / (sum(dead) * sum(n - dead))
             FROM ranked HAVING sum(dead) >= 10 AND sum(n - dead) >= 10
-        """).fetchone() or (False, 0.5)
-        if deadly or (numeric and abs(area - 0.5) > 0.485):
+        """).fetchall()
+        if any(deadly or (numeric and abs(area - 0.5) > 0.485) for deadly, area in rows):
             raise file.fault(
                 f"the column '{name}' all but decides who died, so it gives the outcome away. Every returned column "
                 "becomes a covariate, so return only what is known on admission."

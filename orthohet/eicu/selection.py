@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import duckdb
 
@@ -13,54 +14,71 @@ from orthohet.eicu.schema import STAY
 from orthohet.errors import suggest
 
 NUMERIC = re.compile(r"BOOLEAN|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)")
+AGE_HINT = "Note that patient.age is text; stays.age is a number."
 Connection = duckdb.DuckDBPyConnection
 
 
 @contextmanager
-def explained(connection: Connection, file: CohortFile) -> Iterator[None]:
-    """Errors in the user's terms. One that arises while rows are read may quote them, so its text is withheld."""
+def explained(connection: Connection, file: CohortFile, query: str = "") -> Iterator[None]:
+    """Errors in the user's terms. ``query`` is the text that is run, if it keeps the lines of the user's file."""
     try:
         yield
+    except duckdb.IOException:
+        raise OSError(0, "The cache's disk is full or cannot be read") from None
     except duckdb.Error as error:
         try:
             details = json.loads(str(error)[str(error).index("{") :])
         except ValueError:
             details = {}
         if isinstance(error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException):
-            message = details.get("exception_message", "the query is not valid").split("\n")[0].rstrip("!.")
-            candidates = str(details.get("candidates", "")).split(",")
-            if details.get("error_subtype") == "COLUMN_NOT_FOUND":
-                message, candidates = f"there is no column '{details['name']}'", [c.split(".")[-1] for c in candidates]
-            missing = re.search(r'does not have a column named "([^"]*)"', message)
-            if missing:
-                candidates = [
-                    row[0] for row in connection.execute("SELECT column_name FROM duckdb_columns()").fetchall()
-                ]
-            hint = suggest(missing[1] if missing else details.get("name", ""), filter(None, candidates))
-            if "VARCHAR" in message:
-                hint = " Note that patient.age is text; stays.age is a number."
-            message = f"{message}.{hint or ' Correct the SQL there.'}"
-        elif isinstance(error, duckdb.InterruptException):
-            message = f"the query ran past the limit of {limit('ORTHOHET_QUERY_SECONDS')} seconds. Check its joins, or raise ORTHOHET_QUERY_SECONDS."
-        elif isinstance(error, duckdb.OutOfMemoryException):
-            message = "the query needs more memory than its limit. Check its joins, or raise ORTHOHET_MEMORY_MB."
-        elif isinstance(error, duckdb.IOException):
-            raise OSError(0, "The cache's disk is full or cannot be read") from None
-        elif isinstance(error, duckdb.ConversionException):
-            message = "a value cannot be converted. Use TRY_CAST; note that patient.age is text and stays.age a number."
+            message = _binding_fault(connection, details)
         else:
-            message = f"the query failed ({type(error).__name__}; its text could quote a patient). Check the SQL there."
-        raise file.fault(message, details.get("position")) from None
+            message = _running_fault(error)
+        raise CohortFile(file.name, query).fault(message, details.get("position") if query else None) from None
+
+
+def _binding_fault(connection: Connection, details: dict[str, str]) -> str:
+    """These arise before any row is read, so DuckDB's own words are safe to pass on."""
+    message = details.get("exception_message", "the query is not valid").split("\n")[0].rstrip("!.")
+    name, candidates = details.get("name", ""), [c.split(".")[-1] for c in details.get("candidates", "").split(",")]
+    if details.get("error_subtype") == "COLUMN_NOT_FOUND":
+        message = f"there is no column '{name}'"
+    elif missing := re.search(r'does not have a column named "([^"]*)"', message):
+        name = missing[1]
+        candidates = [row[0] for row in connection.execute("SELECT column_name FROM duckdb_columns()").fetchall()]
+    hint = f" {AGE_HINT}" if "VARCHAR" in message else suggest(name, filter(None, candidates))
+    return f"{message}.{hint or ' Correct the SQL there.'}"
+
+
+def _running_fault(error: duckdb.Error) -> str:
+    """These can quote a patient's row, so their text is withheld."""
+    if isinstance(error, duckdb.InterruptException):
+        setting = "ORTHOHET_QUERY_SECONDS"
+        return f"the query ran past the limit of {limit(setting)} seconds. Check its joins, or raise {setting}."
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return "the query needs more memory than its limit. Check its joins, or raise ORTHOHET_MEMORY_MB."
+    if isinstance(error, duckdb.ConversionException):
+        return f"a value cannot be converted. Use TRY_CAST. {AGE_HINT}"
+    return f"the query failed ({type(error).__name__}; its text could quote a patient). Check the SQL there."
+
+
+def _run(connection: Connection, file: CohortFile, query: str) -> list[tuple[Any, ...]]:
+    with explained(connection, file, query):
+        return connection.execute(query).fetchall()
+
+
+def _columns(connection: Connection, file: CohortFile, query: str) -> list[tuple[str, str]]:
+    return [(row[0].lower(), row[1]) for row in _run(connection, file, f"DESCRIBE {query}")]
 
 
 def returned_columns(connection: Connection, file: CohortFile) -> dict[str, str]:
-    relation = connection.sql("".join(file.split))
-    names = [name.lower() for name in relation.columns]
+    columns = _columns(connection, file, "".join(file.split))
+    names = [name for name, _ in columns]
     if STAY not in names:
         raise file.fault(f"a cohort must return the column {STAY}. Add it to the last SELECT.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise file.fault(f"the column '{twice[0]}' is returned twice. Name the columns, or join with USING.")
-    returned = dict(zip(names, map(str, relation.types), strict=True))
+    returned = dict(columns)
     for name, kind in returned.items():
         if not (NUMERIC.fullmatch(kind) or (name not in (STAY, "died") and kind.startswith(("VARCHAR", "ENUM")))):
             raise file.fault(f"the column '{name}' has the type {kind}. Return a number, or text for a category.")
@@ -73,20 +91,14 @@ def select(connection: Connection, file: CohortFile) -> list[tuple[str, str]]:
     steps = [
         name
         for name in file.steps
-        if not name.startswith("_")
-        and STAY in map(str.lower, connection.sql(f"{clause} FROM {identifier(name)}").columns)
+        if not name.startswith("_") and STAY in dict(_columns(connection, file, f"{clause} FROM {identifier(name)}"))
     ]
     parts = "".join(
         f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {STAY} FROM {identifier(name)}"
         for i, name in enumerate(steps)
     )
-    head = "CREATE OR REPLACE TABLE results AS "
-    try:
-        connection.execute(f"{head}{clause} SELECT -1 AS __step, * FROM ({main}\n){parts}")
-    except duckdb.ConversionException:
-        connection.execute("".join(file.split)).fetchall()  # fails again, but with positions in the user's own text
-        raise
-    connection.execute("CREATE OR REPLACE VIEW selected AS SELECT * EXCLUDE (__step) FROM results WHERE __step = -1")
+    _run(connection, file, f"CREATE TABLE results AS {clause} SELECT -1 AS __step, * FROM ({main}\n){parts}")
+    connection.execute("CREATE VIEW selected AS SELECT * EXCLUDE (__step) FROM results WHERE __step = -1")
     rows, stays, strangers = connection.execute(
         f"SELECT count(*), count(DISTINCT {STAY}), count(*) - count(stays.uniquepid) "
         f"FROM (SELECT {STAY} FROM selected) LEFT JOIN stays USING ({STAY})"
@@ -107,8 +119,11 @@ def select(connection: Connection, file: CohortFile) -> list[tuple[str, str]]:
 
 
 def _nested_steps(connection: Connection, count: int, stays: int) -> list[int]:
-    """The longest run of steps that each keep part of the one before and all of the cohort, then −1 for the final SELECT
-    if it drops more. Other steps are helpers, such as a table of lab results, and are no rule."""
+    """The longest run of steps that each keep part of the one before and all of the cohort.
+
+    Other steps are helpers, such as a table of lab results, and are no rule. A last −1 stands for the final SELECT,
+    if it drops more.
+    """
     patterns = connection.execute(
         f"SELECT steps, count(*) FROM (SELECT list_sort(list(__step)) AS steps FROM results GROUP BY {STAY}) GROUP BY ALL"
     ).fetchall()

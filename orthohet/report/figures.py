@@ -51,7 +51,7 @@ def cell_map(effects: pd.DataFrame) -> Figure:
         x, y, found = ethnicities.index(cell.ethnicity), diagnoses.index(cell.diagnosis), cell.verdict == "finding"
         size = cell.estimate if pd.notna(cell.estimate) else cell.ci_low if cell.ci_low > 0 else cell.ci_high
         text = ratio(size) if pd.notna(cell.estimate) else f"{'>' if cell.ci_low > 0 else '<'} {ratio(size)}"
-        face, edge = SHADES(0.5 + np.nan_to_num(size) / 4), INK if found else "#c8c8c8"
+        face, edge = SHADES(0.5 + np.clip(np.nan_to_num(size), -2, 2) / 4), INK if found else "#c8c8c8"
         if weak := cell.verdict not in ("finding", "no clear difference"):
             reach = f"[{ratio(cell.detectable)}]" if math.isfinite(cell.detectable) else "[none]"
             text, face, edge = reach if cell.verdict == "too little data" else "hidden", (0.9, 0.9, 0.9, 1), PALE

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from orthohet.report import style
 from orthohet.report.style import GREY, INK, LIMIT, ORANGE, VERDICTS
-from orthohet.report.words import count, number, probability
+from orthohet.report.words import count, expected, probability
 
 ROW = 0.23
 
@@ -60,8 +60,7 @@ def forest(cells: pd.DataFrame, reference: str) -> Figure:
     if "planted" in cells and (planted := cells["planted"].where(cells["planted"] != 0)).notna().any():
         legend += axes.plot(planted, rows - 0.25, "*", color=INK, markersize=6, label="planted truth")
     notes = [
-        "" if pd.isna(c.n) else f"{count(c.deaths)} / {count(c.n)} ({number(c.expected, 1)})"
-        for c in cells.itertuples()
+        "" if pd.isna(c.n) else f"{count(c.deaths)} / {count(c.n)} ({expected(c.expected)})" for c in cells.itertuples()
     ]
     _notes(axes, "deaths / stays (expected)", notes)
     figure.legend(handles=legend, loc="lower center", ncols=3, borderaxespad=1.2)

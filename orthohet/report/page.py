@@ -45,6 +45,9 @@ def _draw(tables: dict[str, pd.DataFrame], reference: str, folder: Path, synthet
 def write_report(tables: dict[str, pd.DataFrame], record: dict[str, Any], folder: Path) -> None:
     synthetic, effects = record["data_kind"] == "synthetic", tables["effects"]
     formatted = {name: show(tables[name]) for name, show in results.FORMATTERS.items() if len(tables.get(name, ()))}
+    formatted["missingness"] = results.missingness(tables["characteristics"])
+    if "planted" in effects and len(planted := effects[effects["planted"].fillna(0) != 0]):
+        formatted["planted"] = results.planted(planted)
     formatted |= paper_sheets(tables["paper"]) if "paper" in tables else {}
     script, css = (
         files("orthohet.report").joinpath(name).read_text(encoding="utf-8") for name in ("sort.js", "page.css")
@@ -69,7 +72,7 @@ def write_report(tables: dict[str, pd.DataFrame], record: dict[str, Any], folder
         ethnicities=list(dict.fromkeys(effects["ethnicity"])),
         rules=tables["attrition"]["rule"].tolist()[1:],
         stays=words.count(tables["attrition"]["stays"].iloc[-1]).replace(words.NOTHING, ""),
-        labels=dict(zip(tables["characteristics"]["covariate"], tables["characteristics"]["label"], strict=True)),
+        covariates=tables["characteristics"].drop_duplicates("covariate")["label"].tolist(),
         css=css,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from orthohet.report.sheets import Sheet
-from orthohet.report.words import NOTHING, count, interval, number, percent, probability, ratio
+from orthohet.report.words import NOTHING, count, expected, interval, number, percent, probability, ratio
 
 
 def attrition(table: pd.DataFrame) -> Sheet:
@@ -56,7 +56,7 @@ def effects(table: pd.DataFrame) -> Sheet:
     columns = {
         "Stays": ("n", count),
         "Deaths": ("deaths", count),
-        "Expected": ("expected", lambda value: number(value, 1)),
+        "Expected": ("expected", expected),
         "Odds ratio (95% interval)": ("estimate", ratio),
         **({"Planted": ("planted", ratio)} if "planted" in table else {}),
         "Linear adjustment": ("linear_adjustment", ratio),
@@ -78,6 +78,15 @@ def effects(table: pd.DataFrame) -> Sheet:
     return Sheet(caption, ["Ethnicity", "Diagnosis", *columns, "Reading"], rows, 2, keys)
 
 
+def planted(cells: pd.DataFrame) -> Sheet:
+    rows = [
+        [f"{r.ethnicity}, {r.diagnosis}", ratio(r.planted), interval(r.estimate, r.ci_low, r.ci_high), r.verdict]
+        for r in cells.itertuples()
+    ]
+    header = ["Cell", "Planted odds ratio", "Estimate (95% interval)", "Reading"]
+    return Sheet("The planted truth beside the estimates. In every other cell the true odds ratio is 1.", header, rows)
+
+
 def overall(table: pd.DataFrame) -> Sheet:
     header = [
         "Ethnicity",
@@ -91,7 +100,7 @@ def overall(table: pd.DataFrame) -> Sheet:
     ]
     rows = [
         [
-            *(r.ethnicity, count(r.n), count(r.deaths), number(r.expected, 1)),
+            *(r.ethnicity, count(r.n), count(r.deaths), expected(r.expected)),
             *(interval(r.estimate, r.ci_low, r.ci_high), probability(r.p_value)),
             *(interval(r.within_estimate, r.within_ci_low, r.within_ci_high), probability(r.within_p_value)),
         ]
@@ -136,25 +145,26 @@ def refits(table: pd.DataFrame) -> Sheet:
 
 
 def characteristics(table: pd.DataFrame) -> Sheet:
-    ethnicities = list(dict.fromkeys(table["ethnicity"]))
+    reference, *others = dict.fromkeys(table["ethnicity"])
     rows: dict[str, list[str]] = {}
     for r in table.itertuples():
         places = 2 if r.sd < 2 else 1 if r.sd < 100 else 0
         summary = percent(r.mean) if r.kind == "share" else f"{number(r.mean, places)} ({number(r.sd, places)})"
         row = rows.setdefault(r.covariate, [r.label])
-        row += [NOTHING if pd.isna(r.mean) else summary, percent(r.missing, 0)]
-        row += [] if r.ethnicity == ethnicities[0] else [number(r.standardised_difference)]
-    header = [
-        "Covariate",
-        ethnicities[0],
-        "Missing",
-        *(h for name in ethnicities[1:] for h in (name, "Missing", "SMD")),
-    ]
+        row += [NOTHING if pd.isna(r.mean) else summary]
+        row += [] if r.ethnicity == reference else [number(r.standardised_difference)]
     caption = (
         "Patient characteristics: mean (SD) or share. SMD is the standardised difference from the reference; for a "
-        "categorical covariate, the largest among its levels."
+        "categorical covariate, the largest among its levels. A dash marks a figure from too few stays to show."
     )
-    return Sheet(caption, header, list(rows.values()))
+    return Sheet(caption, ["Covariate", reference, *(h for name in others for h in (name, "SMD"))], list(rows.values()))
+
+
+def missingness(table: pd.DataFrame) -> Sheet:
+    parts = [part for _, part in table.groupby("covariate", sort=False) if (part["missing"] != 0).any()]
+    rows = [[part["label"].iloc[0], *map(percent, part["missing"])] for part in parts]
+    caption = "The share of stays in which each covariate is missing. Covariates that are not listed are complete."
+    return Sheet(caption, ["Covariate", *dict.fromkeys(table["ethnicity"])], rows)
 
 
 def baseline(table: pd.DataFrame) -> Sheet:

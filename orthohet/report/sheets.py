@@ -35,16 +35,27 @@ class Sheet:
 
 
 def latex(sheet: Sheet) -> str:
-    """For the packages booktabs and longtable."""
+    """For the packages booktabs and longtable. Wide tables need a landscape page."""
 
     def line(cells: list[str]) -> str:
         return " & ".join(cell.translate(str.maketrans(LATEX)) for cell in cells) + r" \\"
 
-    columns = "l" * sheet.labels + "r" * (len(sheet.header) - sheet.labels)
+    columns = "".join(
+        "p{4cm}" if name == "Reading" else "l" if i < sheet.labels else "r" for i, name in enumerate(sheet.header)
+    )
+    size = r"\scriptsize" if len(sheet.header) > 9 else r"\footnotesize" if len(sheet.header) > 5 else ""
     caption = r"\caption{" + sheet.caption.translate(str.maketrans(LATEX)) + r"} \\"
     head = [r"\toprule", line(sheet.header), r"\midrule"]
     body = [caption, *head, r"\endfirsthead", *head, r"\endhead", *map(line, sheet.rows), r"\bottomrule"]
-    return "\n".join([r"\begin{longtable}{" + columns + "}", *body, r"\end{longtable}", ""])
+    return "\n".join(
+        [
+            "{" + size + r"\setlength{\tabcolsep}{3pt}",
+            r"\begin{longtable}{" + columns + "}",
+            *body,
+            r"\end{longtable}}",
+            "",
+        ]
+    )
 
 
 def markdown(sheet: Sheet) -> str:

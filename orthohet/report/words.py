@@ -24,6 +24,10 @@ def number(value: float, places: int = 2) -> str:
     return (f"{value:z,.{places}f}" if math.isfinite(value) else "∞" if value > 0 else "-∞").replace("-", "−")
 
 
+def expected(deaths: float) -> str:
+    return number(deaths, 2 if deaths < 1 else 1)
+
+
 def percent(value: float, places: int = 1) -> str:
     return NOTHING if pd.isna(value) else number(100 * value, places) + "%"
 
@@ -64,8 +68,8 @@ def headline(effects: pd.DataFrame, record: dict[str, Any]) -> str:
     if hidden:
         text += f" {hidden} of these cannot be shown, because of small counts."
     if weak:
-        text += f" {weak} of the {'other ' if found else ''}cells had too little data to detect even a tripling of the"
-        text += " odds, which is no evidence of equal risk."
+        text += f" {'All' if weak == len(effects) else plural(weak, 'cell')} had too little data to detect even a"
+        text += " tripling of the odds: that is no evidence of equal risk."
     return text
 
 
@@ -79,7 +83,7 @@ def findings(effects: pd.DataFrame, record: dict[str, Any]) -> list[str]:
         sentence = (
             f"{cell.ethnicity} patients admitted with {cell.diagnosis} had {'higher' if cell.ci_low > 0 else 'lower'} "
             f"odds of death: odds ratio {size}; q {'' if cell.q_value < 0.001 else '= '}{probability(cell.q_value)}). "
-            f"{count(cell.deaths)} of {plural(cell.n, 'stay')} ended in death, against {number(cell.expected, 1)} "
+            f"{count(cell.deaths)} of {plural(cell.n, 'stay')} ended in death, against {expected(cell.expected)} "
             f"expected for comparable {record['settings']['reference']} patients."
         )
         if cell.status != "ok":

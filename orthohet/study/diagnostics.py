@@ -11,6 +11,7 @@ from orthohet.inference.links import LOGIT, Array
 from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.study.model import Comparison, Study
 
+LABELS = COVARIATES | {"diagnosis": "Diagnosis group"}
 SMALLEST_SUMMARY = 5
 """A summary of fewer stays than this is close to a patient's own values, and is never given."""
 
@@ -32,7 +33,7 @@ def characteristics_table(study: Study) -> pd.DataFrame:
             shown = len(known) >= max(least, SMALLEST_SUMMARY)
             if kind == "share":  # with few missing, the share's denominator would give their number away
                 shown = shown and not few_missing and min(known.sum(), len(known) - known.sum()) >= least
-            row = {"covariate": name, "label": COVARIATES.get(name, name), "kind": kind, "ethnicity": ethnicity}
+            row = {"covariate": name, "label": LABELS.get(name, name), "kind": kind, "ethnicity": ethnicity}
             if shown and kind != "category":
                 row |= {"mean": known.mean(), "sd": known.std(ddof=1) if kind == "number" else np.nan}
             if len(known) >= least and len(values) >= SMALLEST_SUMMARY and not few_missing:

@@ -1,0 +1,135 @@
+"""Fixtures. All patients here are synthetic, apart from the demo, which is read from EICU_DEMO."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from orthohet import cli as command_line
+from orthohet.eicu import cache
+from orthohet.eicu.synth import write_synthetic
+from orthohet.study.extract import extract
+from orthohet.study.settings import Settings
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_homes(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    for name in [name for name in os.environ if name.startswith(("PREFECT_", "ORTHOHET_"))]:
+        del os.environ[name]
+    os.environ.update(ORTHOHET_CACHE=str(home / "cache"), ORTHOHET_STATE=str(home / "state"))
+    os.environ.update(PREFECT_HOME=str(home / "prefect"), DO_NOT_TRACK="1")
+
+
+@pytest.fixture(scope="session")
+def demo():
+    if not os.environ.get("EICU_DEMO"):
+        pytest.skip("needs the eICU demo: set EICU_DEMO to its folder")
+    return Path(os.environ["EICU_DEMO"]).absolute()
+
+
+def _synthetic(factory, stays):
+    folder = factory.mktemp("synthetic")
+    write_synthetic(folder, stays, seed=0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    return _synthetic(tmp_path_factory, 1_500)
+
+
+@pytest.fixture(scope="session")
+def large(tmp_path_factory):
+    return _synthetic(tmp_path_factory, 100_000)
+
+
+@pytest.fixture
+def raw(small):
+    """The small data's tables as text, to edit and then `save`."""
+    return {p.name.split(".")[0]: pd.read_csv(p, dtype=str, keep_default_na=False) for p in small.glob("*.csv.gz")}
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(tables):
+        (tmp_path / "data").mkdir(exist_ok=True)
+        for name, table in tables.items():
+            table.to_csv(tmp_path / "data" / f"{name}.csv", index=False)
+        return tmp_path / "data"
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def cohort_of():
+    def build(data, sql="SELECT patientunitstayid FROM patient", **settings):
+        with cache.scratch() as scratch:
+            return extract(Settings(data=str(data), cohort="mine.sql", **settings), sql, scratch)
+
+    return build
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process, in the test's folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(command_line.signal, "signal", lambda *_: None)
+
+    def run(*args, status=0):
+        monkeypatch.setattr(sys, "argv", ["orthohet", *map(str, args)])
+        try:
+            command_line.main()
+            code = 0
+        except SystemExit as stop:
+            code = stop.code
+        captured = capsys.readouterr()
+        assert code == status, captured.err
+        return SimpleNamespace(out=captured.out, err=captured.err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Runs the command line in a process of its own."""
+
+    def run(*args, status=0, env=None, **options):
+        command = [sys.executable, "-m", "orthohet", *map(str, args)]
+        result = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | (env or {}), timeout=400, **options
+        )
+        assert result.returncode == status, result.stderr
+        assert "Traceback" not in result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_run(small, shell, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "small"
+    shell("run", "--data", small, "--out", out, "--no-prefect")
+    return out
+
+
+@pytest.fixture(scope="session")
+def large_run(shell, tmp_path_factory):
+    """The built-in data, which is `large`."""
+    out = tmp_path_factory.mktemp("runs") / "large"
+    shell("run", "--out", out, "--no-prefect")
+    return out
+
+
+@pytest.fixture(scope="session")
+def table_bytes():
+    def read(run):
+        tables = {path.name: path.read_bytes() for path in (run / "tables").iterdir()}
+        assert "effects.csv" in tables
+        return tables
+
+    return read

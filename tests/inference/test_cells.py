@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, logit
+
+from orthohet.inference import sensitivity
+from orthohet.inference.cells import NO_REFERENCE, Cells, detectable
+from orthohet.inference.links import LOGIT
+from orthohet.inference.paper import NO_ROOT
+from orthohet.inference.score import Sample
+
+
+def two_by_two(deaths, n, reference_deaths=2000, reference=20_000, baseline=None):
+    y = np.r_[np.arange(n) < deaths, np.arange(reference) < reference_deaths].astype(float)
+    margin = np.full(len(y), logit(baseline or reference_deaths / reference))
+    sample = Sample(LOGIT, n, y, margin, np.full(len(y), n / reference), np.arange(len(y)))
+    return Cells(sample, np.zeros(len(y), dtype=int), np.empty((len(y), 0)))
+
+
+def test_without_covariates_both_methods_give_the_odds_ratio_and_woolfs_error():
+    cells = two_by_two(60, 200, 100, 1000)
+    for effect in (cells.calibrated()[0], cells.published(cells.linear_adjustment(0))[0]):
+        assert effect.estimate == pytest.approx(np.log(60 * 900 / (140 * 100)), abs=1e-4)
+        assert effect.se == pytest.approx(np.sqrt(1 / 60 + 1 / 140 + 1 / 100 + 1 / 900), rel=1e-3)
+
+
+@pytest.mark.parametrize("deaths", [0, 1, 4, 9, 20])
+def test_a_tiny_cell_has_the_binomial_mid_p_interval(deaths):
+    effect = two_by_two(deaths, 20, 20_000, 200_000).calibrated()[0]
+
+    def upper_tail(b):
+        risk = expit(logit(0.1) + b)
+        return stats.binom.sf(deaths, 20, risk) + stats.binom.pmf(deaths, 20, risk) / 2
+
+    assert effect.ci_low == -np.inf if deaths == 0 else upper_tail(effect.ci_low) == pytest.approx(0.025, rel=0.06)
+    assert (
+        effect.ci_high == np.inf if deaths == 20 else 1 - upper_tail(effect.ci_high) == pytest.approx(0.025, rel=0.06)
+    )
+    assert effect.status == {0: "no deaths: upper limit only", 20: "all died: lower limit only"}.get(deaths, "ok")
+
+
+def test_the_published_method_says_when_its_score_has_no_root():
+    assert two_by_two(0, 20).published(np.zeros(1))[0].status == NO_ROOT
+
+
+def test_a_cell_without_reference_patients_gets_no_estimate():
+    cells = two_by_two(5, 20)
+    cells.strata[:3] = 1
+    assert cells.calibrated()[1] is NO_REFERENCE
+    assert cells.published(np.zeros(2))[1] is NO_REFERENCE
+
+
+def test_intervals_agree_with_p_values_in_random_tiny_cells():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        n, reference = rng.integers(1, 12), rng.integers(1, 80)
+        margin = rng.normal(-2.5, 1.5, n + reference)
+        y = (rng.random(n + reference) < expit(margin + rng.normal(0, 1.5))).astype(float)
+        sample = Sample(LOGIT, n, y, margin, rng.lognormal(-2, 1, len(y)), np.arange(len(y)))
+        effect = Cells(sample, np.zeros(len(y), dtype=int), rng.normal(size=(len(y), 2))).calibrated()[0]
+        assert effect.ci_low < effect.ci_high
+        assert (effect.p_value < 0.05) == (effect.ci_low > 0 or effect.ci_high < 0)
+        assert np.isnan(effect.estimate) or effect.ci_low <= effect.estimate <= effect.ci_high
+
+
+@pytest.mark.parametrize("n", [5, 30, 300])
+def test_the_detectable_effect_has_80_percent_power(n):
+    rejected = [k for k in range(n + 1) if k > n / 10 and two_by_two(k, n).test(np.arange(20_000 + n)).z(0) > 1.96]
+    b = detectable(two_by_two(0, n).test(np.arange(20_000 + n)))
+    assert stats.binom.pmf(rejected, n, expit(logit(0.1) + b)).sum() == pytest.approx(0.8, abs=0.03)
+
+
+def test_fragility_is_the_fewest_deaths_to_remove():
+    def test(deaths):
+        return two_by_two(deaths, 40).test(np.arange(20_040))
+
+    changed = sensitivity.fragility(test(16), 0.001)
+    assert sensitivity.p_value(test(17 - changed)) < 0.001 <= sensitivity.p_value(test(16 - changed))
+
+
+def test_e_value():
+    assert sensitivity.e_value(np.log(3.9), 1e-9) == pytest.approx(7.26, abs=0.01)  # VanderWeele and Ding's example
+    assert sensitivity.e_value(np.log(4), 1 / 3) == pytest.approx(2 + np.sqrt(2))  # the risk doubles, to 2/3
+    assert sensitivity.e_value(-np.log(4), 2 / 3) == pytest.approx(2 + np.sqrt(2))
+
+
+def test_one_deadly_hospital_is_not_an_ethnic_difference():
+    rng, n = np.random.default_rng(0), 400
+    sites = np.r_[np.where(np.arange(n) < 300, 0, rng.integers(1, 20, n)), rng.integers(20, size=20_000)]
+    y = (rng.random(len(sites)) < expit(-2.2 + 1.2 * (sites == 0))).astype(float)
+    sample = Sample(LOGIT, n, y, np.full(len(y), logit(y[n:].mean())), np.full(len(y), 0.02), np.arange(len(y)))
+    cells, rows = Cells(sample, 0 * sites, np.empty((len(y), 0))), np.arange(len(y))
+    assert cells.test(rows).z(0) > 5
+    assert abs(sensitivity.WithinSites(cells, sites).test(rows).z(0)) < 3
+    lowest, _, worst_p = sensitivity.leave_one_site_out(cells, rows, sites, 0.0)
+    without = logit(y[:n][sites[:n] != 0].mean()) - logit(y[n:][sites[n:] != 0].mean())
+    assert lowest == pytest.approx(without, abs=0.02) and worst_p > 0.003

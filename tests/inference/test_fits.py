@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import sparse
+from statsmodels.stats.multitest import multipletests
+
+from orthohet.inference.folds import deal
+from orthohet.inference.lasso import glm_lasso
+from orthohet.inference.links import LINKS, LOGIT
+from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold, holm
+from orthohet.inference.ridge import Design, Ridge, fit_ridge
+
+FAMILIES = {"logit": sm.families.Binomial(), "identity": sm.families.Gaussian(), "log": sm.families.Poisson()}
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_unpenalised_ridge_is_the_glm(name):
+    rng = np.random.default_rng(0)
+    x, offset, levels = rng.normal(size=(500, 3)), rng.normal(size=500) / 3, np.eye(4)[rng.integers(4, size=500)]
+    y = (rng.random(500) < LOGIT.mean(x[:, 0])).astype(float)
+    start = Ridge(np.zeros(7), np.zeros(7))
+    fitted = fit_ridge(LINKS[name], Design(x, sparse.csr_array(levels)), y, offset, start, tol=1e-10)
+    assert fitted.coef == pytest.approx(
+        sm.GLM(y, np.hstack([x, levels]), FAMILIES[name], offset).fit().params, abs=1e-6
+    )
+
+
+def test_lasso_agrees_with_statsmodels():
+    rng = np.random.default_rng(0)
+    x, offset = sm.add_constant(rng.normal(size=(600, 8))), rng.normal(size=600)
+    y = (rng.random(600) < LOGIT.mean(offset + x[:, 1])).astype(float)
+    other = sm.GLM(y, x, FAMILIES["logit"], offset).fit_regularized(alpha=np.r_[0, [20 / 600] * 8], cnvrg_tol=1e-10)
+    coef = glm_lasso(LOGIT, x, y, offset, 1, 20, np.zeros(9))
+    assert coef == pytest.approx(other.params, abs=1e-3)
+    assert 0 < np.count_nonzero(coef[1:]) < 8
+
+
+def test_folds_keep_clusters_whole_and_share_the_deaths():
+    clusters = np.repeat(np.arange(100), 3)
+    died = (clusters < 10).astype(float)
+    fold = deal(died, clusters, 0) % 5
+    assert (fold.reshape(100, 3).std(axis=1) == 0).all()
+    assert np.bincount(fold, died).tolist() == [6] * 5
+
+
+def test_adjustments_agree_with_statsmodels_and_skip_untested_cells():
+    p = np.random.default_rng(0).random(40) ** 4
+    for adjust, name in ((benjamini_hochberg, "fdr_bh"), (holm, "holm")):
+        adjusted = adjust(np.r_[np.nan, p])
+        assert np.isnan(adjusted[0])
+        assert adjusted[1:] == pytest.approx(multipletests(p, method=name)[1])
+
+
+def test_finding_threshold_is_where_q_crosses():
+    p = np.random.default_rng(0).random(40) ** 4
+    edge = finding_threshold(p, 0)
+    below, above = (multipletests(np.r_[edge * k, p[1:]], method="fdr_bh")[1][0] for k in (0.999, 1.001))
+    assert below < 0.05 < above

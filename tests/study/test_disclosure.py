@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from orthohet.study.disclosure import HIDDEN, protect
+from orthohet.study.mortality import count_outcomes, mortality_table
+from orthohet.study.tables import read_tables
+
+LEAST = 11
+
+
+def assert_safe(tables):
+    mortality = tables["mortality"]
+    shown = mortality.dropna(subset="total")
+    assert (shown[["alive", "expired"]] >= LEAST).all(axis=None)
+    assert mortality[mortality.note == HIDDEN].select_dtypes("number").isna().all(axis=None)
+    for name, part in shown.groupby("ethnicity"):
+        counts, hidden = (
+            part.set_index("diagnosis")[["alive", "expired"]],
+            (mortality.ethnicity == name).sum() - len(part),
+        )
+        if hidden:
+            assert hidden > 1 and (counts.loc["All"] - counts.drop("All").sum()).min() >= LEAST
+    reference = set(shown.diagnosis[shown.ethnicity == "Caucasian"])
+    assert mortality[~mortality.diagnosis.isin(reference)][["difference", "p_value", "p_exact"]].isna().all(axis=None)
+    attrition = tables["attrition"]
+    derived = [*-attrition.stays.dropna().diff().dropna(), attrition.stays.iloc[-1] - attrition.iloc[-1, 2:].sum()]
+    assert not [n for n in derived if 0 < n < LEAST] and not (attrition.iloc[:, 1:] < LEAST).any(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_tables_give_no_small_count_away(seed):
+    rng = np.random.default_rng(seed)
+    sizes = {"Caucasian": 2000, "Asian": rng.integers(1, 25), "Hispanic": rng.integers(50, 900)}
+    n = sum(sizes.values())
+    diagnosis = rng.choice(list("abcde"), n, p=rng.dirichlet(np.ones(5)))
+    stays = pd.DataFrame(
+        {"ethnicity": np.repeat(list(sizes), list(sizes.values())), "diagnosis": diagnosis, "died": rng.random(n) < 0.2}
+    )
+    attrition = pd.DataFrame(
+        {"rule": list("vwxyz"), "stays": n + np.r_[rng.integers(0, 20, 4).cumsum()[::-1], 0]} | sizes
+    )
+    tables = {"attrition": attrition, "mortality": mortality_table(count_outcomes(stays, "Caucasian"), "Caucasian")}
+    safe = protect(tables, LEAST, "Caucasian")
+    assert_safe(safe)
+    assert safe["mortality"].total[0] == 2000
+
+
+def test_a_whole_run_hides_small_counts(large, cli, tmp_path):
+    (tmp_path / "paper.sql").write_text("SELECT patientunitstayid FROM stays WHERE patientunitstayid % 3 = 0")
+    cli(
+        "run",
+        "--data",
+        large,
+        "--cohort",
+        "paper.sql",
+        "--out",
+        "run",
+        "--no-prefect",
+        "--min-cell",
+        LEAST,
+        "--learner",
+        "glm",
+    )
+    tables = read_tables(tmp_path / "run" / "tables")
+    assert_safe(tables)
+    effects = tables["effects"].merge(tables["mortality"][["ethnicity", "diagnosis", "note"]])
+    assert 0 < (effects.note == HIDDEN).sum() < len(effects)
+    assert effects[effects.note == HIDDEN].select_dtypes("number").drop(columns="planted").isna().all(axis=None)
+    assert set(effects.status[effects.note == HIDDEN]) == {HIDDEN}
+    assert not (tables["paper"].query("figure in ('alive', 'expired')").obtained < LEAST).any()
+    assert (tables["calibration"].stays * tables["calibration"].observed).round().min() >= LEAST
+    shares = tables["characteristics"].query("kind == 'share'")
+    known = shares.ethnicity.map(tables["attrition"].iloc[-1]) * (1 - shares.missing)
+    assert (known * shares["mean"]).round().min() >= LEAST
+    assert "hidden" in cli("check", "--data", large, "--min-cell", LEAST).out
