@@ -180,7 +180,9 @@ def grid(
     from orthohet import batch, commands, terminal
 
     studies = [
-        study.settings(cohort=cohort, method=method) for cohort in cohorts for method in methods or [study.method]
+        study.settings(cohort=cohort, method=method)
+        for cohort in cohorts
+        for method in methods or [study.settings().method]
     ]
     if len(studies) < 2 or study.cohort:
         raise InputError("A grid needs at least two studies. Name them with --cohorts and --methods, not --cohort.")

@@ -200,8 +200,6 @@ def fit(
     ]
     terminal.table(f"Differences from {reference}, on the {options['link']} scale.", list(model.results_), rows, 2)
     for test in model.joint_test().query("df > 1").itertuples():
-        say(
-            f"Joint test for {test.group}: chi-squared {test.statistic:.2f} on {test.df} df, p {probability(test.p_value)}."
-        )
+        say(f"Joint test for {test.group}: χ² {test.statistic:.2f} on {test.df} df, p {probability(test.p_value)}.")
     if out is not None:
         out.write_bytes(csv_text(model.results_).encode())

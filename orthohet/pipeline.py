@@ -64,7 +64,8 @@ def render_report(work: Path, destination: Destination) -> None:
 def publish(work: Path, destination: Destination) -> Path:
     """Returns the run's folder."""
     output = work / "output"
-    facts = steps.recall(work) | {"tables": folders.checksums(output / "tables")}
+    steps.remember(work, tables=folders.checksums(output / "tables"))
+    facts = steps.recall(work)
     (output / "run.json").write_text(json.dumps(facts, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     if facts["data_kind"] == "synthetic":
         (output / "SYNTHETIC.txt").write_text("This run is on synthetic data. It says nothing about real patients.\n")

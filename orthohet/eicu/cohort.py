@@ -104,7 +104,8 @@ def _attrition(connection: Connection, rules: list[tuple[str, str]]) -> list[dic
     groups = [*TABLES["patient"].choices["ethnicity"], "Not recorded"]
     steps = " UNION ALL ".join(f"SELECT {i} AS step, {STAY} FROM ({query})" for i, (_, query) in enumerate(rules))
     counted = connection.execute(
-        f"SELECT step, coalesce(ethnicity, 'Not recorded'), count(*) FROM ({steps}) JOIN patient USING ({STAY}) GROUP BY ALL"
+        f"SELECT step, coalesce(ethnicity, 'Not recorded'), count(*) "
+        f"FROM ({steps}) JOIN patient USING ({STAY}) GROUP BY ALL"
     ).fetchall()
     counts = {(step, group): n for step, group, n in counted}
     rows = [{group: counts.get((i, group), 0) for group in groups} for i in range(len(rules))]

@@ -170,7 +170,8 @@ class Numbers:
 
 def _reader(table: Table, column: str, numbers: Numbers) -> Callable[[str], str]:
     if column not in table.choices:
-        return {"integer": numbers.integer, "number": numbers.number, "text": str}[table.kind(column)]
+        kind = table.kind(column)
+        return str if kind == "text" else numbers.integer if kind == "integer" else numbers.number
     spellings = {"".join(choice.lower().split()): choice for choice in table.choices[column]}
     spellings |= dict.fromkeys(NOT_A_VALUE, "")
     expected = "a whole number of years or '> 89'" if column == "age" else ", ".join(table.choices[column])

@@ -46,7 +46,7 @@ def _columns(expression: dict[str, Any]) -> set[str]:
 
 
 def check_association(connection: duckdb.DuckDBPyConnection, file: CohortFile, covariates: dict[str, bool]) -> None:
-    """Refuse a covariate of the table ``analysed`` that all but decides death. ``covariates`` marks the numeric ones."""
+    """Refuse a covariate in ``analysed`` that all but decides death. ``covariates`` marks the numeric ones."""
     for name, numeric in covariates.items():
         column = identifier(name)
         # A value held by a third of all deaths and next to no survivors; or an area under the ROC curve near 0 or 1.

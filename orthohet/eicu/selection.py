@@ -107,8 +107,8 @@ def select(connection: Connection, file: CohortFile) -> list[tuple[str, str]]:
         raise file.fault(f"{strangers:,} rows have a {STAY} that is blank or not in patient. Join to patient or stays.")
     if rows > stays:
         raise file.fault(
-            f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, or use "
-            "EXISTS. (apachePatientResult has a row for each of IV and IVa.)"
+            f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, "
+            "or use EXISTS. (apachePatientResult has a row for each of IV and IVa.)"
         )
     chain = _nested_steps(connection, len(steps), stays)
     rules = [("all unit stays", f"SELECT {STAY} FROM stays")]
@@ -125,7 +125,8 @@ def _nested_steps(connection: Connection, count: int, stays: int) -> list[int]:
     if it drops more.
     """
     patterns = connection.execute(
-        f"SELECT steps, count(*) FROM (SELECT list_sort(list(__step)) AS steps FROM results GROUP BY {STAY}) GROUP BY ALL"
+        "SELECT steps, count(*) "
+        f"FROM (SELECT list_sort(list(__step)) AS steps FROM results GROUP BY {STAY}) GROUP BY ALL"
     ).fetchall()
 
     def within(inner: int, outer: int) -> bool:

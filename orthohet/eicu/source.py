@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from isal import igzip, isal_zlib
 
@@ -17,7 +18,7 @@ from orthohet.errors import InputError
 
 SUFFIXES = (".csv", ".csv.gz", ".parquet")
 MAX_DEPTH = 5
-DAMAGE = (EOFError, igzip.BadGzipFile, isal_zlib.error, zlib.error, zipfile.BadZipFile)
+DAMAGE: tuple[Any, ...] = (EOFError, igzip.BadGzipFile, isal_zlib.error, zlib.error, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class File:
         return str(self.path)
 
     @contextmanager
-    def open(self, decompress: bool = True) -> Iterator[IO[bytes]]:
+    def open(self, decompress: bool = True) -> Iterator[BufferedIOBase]:
         """Gzip is known by its first bytes, whatever the file's name."""
         try:
             with ExitStack() as stack:
@@ -45,7 +46,7 @@ class File:
 
     def sha256(self, decompress: bool = False) -> str:
         with self.open(decompress) as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+            return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 class Source:

@@ -8,7 +8,7 @@ from orthohet.inference.links import Array
 
 
 def unsupported(odds: Array, n: int) -> float:
-    """The share of the minority (the first ``n`` rows) whose odds exceed those of every reference row, and even odds."""
+    """The share of the minority (the first ``n`` rows) with odds above 1 and above every reference row's."""
     return float(np.mean(odds[:n] > max(odds[n:].max(), 1.0)))
 
 

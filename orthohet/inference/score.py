@@ -5,7 +5,8 @@
     Λ = the least-squares fit of U on V, with weights (1−T) κ σ'(η)
     S = (U − ΛV) [ (1−T) κ (σ(η) − Y) − T (1−κ) (σ(ξ) − Y) ]
 
-Here ξ is the ``baseline``, η − ξ the ``shift``, (1−π)/π the ``odds``, Λ the ``projection`` and U − ΛV the ``direction``.
+Here ξ is the ``baseline``, η − ξ the ``shift``, (1−π)/π the ``odds``, Λ the ``projection``
+and U − ΛV the ``direction``.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from orthohet.inference.links import Array, Link
 
 @dataclass(frozen=True)
 class Sample:
-    """One minority and the reference, with the nuisance functions at each row. The first ``n`` rows are the minority."""
+    """One minority and the reference, with the nuisance functions at each row. The minority's ``n`` come first."""
 
     link: Link
     n: int

@@ -1,5 +1,7 @@
 """Forest plots: of one ethnicity's cells, and of findings across runs."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -19,12 +21,12 @@ def _intervals(axes: Axes, cells: pd.DataFrame) -> list[Line2D]:
     for verdict, colour in VERDICTS.items():
         part, weak = cells[(cells["verdict"] == verdict) & cells["ci_low"].notna()], verdict == "too little data"
         low, high = (part[name].clip(-LIMIT, LIMIT) for name in ("ci_low", "ci_high"))
-        dashes = ":" if weak else "-"
+        dashes: Any = ":" if weak else "-"
         axes.hlines(part.index, low, high, colour, dashes, linewidth=1.3)
         for end, arrow in ((low, "<"), (high, ">")):
             beyond = end[end.abs() >= LIMIT]
             axes.plot(beyond, beyond.index, arrow, color=colour, markersize=3.5)
-        look = {
+        look: dict[str, Any] = {
             "marker": "s" if verdict == "finding" else "o",
             "color": colour,
             "markerfacecolor": "white" if weak else colour,
@@ -69,7 +71,8 @@ def forest(cells: pd.DataFrame, reference: str) -> Figure:
 
 def comparison(table: pd.DataFrame, reference: str) -> Figure:
     """A heading row for each cell, then a row for each run."""
-    rows, labels, headings = [], [], []
+    rows: list[dict[str, Any]] = []
+    labels, headings = [], []
     for (ethnicity, diagnosis), runs in table.groupby(["ethnicity", "diagnosis"]):
         headings.append(
             (len(rows), f"{ethnicity}, {diagnosis}: {'survives' if runs['survives'].all() else 'does not survive'}")

@@ -106,7 +106,7 @@ def overall(table: pd.DataFrame) -> Sheet:
         ]
         for r in table.itertuples()
     ]
-    caption = "One adjusted odds ratio for each ethnicity, over all diagnoses. These p-values are not adjusted for many tests."
+    caption = "One adjusted odds ratio for each ethnicity, over all diagnoses, with p unadjusted for many tests."
     return Sheet(caption, header, rows)
 
 

@@ -1,6 +1,7 @@
 """The simulations' tables and figures."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED
 from orthohet.report.words import NOTHING, number, percent
 
 LEARNERS = {"glm": ("GLM", BLUE, "o"), "xgboost": ("XGBoost", ORANGE, "s"), "neural": ("Neural network", GREEN, "^")}
-METHODS = {"calibrated": "-", "paper": ":", "linear adjustment": "--"}
+METHODS: dict[str, Any] = {"calibrated": "-", "paper": ":", "linear adjustment": "--"}
 
 
 def _legend(figure: Figure) -> None:

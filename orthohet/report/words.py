@@ -7,7 +7,7 @@ import pandas as pd
 
 NOTHING = "–"
 DATA = {
-    "synthetic": "Synthetic data. These are generated patients with planted effects, and say nothing about real people.",
+    "synthetic": "Synthetic data. These generated patients have planted effects, and say nothing about real people.",
     "demo": "The open eICU demo: real patients, but about 1% of the database. It is too small to settle anything.",
     "full": "The eICU Collaborative Research Database (files with the stays and people of version 2.0).",
     "other": "Files in eICU's format that are neither the whole database nor its demo.",
@@ -62,7 +62,7 @@ def headline(effects: pd.DataFrame, record: dict[str, Any]) -> str:
     reference, weak = record["settings"]["reference"], int((effects["verdict"] == "too little data").sum())
     cells = f"{len(effects)} ethnicity-by-diagnosis cells"
     if found:
-        text = f"In {found} of {cells}, the odds of dying in hospital differ from those of comparable {reference} patients."
+        text = f"In {found} of {cells}, the odds of death differ from those of comparable {reference} patients."
     else:
         text = f"No findings: none of the {cells} differs clearly from comparable {reference} patients."
     if hidden:
@@ -89,7 +89,8 @@ def findings(effects: pd.DataFrame, record: dict[str, Any]) -> list[str]:
         if cell.status != "ok":
             sentence += f" Caution: {cell.status}."
         if "planted" in effects:
-            sentence += f" The planted odds ratio is {ratio(cell.planted)}{'' if cell.planted else ', so this finding is false'}."
+            sentence += f" The planted odds ratio is {ratio(cell.planted)}"
+            sentence += "." if cell.planted else ", so this finding is false."
         sentences.append(sentence)
     return sentences
 

@@ -29,7 +29,8 @@ def plan(experiment: str, replicates: int | None, seed: int, scenarios: list[str
     else:
         for name in set(scenarios or []) - set(cells.SCENARIOS):
             raise InputError(
-                f"There is no scenario '{name}'.{suggest(name, cells.SCENARIOS)} Choose from {', '.join(cells.SCENARIOS)}."
+                f"There is no scenario '{name}'.{suggest(name, cells.SCENARIOS)} "
+                f"Choose from {', '.join(cells.SCENARIOS)}."
             )
         jobs = {
             f"{scenario}-{index}": partial(cells.replicate, scenario, index, seed)

@@ -54,7 +54,7 @@ def step(function: Callable[Concatenate[Path, P], R]) -> Callable[Concatenate[Pa
             remember(work, timings=timings | {function.__name__: round(seconds, 3)})
         return result
 
-    return timed  # type: ignore[return-value]
+    return timed
 
 
 def _save(work: Path, name: str, value: Any) -> None:

@@ -28,7 +28,8 @@ def test_steps_become_rules_and_helpers_do_not(raw, save, cohort_of):
         """WITH lab AS (SELECT patientunitstayid, max(labresult) AS lactate FROM lab GROUP BY ALL),
         cutoff(years) AS (VALUES (60)), older_people AS MATERIALIZED (FROM stays, cutoff WHERE age > years),
         "women (é)" AS (FROM older_people WHERE female = 1)
-        SELECT patientunitstayid, lactate, age, hospitalid, uniquepid FROM "women (é)" LEFT JOIN lab USING (patientunitstayid)
+        SELECT patientunitstayid, lactate, age, hospitalid, uniquepid
+        FROM "women (é)" LEFT JOIN lab USING (patientunitstayid)
         ORDER BY age""",
     )
     assert found.attrition.rule.tolist()[1:4] == ["older people", "women (é)", "hospital outcome known"]
@@ -40,7 +41,8 @@ def test_steps_become_rules_and_helpers_do_not(raw, save, cohort_of):
 
 
 def test_returned_columns_replace_the_standard_ones(raw, small, cohort_of):
-    sql = "SELECT patientunitstayid, gender AS ethnicity, unittype AS diagnosis, unitdischargestatus = 'Expired' AS died FROM patient"
+    sql = "SELECT patientunitstayid, gender AS ethnicity, unittype AS diagnosis, "
+    sql += "unitdischargestatus = 'Expired' AS died FROM patient"
     stays, p = cohort_of(small, sql).stays, raw["patient"].query("gender != ''")
     assert (set(stays.ethnicity), set(stays.diagnosis)) == ({"Female", "Male"}, set(p.unittype))
     assert stays.died.sum() == (p.unitdischargestatus == "Expired").sum()
@@ -75,7 +77,8 @@ def test_returned_columns_replace_the_standard_ones(raw, small, cohort_of):
         ("WITH nobody AS (FROM stays WHERE age > 200) SELECT patientunitstayid FROM nobody", "empty.*'nobody'"),
         ("SELECT * FROM patient", "gives the outcome away"),
         (
-            "WITH a AS (SELECT *, unitdischargeoffset / 60 AS h FROM patient) SELECT patientunitstayid, h / 24 AS d FROM a",
+            "WITH a AS (SELECT *, unitdischargeoffset / 60 AS h FROM patient) "
+            "SELECT patientunitstayid, h / 24 AS d FROM a",
             "'d' comes from unitdischargeoffset",
         ),
         ("SELECT patientunitstayid, x FROM mortality AS m(patientunitstayid, x)", "'x' all but decides"),
@@ -99,7 +102,8 @@ def test_mistakes_are_explained_without_patient_values(sql, message, small, coho
         "SELECT * FROM read_csv('{secret}')",
         "SELECT * FROM '{secret}'",
         "SELECT patientunitstayid FROM patient WHERE EXISTS (FROM read_text('{secret}'))",
-        "SELECT patientunitstayid FROM patient WHERE EXISTS (FROM '{secret}', (WITH \"{secret}\" AS (SELECT 1) SELECT 2))",
+        "SELECT patientunitstayid FROM patient WHERE EXISTS "
+        "(FROM '{secret}', (WITH \"{secret}\" AS (SELECT 1) SELECT 2))",
         "SELECT * FROM query('SELECT patientunitstayid FROM patient')",
         "COPY patient TO '{target}'",
         "SELECT patientunitstayid FROM patient; COPY patient TO '{target}'",

@@ -119,7 +119,8 @@ def test_a_scheduled_run_fires_and_survives_a_restart(small, small_run, shell, t
         assert [(task["state_type"], task["run_count"]) for task in failed] == [("FAILED", 1)]
 
         flaky = "import os; from orthohet.flows.tasks import as_task; faults = [1]\n"
-        flaky += "def step():\n    if faults: raise OSError(faults.pop())\n    return 'recovered'\nprint(as_task(step, 'flaky')())"
+        flaky += "def step():\n    if faults: raise OSError(faults.pop())\n    return 'recovered'\n"
+        flaky += "print(as_task(step, 'flaky')())"
         assert b"recovered" in subprocess.check_output(
             [sys.executable, "-c", flaky], env=os.environ | {"PREFECT_API_URL": url}
         )

@@ -1,0 +1,53 @@
+"""Coverage of RiskHeterogeneity outside eICU's cells, on synthetic data with a known truth.
+
+python benchmarks/general.py [REPLICATES]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from orthohet import RiskHeterogeneity
+
+BETA = 0.5
+# name: link, minority rows, reference rows, columns
+DESIGNS = {
+    "logit, 80 minority rows": ("logit", 80, 1500, 4),
+    "logit, rare binary target": ("logit", 200, 1500, 4),
+    "logit, 20 hospitals with their own slopes": ("logit", 600, 2000, 4),
+    "logit, 150 columns, 120 rows": ("logit", 120, 1500, 150),
+    "identity, 40 rows, unequal variance": ("identity", 40, 1500, 4),
+    "identity, 150 columns, 120 rows": ("identity", 120, 1500, 150),
+    "log, exposure, overdispersed": ("log", 200, 1500, 4),
+}
+
+
+def covered(name: str, index: int) -> list[bool]:
+    link, n, reference, width = DESIGNS[name]
+    rng, size = np.random.default_rng([list(DESIGNS).index(name), index]), n + reference
+    minority, x = np.arange(size) < n, rng.normal(size=(size, width))
+    x[:, 0] = rng.random(size) < 0.1 if "binary" in name else 0.8 * x[:, 0] + 0.5 * x[:, 1]
+    hospital, exposure = rng.integers(20, size=size), rng.uniform(0.5, 2, size)
+    slope = BETA + ("hospitals" in name) * rng.normal(0, 0.4, 20)[hospital]
+    margin = -1 + 0.3 * x[:, 0] + 0.4 * x[:, 2] + minority * (slope * x[:, 0] + 0.5 * x[:, 1])
+    if link == "logit":
+        y, more = rng.random(size) < expit(margin), {"clusters": hospital} if "hospitals" in name else {}
+    elif link == "log":
+        y, more = rng.poisson(exposure * np.exp(margin + 1.5) * rng.gamma(2, 0.5, size)), {"exposure": exposure}
+    else:
+        y, more = rng.normal(margin, 0.5 + np.abs(x[:, 0]) if "unequal" in name else 1), {}
+    models = [RiskHeterogeneity(link, "glm", method, index, repeats=1) for method in ("calibrated", "paper")]
+    rows = [model.fit(pd.DataFrame(x), y, minority, False, [0], **more).summary().iloc[0] for model in models]
+    return [row.ci_low <= BETA <= row.ci_high for row in rows]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    replicates = int(sys.argv[1]) if sys.argv[1:] else 300
+    print("| design (synthetic) | calibrated | paper |\n|:--|--:|--:|")
+    for name in DESIGNS:
+        rates = np.mean([covered(name, index) for index in range(replicates)], axis=0)
+        print(f"| {name} |", *(f"{p:.1%} ± {100 * np.sqrt(p * (1 - p) / replicates):.1f} |" for p in rates), flush=True)

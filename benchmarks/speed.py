@@ -1,0 +1,160 @@
+"""Time orthohet beside what one would use instead, on synthetic files of eICU's full size.
+
+    python benchmarks/speed.py [--only load doubleml run help scale vitals] [--folder DIR]
+
+Needs the `benchmark` extra, Linux or macOS, and about 6 GB of disk. Every measurement runs in a new process.
+Functions are timed after their imports; commands from start to exit. Times are medians.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+FULL = 200_859
+VITALS_ROWS = 50_000_000
+VITALS_COHORT = """
+WITH _first_day AS (
+    SELECT patientunitstayid, avg(heartrate) AS mean_heart_rate, min(sao2) AS lowest_saturation
+    FROM vitalPeriodic WHERE observationoffset BETWEEN 0 AND 1440 GROUP BY patientunitstayid
+), _peak AS (  -- tens of millions of groups: more than fits in memory
+    SELECT patientunitstayid, max(rate) AS peak_respiration FROM (
+        SELECT patientunitstayid, avg(respiration) AS rate FROM vitalPeriodic
+        GROUP BY patientunitstayid, observationoffset // 10
+    ) GROUP BY patientunitstayid
+)
+SELECT * FROM _first_day JOIN _peak USING (patientunitstayid)
+"""
+
+
+class Bench:
+    def __init__(self, folder: Path, repeats: int) -> None:
+        self.folder, self.repeats = folder, repeats
+        os.environ.update(ORTHOHET_CACHE=str(folder / "cache"), ORTHOHET_STATE=str(folder / "state"))
+        self.data = self.synthetic(FULL)
+
+    def process(self, *args: object, cold: bool = False, **env: str) -> tuple[float, float, str]:
+        """Seconds, peak memory in GB, and output. A cold start has no table cached."""
+        for table in (self.folder / "cache" / "tables").glob("*") if cold else ():
+            table.unlink()
+        start = time.perf_counter()
+        with tempfile.TemporaryFile("w+") as log:
+            child = subprocess.Popen([sys.executable, *map(str, args)], stdout=log, stderr=log, env=os.environ | env)
+            _, status, usage = os.wait4(child.pid, 0)
+            seconds = time.perf_counter() - start
+            log.seek(0)
+            if status:
+                sys.exit(log.read())
+            return seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), log.read()
+
+    def synthetic(self, stays: int) -> Path:
+        if not (folder := self.folder / f"synthetic-{stays}").exists():
+            self.process("-m", "orthohet", "synth", "--out", folder, "--stays", stays)
+        return folder
+
+    def work(self, name: str, repeats: int | None = None, cold: bool = True) -> float:
+        script = Path(__file__).with_name("work.py")
+        outputs = [self.process(script, name, self.data, cold=cold)[2] for _ in range(repeats or self.repeats)]
+        return statistics.median(float(output.split()[-1]) for output in outputs)
+
+    def command(
+        self, *flags: object, data: Path | None = None, repeats: int | None = None, cold: bool = True, **env: str
+    ) -> tuple[float, float]:
+        args = ("-m", "orthohet", "run", "--data", data or self.data, "--out", self.folder / "run", *flags)
+        results = [self.process(*args, cold=cold, **env) for _ in range(repeats or self.repeats)]
+        return statistics.median(r[0] for r in results), max(r[1] for r in results)
+
+
+def show(work: str, ours: float, beside: str, theirs: float, target: str = "") -> None:
+    print(f"| {work} | {ours:.2f} s | {beside}: {theirs:.2f} s | {ours / theirs:.3g} | {target} |", flush=True)
+
+
+def show_memory(work: str, peak: float, target: str) -> None:
+    print(f"| {work} | {peak:.2f} GB | | | {target} |", flush=True)
+
+
+def load(bench: Bench) -> None:
+    ours = bench.work("cohort")
+    show("files to cohort", ours, "pandas", bench.work("with_pandas"), "under 1")
+    show("files to cohort", ours, "decompression", bench.work("decompress"), "1.5")
+
+
+def doubleml(bench: Bench) -> None:
+    ours = bench.work("all_cells", cold=False)
+    show("all cells of one ethnicity", ours, "DoubleML", bench.work("with_doubleml", 1, False), "0.01")
+    show(
+        "all cells of one ethnicity",
+        ours,
+        "DoubleML on each diagnosis alone",
+        bench.work("with_doubleml_subsets", 1, False),
+    )
+
+
+def run(bench: Bench) -> None:
+    from orthohet.flows.server import prefect_api
+
+    floor = bench.work("decompress") + bench.work("baseline", cold=False)
+    show("files to result tables", bench.work("tables"), "the floor", floor, "2")
+    plain, peak = bench.command("--no-prefect")
+    show("whole run, `--no-prefect`", plain, "the floor", floor, "4")
+    show_memory("its peak memory", peak, "1.5 GB")
+    cached = bench.command("--no-prefect", "--cohort", "all_stays", cold=False)[0]
+    inputs = json.loads((bench.folder / "run" / "run.json").read_text())["inputs"]
+    parsed = sum(not table["cached"] for table in inputs.values())
+    show(f"new cohort, tables cached ({parsed} CSVs parsed)", cached, "first run", plain, "no CSV")
+    for template in (bench.folder / "cache" / "prefect").glob("*"):
+        template.unlink()
+    show("own Prefect server, first time", bench.command(repeats=1)[0], "`--no-prefect`", plain)
+    show("own Prefect server, later", bench.command()[0], "`--no-prefect`", plain)
+    environment = os.environ.copy()
+    (bench.folder / "server").mkdir(exist_ok=True)
+    with prefect_api(bench.folder / "server") as wait:
+        wait()
+        show("through Prefect, server up", bench.command()[0], "`--no-prefect`", plain, "1.3")
+    os.environ.clear()
+    os.environ.update(environment)
+
+
+def help_text(bench: Bench) -> None:
+    ours, theirs = (
+        statistics.median(bench.process(*args)[0] for _ in range(7))
+        for args in (("-m", "orthohet", "--help"), ("-c", "import pandas"))
+    )
+    show("`orthohet --help`", ours, "importing pandas", theirs, "under 1")
+
+
+def scale(bench: Bench) -> None:
+    seconds, peak = bench.command("--no-prefect", data=bench.synthetic(10 * FULL), repeats=1)
+    show("ten times the stays", seconds, "full size", bench.command("--no-prefect", repeats=1)[0], "12")
+    show_memory("its peak memory", peak, "8 GB")
+
+
+def vitals(bench: Bench) -> None:
+    folder = bench.folder / "with-vitals"
+    if not folder.exists():
+        folder.mkdir()
+        for path in bench.data.glob("*.gz"):
+            (folder / path.name).symlink_to(path)
+        bench.process(Path(__file__).with_name("work.py"), "write_vitals", folder, VITALS_ROWS)
+    (bench.folder / "vitals.sql").write_text(VITALS_COHORT)
+    seconds, peak = bench.command("--no-prefect", "--cohort", bench.folder / "vitals.sql", data=folder, repeats=1)
+    show_memory(f"cohort over 50 million vital signs ({seconds:.0f} s)", peak, "2 GB")
+
+
+if __name__ == "__main__":
+    parts = {"load": load, "doubleml": doubleml, "run": run, "help": help_text, "scale": scale, "vitals": vitals}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--folder", type=Path, help="keep the synthetic files here between runs")
+    parser.add_argument("--repeats", type=int, default=3)
+    flags = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        bench = Bench((flags.folder or Path(temporary)).absolute(), flags.repeats)
+        print("| work (synthetic data) | orthohet | beside | ratio | target |\n|:--|--:|:--|--:|:--|")
+        for name in flags.only:
+            parts[name](bench)

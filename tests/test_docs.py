@@ -1,0 +1,48 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from orthohet.cli import app
+from orthohet.eicu.covariates import COVARIATES
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("name", ["cohorts", "scheduling", "trust", "library", "report"])
+def test_examples_run(name, raw, save, cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
+    lab = {"labname": "lactate", "labresult": 2, "labresultoffset": 30}
+    save(raw | {"lab": pd.DataFrame({"patientunitstayid": raw["patient"].patientunitstayid} | lab)}).rename(tmp_path / "eicu")
+    ran = 0
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{name}.md").read_text(), re.DOTALL):
+        if language in ("sql", "toml"):
+            (tmp_path / code.split()[1]).write_text(code)
+        elif language == "python":
+            exec(code, {})
+        for line in code.splitlines() if language == "sh" else []:
+            _, *args = shlex.split(line, comments=True)
+            if args[0] == "serve":  # it never returns; tests/flows runs one
+                app.parse_args(args, exit_on_error=False)
+            else:
+                ran += bool(cli(*args, *["--no-prefect"] * (args[0] in ("run", "grid"))).out)
+    assert ran
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_covariate_is_documented():
+    assert set(COVARIATES) <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "data.md").read_text()))
