@@ -3,10 +3,11 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
 from filelock import FileLock, Timeout
 from orthohet.flows.server import Wait, prefect_api
 
@@ -52,7 +53,7 @@ def server_home() -> Path:
 
 def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str, port: int) -> None:
     """Serve until Ctrl-C or SIGTERM. The schedule is left active, so that it survives a restart."""
-    with _own_home() as home, prefect_api(home, port) as wait:
+    with _own_home() as home, prefect_api(home, port) as wait, _ending_new_children():
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING")
         from orthohet.flows.study import study_flow
         from prefect.client.schemas.schedules import CronSchedule
@@ -77,6 +78,21 @@ def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str
             limit=1,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+
+
+@contextmanager
+def _ending_new_children() -> Iterator[None]:
+    """Prefect's runner can leave behind the process of a run that was just starting when it was told to stop."""
+    before = psutil.Process().children(recursive=True)
+    try:
+        yield
+    finally:
+        left = [child for child in psutil.Process().children(recursive=True) if child not in before]
+        for stop in (psutil.Process.terminate, psutil.Process.kill):
+            for child in left:
+                with suppress(psutil.NoSuchProcess):
+                    stop(child)
+            left = psutil.wait_procs(left, timeout=3)[1]
 
 
 @contextmanager

@@ -9,7 +9,6 @@ from orthohet.flows.tasks import as_task
 from prefect import flow
 from prefect.futures import as_completed
 from prefect.task_runners import ProcessPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from orthohet.errors import InputError
 from orthohet.parallel import Job, Spread, follow_parent, serial
@@ -42,7 +41,7 @@ def through_prefect(name: str, workers: int, dask: str | None) -> Spread:
 
     def spread(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
         task, local = as_task(_run_job, "{label}"), workers > 1 and not dask
-        arguments = [(quote(job), f"{name} {i} of {len(jobs)}", local) for i, job in enumerate(jobs, 1)]
+        arguments = [(job, f"{name} {i} of {len(jobs)}", local) for i, job in enumerate(jobs, 1)]
 
         def run_jobs() -> None:
             if not (dask or local):

@@ -369,7 +369,7 @@ def main() -> None:
     try:
         with discreet():
             try:
-                app(exit_on_error=False, print_error=False, result_action="return_value")
+                app(sys.argv[1:], exit_on_error=False, print_error=False, result_action="return_value")
             except CycloptsError as error:
                 raise InputError(f"{error} See `orthohet --help`.") from None
             except BrokenPipeError:  # the reader, such as `head`, has seen enough

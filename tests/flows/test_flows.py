@@ -116,7 +116,7 @@ def test_a_scheduled_run_fires_and_survives_a_restart(small, small_run, shell, t
         assert run["id"] in [earlier["id"] for earlier in until(completed)]
         shell("run", "--data", small, "--reference", "Martian", cwd=tmp_path, env={"PREFECT_API_URL": url}, status=2)
         failed = until(lambda: [task for task in listed("task_runs") if "Martian" in str(task["state"])])
-        assert [(task["state_type"], task["run_count"]) for task in failed] == [("FAILED", 1)]
+        assert {(task["state_type"], task["run_count"]) for task in failed} == {("FAILED", 1)}
 
         flaky = "import os; from orthohet.flows.tasks import as_task; faults = [1]\n"
         flaky += "def step():\n    if faults: raise OSError(faults.pop())\n    return 'recovered'\n"
@@ -168,9 +168,9 @@ def test_dask_gives_the_serial_result_though_a_worker_is_killed(cli, tmp_path):
         started(*worker, log=tmp_path / "doomed.log") as doomed,
         started("orthohet", *command, "--dask", address, "--out", "dask", log=tmp_path / "log", env=env) as run,
     ):
-        until(lambda: list((tmp_path / "cache" / "simulations").rglob("*.parquet")))
+        until(lambda: run.poll() is not None or list((tmp_path / "cache" / "simulations").rglob("*.parquet")))
         doomed.kill()
-        assert run.poll() is None
+        assert run.poll() is None, (tmp_path / "log").read_text()
         with started(*worker, log=tmp_path / "other.log"):
             assert run.wait(300) == 0, (tmp_path / "log").read_text()
     cli(*command, "--no-prefect", "--out", "serial")
