@@ -2,16 +2,18 @@
 -- The groups are in diagnosis_groups.csv. An unlisted diagnosis is 'Other', and a blank one has no group.
 -- CardiacArrest includes the far milder rhythm disturbances, so the baseline must see the detailed diagnosis too.
 WITH names AS (
-    SELECT DISTINCT apacheadmissiondx FROM patient WHERE apacheadmissiondx IS NOT NULL
+    -- Editors turn hyphens into dashes, which would move a diagnosis out of its group.
+    SELECT apacheadmissiondx, translate(apacheadmissiondx, '–—‐’', '---''') AS detailed_diagnosis
+    FROM (SELECT DISTINCT apacheadmissiondx FROM patient WHERE apacheadmissiondx IS NOT NULL)
 ),
 
 grouped AS (
-    SELECT apacheadmissiondx, coalesce(min(diagnosis), 'Other') AS diagnosis
+    SELECT apacheadmissiondx, detailed_diagnosis, coalesce(min(diagnosis), 'Other') AS diagnosis
     FROM names
     LEFT JOIN diagnosis_groups
-        ON starts_with(lower(apacheadmissiondx), lower(begins_with))
-        AND ends_with(lower(apacheadmissiondx), lower(ends_with))
-    GROUP BY apacheadmissiondx
+        ON starts_with(lower(detailed_diagnosis), lower(begins_with))
+        AND ends_with(lower(detailed_diagnosis), lower(ends_with))
+    GROUP BY ALL
 ),
 
 -- admissionDx has a row for each entry of the admission form. "Elective" is asked only of operative admissions.
@@ -24,7 +26,7 @@ form AS (
     GROUP BY patientunitstayid
 )
 
-SELECT patientunitstayid, apacheadmissiondx AS detailed_diagnosis, diagnosis, operative, elective
+SELECT patientunitstayid, detailed_diagnosis, diagnosis, operative, elective
 FROM patient
 LEFT JOIN grouped USING (apacheadmissiondx)
 LEFT JOIN form USING (patientunitstayid)

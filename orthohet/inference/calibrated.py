@@ -10,7 +10,7 @@ from orthohet.inference.lasso import double_selection
 from orthohet.inference.links import Array, Link
 from orthohet.inference.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.score import Sample
-from orthohet.inference.scoretest import ScoreTest
+from orthohet.inference.scoretest import ScoreTest, Terms
 
 WEAK = 0.01
 """The penalty on the targets and the intercept: a prior SD of 10, which only keeps separated fits finite."""
@@ -88,6 +88,16 @@ def infer(first: FirstStep, j: int, clustered: bool) -> tuple[Effect, Array]:
     scores[:n] *= math.sqrt(n / (n - others.shape[1]))
     influence = np.bincount(sample.clusters, scores) / np.sqrt(1 - leverage)
     dispersion = float(influence @ influence / model.sum())
-    floor = 1e-12 if sample.link.name == "identity" else 1.0
+    floor = {"identity": 1e-12, "logit": 1.0, "log": _overdispersion(terms)}[sample.link.name]
     test = replace(test, dispersion=1.0 if edge else max(dispersion, floor), df=math.inf if edge else df)
     return test.effect(guess), influence
+
+
+def _overdispersion(terms: Terms) -> float:
+    """The dispersion if counts have the variance μ + αμ², with α from all rows.
+
+    A few large counts rule the sandwich, so in a small group it is usually too low, and this is its floor.
+    """
+    mean, squares = terms.slope, terms.weights**2
+    alpha = max(0.0, float(np.sum(terms.residuals**2 / mean - 1) / mean.sum()))
+    return 1 + alpha * float(squares @ mean**2 / (squares @ mean))

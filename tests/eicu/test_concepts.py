@@ -86,7 +86,7 @@ def test_diagnosis_groups(raw, save, cohort_of, ordinary):
         "Hip replacement, total (non-traumatic)": "Other",
     }
     for stay, name in zip(ordinary, [*groups, ""], strict=False):
-        change(raw["patient"], stay, apacheadmissiondx=name)
+        change(raw["patient"], stay, apacheadmissiondx=name.replace("-", "–"))
     stays = cohort_of(save(raw)).stays
     assert dict(zip(stays.detailed_diagnosis, stays.diagnosis, strict=True)) == groups
 
