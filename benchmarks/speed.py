@@ -81,7 +81,8 @@ def show_memory(work: str, peak: float, target: str) -> None:
 def load(bench: Bench) -> None:
     ours = bench.work("cohort")
     show("files to cohort", ours, "pandas", bench.work("with_pandas"), "under 1")
-    show("files to cohort", ours, "decompression", bench.work("decompress"), "1.5")
+    show("files to cohort", ours, "`gzip -dc`", bench.work("gunzip"), "1.5")
+    show("files to cohort", ours, "Python's gzip module", bench.work("decompress"))
 
 
 def doubleml(bench: Bench) -> None:
@@ -98,7 +99,7 @@ def doubleml(bench: Bench) -> None:
 def run(bench: Bench) -> None:
     from orthohet.flows.server import prefect_api
 
-    floor = bench.work("decompress") + bench.work("baseline", cold=False)
+    floor = bench.work("gunzip") + bench.work("baseline", cold=False)
     show("files to result tables", bench.work("tables"), "the floor", floor, "2")
     plain, peak = bench.command("--no-prefect")
     show("whole run, `--no-prefect`", plain, "the floor", floor, "4")

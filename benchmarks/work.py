@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -46,6 +47,11 @@ def decompress(data: Path) -> None:
             with gzip.open(path) as stream:
                 while stream.read(1 << 20):
                     pass
+
+
+def gunzip(data: Path) -> None:
+    with timed():
+        subprocess.run(["gzip", "-dc", *data.glob("*.gz")], stdout=subprocess.DEVNULL, check=True)
 
 
 def cohort(data: Path) -> None:

@@ -1,5 +1,6 @@
 """The command line: flags in, messages out. Exit status 2 is a fault in the input, and 1 any other."""
 
+import gc
 import os
 import signal
 import sys
@@ -365,6 +366,7 @@ def cache(action: Literal["show", "clear"] = "show", /) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # the imports ahead make many lasting objects, and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files and servers are cleared away
     try:
         with discreet():

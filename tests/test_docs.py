@@ -18,7 +18,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_examples_run(name, raw, save, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
     lab = {"labname": "lactate", "labresult": 2, "labresultoffset": 30}
-    save(raw | {"lab": pd.DataFrame({"patientunitstayid": raw["patient"].patientunitstayid} | lab)}).rename(tmp_path / "eicu")
+    save(raw | {"lab": pd.DataFrame({"patientunitstayid": raw["patient"].patientunitstayid} | lab)}).rename(
+        tmp_path / "eicu"
+    )
     ran = 0
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{name}.md").read_text(), re.DOTALL):
         if language in ("sql", "toml"):

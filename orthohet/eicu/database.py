@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
@@ -53,9 +54,11 @@ def open_database(data: Path, extra_tables: list[str], scratch: Path, allow_subs
             connection.execute(f"CREATE VIEW {name} AS FROM {parquet}")
         if not connection.execute("FROM patient LIMIT 1").fetchall():
             raise InputError(f"{tables['patient'].file} has no rows. Download it again.")
-        if not allow_subset:
-            check_agreement(connection, tables)
-        _define_concepts(connection)
+        with ThreadPoolExecutor(3) as pool, connection.cursor() as cursor:
+            agreement = None if allow_subset else pool.submit(check_agreement, cursor, tables)
+            _define_concepts(connection, pool)
+            if agreement:
+                agreement.result()
         allowed = [form for table in tables.values() for form in (literal(table.parquet), file_literal(table.parquet))]
         connection.execute(f"""
             SET allowed_paths = [{", ".join(allowed)}];
@@ -69,10 +72,17 @@ def open_database(data: Path, extra_tables: list[str], scratch: Path, allow_subs
         yield Database(connection, tables)
 
 
-def _define_concepts(connection: duckdb.DuckDBPyConnection) -> None:
+def _define_concepts(connection: duckdb.DuckDBPyConnection, pool: ThreadPoolExecutor) -> None:
+    """Side by side, since each is too small for DuckDB to spread over the cores. So none may read another."""
     folder = files("orthohet.sql")
     header, *groups = csv.reader(folder.joinpath("diagnosis_groups.csv").read_text(encoding="utf-8").splitlines())
     values = ", ".join(f"({', '.join(map(literal, row))})" for row in groups)
-    connection.execute(f"CREATE TABLE diagnosis_groups AS FROM (VALUES {values}) AS groups({', '.join(header)})")
-    for name in CONCEPTS:
-        connection.execute(f"CREATE TABLE {name} AS {folder.joinpath(f'{name}.sql').read_text(encoding='utf-8')}")
+    connection.execute(
+        f"CREATE TABLE diagnosis_groups AS FROM (VALUES {values}) AS groups({', '.join(header)})"
+    ).fetchall()
+
+    def define(name: str) -> None:
+        with connection.cursor() as cursor:
+            cursor.execute(f"CREATE TABLE {name} AS {folder.joinpath(f'{name}.sql').read_text('utf-8')}").fetchall()
+
+    list(pool.map(define, reversed(CONCEPTS)))

@@ -42,6 +42,10 @@ class Cells:
         """The strata that have rows of both groups."""
         return np.intersect1d(self.present, self.strata[self.sample.n :])
 
+    @cached_property
+    def _clustered(self) -> bool:
+        return bool(np.bincount(self.sample.clusters).max() > 1)
+
     def rows(self, stratum: int | None) -> Array:
         """The rows of one stratum, or of all that are comparable."""
         return np.flatnonzero(np.isin(self.strata, self.comparable) if stratum is None else self.strata == stratum)
@@ -66,12 +70,12 @@ class Cells:
     def test(self, rows: Array, baseline_variance: Callable[[Array], float] | None = None) -> ScoreTest:
         """The test of a common β in ``rows``. A cluster's rows may depend on each other in any way."""
         sample, adjustment = self.sample.take(rows), self.adjustment[rows]
-        _, cluster, sizes = np.unique(sample.clusters, return_inverse=True, return_counts=True)
-        target = np.ones(len(rows))
+        target = copies = np.ones(len(rows))
+        if self._clustered:
+            _, cluster, sizes = np.unique(sample.clusters, return_inverse=True, return_counts=True)
+            copies = sizes[cluster]
         edge = separation(LOGIT, sample.y[: sample.n], target[: sample.n], intercept=False)
-        return ScoreTest(
-            sample, target, lambda b: adjustment + b, sizes[cluster], edge, baseline_variance=baseline_variance
-        )
+        return ScoreTest(sample, target, lambda b: adjustment + b, copies, edge, baseline_variance=baseline_variance)
 
     def calibrated(self) -> dict[int, Effect]:
         return {s: describe(self.test(self.rows(s))) if s in self.comparable else NO_REFERENCE for s in self.present}

@@ -45,9 +45,9 @@ def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) ->
 
     If one site holds all of either group, nothing is left without it: the p-value is then 1.
     """
-    estimates, p_values = [], []
-    for site in np.unique(sites[rows]):
-        kept = rows[sites[rows] != site]
+    estimates, p_values, sites = [], [], sites[rows]
+    for site in np.unique(sites):
+        kept = rows[sites != site]
         if len(kept) and kept[0] < cells.sample.n <= kept[-1]:
             test = cells.test(kept)
             estimates.append(test.estimate(start))

@@ -28,7 +28,7 @@ STYLE: Any = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "orthohet",
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 3,  # subsetting TrueType fonts would take longer than all the drawing
 }
 
 
