@@ -384,3 +384,5 @@ def main() -> None:
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # nor need the exit search them for garbage

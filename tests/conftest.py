@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -78,7 +79,8 @@ def cohort_of():
 def cli(monkeypatch, capsys, tmp_path):
     """Runs the command line in this process, in the test's folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(command_line.signal, "signal", lambda *_: None)
+    for name in ("signal", "gc"):  # these belong to a whole process
+        monkeypatch.setattr(command_line, name, Mock())
 
     def run(*args, status=0):
         monkeypatch.setattr(sys, "argv", ["orthohet", *map(str, args)])

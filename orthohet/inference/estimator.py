@@ -170,7 +170,7 @@ class RiskHeterogeneity(BaseEstimator):
                 f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
                 f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."
             )
-            if share > 0.9:
+            if share > 0.9 and n >= 10:  # in a handful of rows, it may be the propensity's overfit
                 raise InputError(message)
             warnings.warn(message, stacklevel=3)
         return odds

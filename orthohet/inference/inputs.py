@@ -1,5 +1,6 @@
 """Check the estimator's inputs, and put their rows in an order that depends on their content alone."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -81,6 +82,9 @@ def _column(role: str, values: Any, frame: pd.DataFrame) -> pd.Series:
         values = values.iloc[:, 0]
     if np.ndim(values) != 1 or len(values) != len(frame):
         raise InputError(f"The {role} must have one value for each of the {len(frame):,} rows of X.")
+    index = values.index if isinstance(values, pd.Series) else frame.index
+    if not index.equals(frame.index) and index.is_unique and frame.index.isin(index).all():
+        warnings.warn(f"The {role} has X's index in another order. Rows are matched by position.", stacklevel=5)
     column = pd.Series(values).reset_index(drop=True).rename(getattr(values, "name", None) or role)
     if missing := int(column.isna().sum()):
         raise InputError(f"The {role} '{column.name}' is missing in {missing:,} rows. Drop or fill those rows first.")

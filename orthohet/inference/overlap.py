@@ -12,22 +12,33 @@ def unsupported(odds: Array, n: int) -> float:
     return float(np.mean(odds[:n] > max(odds[n:].max(), 1.0)))
 
 
-def standardised_difference(minority: pd.Series, reference: pd.Series) -> float:
-    """The difference in means over the pooled SD. For a categorical, the largest of those for its levels."""
-    if is_number(minority):
-        a, b = (values[~np.isnan(values)] for values in (numbers(minority), numbers(reference)))
-        if not len(a) or not len(b):
-            return np.nan
+def comparable(column: pd.Series) -> Array:
+    """A column's numbers, or codes for its levels, with NaN where it is missing."""
+    if is_number(column):
+        return numbers(column)
+    codes = pd.factorize(column)[0]
+    return np.where(codes < 0, np.nan, codes)
+
+
+def standardised_difference(minority: Array, reference: Array, numeric: bool) -> float:
+    """The difference in means over the pooled SD. For the codes of a categorical, the largest among its levels."""
+    a, b = minority[~np.isnan(minority)], reference[~np.isnan(reference)]
+    if not len(a) or not len(b):
+        return np.nan
+    if numeric:
         gaps, variances = np.array([a.mean() - b.mean()]), np.array([a.var() + b.var()])
     else:
-        shares = pd.concat([c.astype(str).value_counts(normalize=True) for c in (minority, reference)], axis=1)
-        p, q = shares.fillna(0).to_numpy().T
+        p, q = (np.bincount(c.astype(int), minlength=int(max(a.max(), b.max())) + 1) / len(c) for c in (a, b))
         gaps, variances = np.abs(p - q), p * (1 - p) + q * (1 - q)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.where(gaps == 0, 0, gaps / np.sqrt(variances / 2)).max()) if len(gaps) else np.nan
+        return float(np.where(gaps == 0, 0, gaps / np.sqrt(variances / 2)).max())
 
 
 def most_different(frame: pd.DataFrame, n: int) -> str:
-    """The column in which the first ``n`` rows differ most from the rest."""
-    sizes = [abs(standardised_difference(column.iloc[:n], column.iloc[n:])) for _, column in frame.items()]
-    return str(frame.columns[int(np.argmax(np.nan_to_num(sizes)))])
+    """The column in which the first ``n`` rows differ most from the rest, in its values or in being missing."""
+    sizes = []
+    for _, column in frame.items():
+        values = comparable(column)
+        pairs = ((values, is_number(column)), (np.isnan(values).astype(float), True))
+        sizes.append(np.nanmax([abs(standardised_difference(v[:n], v[n:], numeric)) for v, numeric in pairs]))
+    return str(frame.columns[int(np.argmax(sizes))])

@@ -61,7 +61,9 @@ def headline(effects: pd.DataFrame, record: dict[str, Any]) -> str:
     found, hidden = len(record["findings"]) + record["hidden_findings"], record["hidden_findings"]
     reference, weak = record["settings"]["reference"], int((effects["verdict"] == "too little data").sum())
     cells = f"{len(effects)} ethnicity-by-diagnosis cells"
-    if found:
+    if found and record["settings"]["method"] == "paper":
+        text = f"The published test flags {found} of {cells} as differing from comparable {reference} patients."
+    elif found:
         text = f"In {found} of {cells}, the odds of death differ from those of comparable {reference} patients."
     else:
         text = f"No findings: none of the {cells} differs clearly from comparable {reference} patients."

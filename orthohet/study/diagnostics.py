@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 from orthohet.eicu.covariates import COVARIATES
 from orthohet.inference import overlap
-from orthohet.inference.features import is_number, numbers
+from orthohet.inference.features import is_number
 from orthohet.inference.links import LOGIT, Array
 from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.study.model import Comparison, Study
@@ -21,27 +21,24 @@ def characteristics_table(study: Study) -> pd.DataFrame:
     least, rows = study.settings.min_cell, []
     members = {name: np.flatnonzero(study.member(name)) for name in (study.settings.reference, *study.minorities)}
     for name, column in study.covariates.items():
-        kind = "category" if not is_number(column) else "share" if column.dropna().isin((0, 1)).all() else "number"
+        values, numeric = overlap.comparable(column), is_number(column)
+        kind = "category" if not numeric else "number" if np.nansum(np.abs(values * (1 - values))) else "share"
         reference = None
         for ethnicity, member in members.items():
-            values = column.iloc[member]
-            missing, known = (
-                int(values.isna().sum()),
-                numbers(values.dropna()) if kind != "category" else values.dropna(),
-            )
-            few_missing = 0 < missing < least
-            shown = len(known) >= max(least, SMALLEST_SUMMARY)
+            known = values[member][~np.isnan(values[member])]
+            missing = len(member) - len(known)
+            few_missing, shown = 0 < missing < least, len(known) >= max(least, SMALLEST_SUMMARY)
             if kind == "share":  # with few missing, the share's denominator would give their number away
                 shown = shown and not few_missing and min(known.sum(), len(known) - known.sum()) >= least
             row = {"covariate": name, "label": LABELS.get(name, name), "kind": kind, "ethnicity": ethnicity}
-            if shown and kind != "category":
+            if shown and numeric:
                 row |= {"mean": known.mean(), "sd": known.std(ddof=1) if kind == "number" else np.nan}
-            if len(known) >= least and len(values) >= SMALLEST_SUMMARY and not few_missing:
-                row["missing"] = missing / len(values)
+            if len(known) >= least and len(member) >= SMALLEST_SUMMARY and not few_missing:
+                row["missing"] = missing / len(member)
             if shown and ethnicity == study.settings.reference:
-                reference = values
-            elif shown and reference is not None:
-                row["standardised_difference"] = overlap.standardised_difference(values, reference)
+                reference = known
+            elif shown and reference is not None and (numeric or not least):  # a rare level could be counted from it
+                row["standardised_difference"] = overlap.standardised_difference(known, reference, numeric)
             rows.append(row)
     columns = ["covariate", "label", "kind", "ethnicity", "mean", "sd", "missing", "standardised_difference"]
     return pd.DataFrame(rows, columns=columns)

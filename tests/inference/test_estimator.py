@@ -207,3 +207,9 @@ def test_one_hopeless_group_does_not_spoil_the_others():
     with pytest.warns(UserWarning, match="group 'one'"):
         results = fit(X, y, group.mask(group.index == 0, "one")).results_.set_index("group")
     assert results.status["few"] == "ok" and np.isnan(results.estimate["one"])
+
+
+def test_a_shuffled_outcome_draws_a_warning():
+    X, y, group = draw(n=400)
+    with pytest.warns(UserWarning, match="outcome has X's index in another order"):
+        fit(X, y[::-1], group)

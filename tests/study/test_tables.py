@@ -62,3 +62,18 @@ def test_text_that_a_spreadsheet_would_run_is_escaped_and_read_back(tmp_path):
     (tmp_path / "t.csv").write_text(csv_text(table))
     assert not pd.read_csv(tmp_path / "t.csv", keep_default_na=False).diagnosis.str.match("[=@+-]").any()
     pd.testing.assert_frame_equal(read_table(tmp_path / "t.csv"), table)
+
+
+def test_descriptive_tables_agree_with_pandas(large, large_run, cohort_of):
+    stays, tables = cohort_of(large, read_cohort("first_stay")).stays, read_tables(large_run / "tables")
+    asian, reference = (stays[stays.ethnicity == name] for name in ("Asian", "Caucasian"))
+    shown = tables["characteristics"].query("ethnicity == 'Asian'").set_index("covariate")
+    for name in ("age", "ph", "ventilated"):
+        a, b = asian[name].astype(float), reference[name].astype(float)
+        difference = (a.mean() - b.mean()) / np.sqrt((a.var(ddof=0) + b.var(ddof=0)) / 2)
+        row = shown.loc[name, ["mean", "missing", "standardised_difference"]]
+        assert row.tolist() == pytest.approx([a.mean(), a.isna().mean(), difference])
+    bands = tables["calibration"]
+    assert bands.stays @ bands.observed == pytest.approx(reference.died.sum())
+    overall = tables["overall"].set_index("ethnicity").loc["Asian"]
+    assert (overall.n, overall.deaths) == (len(asian), asian.died.sum())
