@@ -97,6 +97,7 @@ def doubleml(bench: Bench) -> None:
 
 
 def run(bench: Bench) -> None:
+    from orthohet.eicu.cohortfile import read_cohort
     from orthohet.flows.server import prefect_api
 
     floor = bench.work("gunzip") + bench.work("baseline", cold=False)
@@ -104,7 +105,8 @@ def run(bench: Bench) -> None:
     plain, peak = bench.command("--no-prefect")
     show("whole run, `--no-prefect`", plain, "the floor", floor, "4")
     show_memory("its peak memory", peak, "1.5 GB")
-    cached = bench.command("--no-prefect", "--cohort", "all_stays", cold=False)[0]
+    (bench.folder / "new.sql").write_text(read_cohort("first_stay").replace("18", "21"))
+    cached = bench.command("--no-prefect", "--cohort", bench.folder / "new.sql", cold=False)[0]
     inputs = json.loads((bench.folder / "run" / "run.json").read_text())["inputs"]
     parsed = sum(not table["cached"] for table in inputs.values())
     show(f"new cohort, tables cached ({parsed} CSVs parsed)", cached, "first run", plain, "no CSV")

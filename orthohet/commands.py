@@ -41,7 +41,7 @@ def show_run(folder: Path) -> None:
     print()
     say(words.DATA[record["data_kind"]])
     say(words.headline(tables["effects"], record))
-    for line in words.findings(tables["effects"], record) + words.cautions(tables, record):
+    for line in words.cautions(tables, record) + words.findings(tables["effects"], record):
         say(f"- {line}")
     if "previous" in record:
         say("Since the last run: " + (" ".join(record["previous"]["changes"]) or "nothing changed."))

@@ -25,7 +25,7 @@ def number(value: float, places: int = 2) -> str:
 
 
 def expected(deaths: float) -> str:
-    return number(deaths, 2 if deaths < 1 else 1)
+    return "<0.01" if deaths < 0.005 else number(deaths, 2 if deaths < 1 else 1)
 
 
 def percent(value: float, places: int = 1) -> str:
@@ -77,14 +77,15 @@ def headline(effects: pd.DataFrame, record: dict[str, Any]) -> str:
 
 def findings(effects: pd.DataFrame, record: dict[str, Any]) -> list[str]:
     """A sentence for each finding, the strongest first."""
-    sentences = []
+    sentences, verb = [], "are flagged for" if record["settings"]["method"] == "paper" else "had"
     for cell in effects[effects["verdict"] == "finding"].sort_values("p_value", kind="stable").itertuples():
         size = f"{ratio(cell.estimate)} (95% interval {ratio(cell.ci_low)} to {ratio(cell.ci_high)}"
         if pd.isna(cell.estimate):
             size = f"{interval(cell.estimate, cell.ci_low, cell.ci_high)} (with 95% confidence"
         sentence = (
-            f"{cell.ethnicity} patients admitted with {cell.diagnosis} had {'higher' if cell.ci_low > 0 else 'lower'} "
-            f"odds of death: odds ratio {size}; q {'' if cell.q_value < 0.001 else '= '}{probability(cell.q_value)}). "
+            f"{cell.ethnicity} patients admitted with {cell.diagnosis} {verb} "
+            f"{'higher' if cell.ci_low > 0 else 'lower'} odds of death: "
+            f"odds ratio {size}; q {'' if cell.q_value < 0.001 else '= '}{probability(cell.q_value)}). "
             f"{count(cell.deaths)} of {plural(cell.n, 'stay')} ended in death, against {expected(cell.expected)} "
             f"expected for comparable {record['settings']['reference']} patients."
         )

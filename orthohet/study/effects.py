@@ -11,6 +11,8 @@ from orthohet.inference.sensitivity import WithinSites
 from orthohet.study.model import Comparison, Study
 
 COLUMNS = "ethnicity diagnosis n deaths expected linear_adjustment estimate se ci_low ci_high p_value q_value status"
+UNRELIABLE = "few deaths or survivors: Wald's interval is unreliable"
+ARTEFACT = "no deaths or no survivors: this root is an artefact of the reference's residuals"
 INFORMATIVE = np.log(3)
 """A cell has too little data if it could not have detected a tripling of the odds."""
 
@@ -27,8 +29,9 @@ def cell_effects(study: Study, comparison: Comparison) -> pd.DataFrame:
     for j, (stratum, effect) in enumerate(study.effects(cells, linear).items()):
         test, comparable = cells.test(cells.rows(stratum)), stratum in cells.comparable
         tally, status = _tally(test.sample), effect.status
-        if study.settings.method == "paper" and status == OK and min(tally["deaths"], tally["n"] - tally["deaths"]) < 5:
-            status = "few deaths or survivors: Wald's interval is unreliable"
+        rarest = min(tally["deaths"], tally["n"] - tally["deaths"])
+        if study.settings.method == "paper" and status == OK and rarest < 5:
+            status = UNRELIABLE if rarest else ARTEFACT
         rows.append(
             {"ethnicity": comparison.ethnicity, "diagnosis": study.diagnoses[1][stratum], "status": status}
             | {"linear_adjustment": linear[j] + 0.0 if comparable else np.nan}
