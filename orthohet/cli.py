@@ -335,7 +335,7 @@ def simulate(
 
 @app.command(sort_key=10)
 def synth(
-    *, out: Path, stays: Annotated[int, Parameter(validator=Number(gte=1, lte=10_000_000))] = 100_000, seed: Natural = 0
+    *, out: Path, stays: Annotated[int, Parameter(validator=Number(gte=1, lte=10_000_000))] = 200_859, seed: Natural = 0
 ) -> None:
     """Write synthetic files in eICU's format, with effects planted in the paper's three cells.
 

@@ -12,7 +12,7 @@ import pytest
 
 from orthohet import cli as command_line
 from orthohet.eicu import cache
-from orthohet.eicu.synth import write_synthetic
+from orthohet.eicu.synth import DEFAULT_STAYS, write_synthetic
 from orthohet.study.extract import extract
 from orthohet.study.settings import Settings
 
@@ -46,7 +46,7 @@ def small(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def large(tmp_path_factory):
-    return _synthetic(tmp_path_factory, 100_000)
+    return _synthetic(tmp_path_factory, DEFAULT_STAYS)
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ from orthohet.eicu.database import SYNTHETIC_MARK
 from orthohet.eicu.engine import connect, literal
 from orthohet.eicu.population import ETHNICITIES, PLANTED, Columns, Twist, expit, pick
 
-DEFAULT_STAYS = 100_000
+DEFAULT_STAYS = 200_859
+"""As in eICU. With fewer, the planted cells are mostly too small to show anything."""
 UNIT_TYPES = {
     "Med-Surg ICU": 56,
     "MICU": 9,

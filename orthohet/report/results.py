@@ -161,6 +161,7 @@ def characteristics(table: pd.DataFrame) -> Sheet:
 
 
 def missingness(table: pd.DataFrame) -> Sheet:
+    table = table[table.groupby("ethnicity")["missing"].transform("count") > 0]  # some groups are too small to show
     parts = [part for _, part in table.groupby("covariate", sort=False) if (part["missing"] != 0).any()]
     rows = [[part["label"].iloc[0], *map(percent, part["missing"])] for part in parts]
     caption = "The share of stays in which each covariate is missing. Covariates that are not listed are complete."
