@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from orthohet.flows.tasks import as_task
 from prefect import flow
 
+from orthohet.flows.tasks import as_task
 from orthohet.study import steps
 from orthohet.terminal import progress
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from orthohet.flows.spread import through_prefect
-from orthohet.flows.tasks import as_task
 from prefect import flow
 
 from orthohet import pipeline
+from orthohet.flows.spread import through_prefect
+from orthohet.flows.tasks import as_task
 from orthohet.study import steps
 from orthohet.terminal import progress
 

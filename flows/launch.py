@@ -9,9 +9,9 @@ from typing import Any
 
 import psutil
 from filelock import FileLock, Timeout
-from orthohet.flows.server import Wait, prefect_api
 
 from orthohet.errors import InputError
+from orthohet.flows.server import Wait, prefect_api
 from orthohet.parallel import Spread
 from orthohet.terminal import progress
 
@@ -55,9 +55,10 @@ def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str
     """Serve until Ctrl-C or SIGTERM. The schedule is left active, so that it survives a restart."""
     with _own_home() as home, prefect_api(home, port) as wait, _ending_new_children():
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING")
-        from orthohet.flows.study import study_flow
         from prefect.client.schemas.schedules import CronSchedule
         from prefect.types.entrypoint import EntrypointType
+
+        from orthohet.flows.study import study_flow
 
         try:
             schedule = CronSchedule(cron=cron, timezone=timezone)

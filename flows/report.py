@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from orthohet.flows.tasks import as_task
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
 from orthohet import pipeline
+from orthohet.flows.tasks import as_task
 from orthohet.study.destination import Destination
 from orthohet.terminal import progress
 

@@ -5,12 +5,12 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from orthohet.flows.tasks import as_task
 from prefect import flow
 from prefect.futures import as_completed
 from prefect.task_runners import ProcessPoolTaskRunner
 
 from orthohet.errors import InputError
+from orthohet.flows.tasks import as_task
 from orthohet.parallel import Job, Spread, follow_parent, serial
 
 DASK_WINDOW = 256

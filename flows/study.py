@@ -3,13 +3,13 @@
 from datetime import datetime
 from pathlib import Path
 
-from orthohet.flows.cohort import cohort_flow
-from orthohet.flows.inference import inference_flow
-from orthohet.flows.report import report_flow
 from prefect import flow
 from prefect.runtime import flow_run
 
 from orthohet import pipeline
+from orthohet.flows.cohort import cohort_flow
+from orthohet.flows.inference import inference_flow
+from orthohet.flows.report import report_flow
 from orthohet.study.destination import Destination
 from orthohet.study.settings import resolve
 
