@@ -43,11 +43,13 @@ def through_prefect(name: str, workers: int, dask: str | None) -> Spread:
         task, local = as_task(_run_job, "{label}"), workers > 1 and not dask
         arguments = [(job, f"{name} {i} of {len(jobs)}", local) for i, job in enumerate(jobs, 1)]
 
+        @flow(name=f"orthohet-{name}", flow_run_name=name, task_runner=_runner(workers, dask), persist_result=False)
         def run_jobs() -> None:
             if not (dask or local):
                 return serial([partial(task, *each) for each in arguments], done)
             # Only a window of jobs is queued, so that results are saved from the start and Ctrl-C is quick.
-            waiting, running = iter(enumerate(arguments)), {}
+            waiting = enumerate(arguments)
+            running: dict[Any, int] = {}
             while True:
                 for number, each in islice(waiting, (DASK_WINDOW if dask else 2 * workers) - len(running)):
                     running[task.submit(*each)] = number
@@ -56,13 +58,7 @@ def through_prefect(name: str, workers: int, dask: str | None) -> Spread:
                 future = next(as_completed(list(running)))
                 done(running.pop(future), future.result())
 
-        flow(
-            run_jobs,
-            name=f"orthohet-{name}",
-            flow_run_name=name,
-            task_runner=_runner(workers, dask),
-            persist_result=False,
-        )()
+        run_jobs()
 
     return spread
 

@@ -18,11 +18,10 @@ def _passing_fault(task: Any, task_run: Any, state: Any) -> bool:
 
 def as_task(function: Callable[..., Any], run_name: str) -> Task[..., Any]:
     return task(
-        function,
         task_run_name=run_name,
         retries=len(RETRY_DELAYS),
         retry_delay_seconds=RETRY_DELAYS,
         retry_condition_fn=_passing_fault,
         cache_policy=NO_CACHE,
         persist_result=False,
-    )
+    )(function)

@@ -70,7 +70,8 @@ class Cells:
     def test(self, rows: Array, baseline_variance: Callable[[Array], float] | None = None) -> ScoreTest:
         """The test of a common β in ``rows``. A cluster's rows may depend on each other in any way."""
         sample, adjustment = self.sample.take(rows), self.adjustment[rows]
-        target = copies = np.ones(len(rows))
+        target = np.ones(len(rows))
+        copies: Array = target
         if self._clustered:
             _, cluster, sizes = np.unique(sample.clusters, return_inverse=True, return_counts=True)
             copies = sizes[cluster]
