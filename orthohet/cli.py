@@ -367,7 +367,8 @@ def cache(action: Literal["show", "clear"] = "show", /) -> None:
 
 def main() -> None:
     gc.set_threshold(200_000)  # the imports ahead make many lasting objects, and no garbage
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files and servers are cleared away
+    for stop in (signal.SIGINT, signal.SIGTERM):  # so that scratch files and servers are cleared away
+        signal.signal(stop, signal.default_int_handler)
     try:
         with discreet():
             try:

@@ -15,12 +15,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("name", ["cohorts", "scheduling", "trust", "library", "report"])
-def test_examples_run(name, raw, save, cli, monkeypatch, tmp_path):
+def test_examples_run(name, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
-    lab = {"labname": "lactate", "labresult": 2, "labresultoffset": 30}
-    save(raw | {"lab": pd.DataFrame({"patientunitstayid": raw["patient"].patientunitstayid} | lab)}).rename(
-        tmp_path / "eicu"
-    )
+    cli("synth", "--out", "eicu", "--stays", 6000)
+    lab = pd.read_csv("eicu/patient.csv.gz", usecols=["patientunitstayid"])
+    lab.assign(labname="lactate", labresult=2, labresultoffset=30).to_csv("eicu/lab.csv")
     ran = 0
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{name}.md").read_text(), re.DOTALL):
         if language in ("sql", "toml"):
