@@ -22,6 +22,7 @@ app = App(
     help="Does the risk of dying in hospital, for a diagnosis, differ between a minority and the majority?",
     help_format="plaintext",
     version=__version__,
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
 Method = Literal["calibrated", "paper"]

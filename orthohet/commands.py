@@ -155,7 +155,7 @@ def fit(
     out: Path | None,
 ) -> None:
     """``roles`` names the columns of the outcome, group and so on; ``columns`` the targets, covariates and the like."""
-    from orthohet.datafile import label, read_frame
+    from orthohet.datafile import label, lookalikes, read_frame
     from orthohet.report.words import number, probability
     from orthohet.study.tables import csv_text
 
@@ -192,8 +192,8 @@ def fit(
             )
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-    for warning in caught:
-        progress(f"Warning: {warning.message}")
+    for warning in [*lookalikes(frame), *(each.message for each in caught)]:
+        progress(f"Warning: {warning}")
     rows = [
         [str(r[0]), str(r[1]), *(number(value, 3) for value in r[2:7]), probability(r.p_value), r.status]
         for r in model.results_.itertuples(index=False)

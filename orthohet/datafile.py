@@ -2,6 +2,8 @@
 
 import csv
 import re
+import unicodedata
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -17,6 +19,7 @@ YES_NO = {"yes": "1", "no": "0"}
 def read_frame(path: Path, named: list[str], labels: list[str], only_named: bool, ignore: list[str]) -> pd.DataFrame:
     """The file's columns: numbers where every value is one, else text. ``labels`` stay text whatever they hold.
 
+    The index is the line in the file.
     ``named`` columns must exist. They are found in any letter case, and get the spelling that the user gave.
     """
     if not path.is_file():
@@ -32,15 +35,25 @@ def read_frame(path: Path, named: list[str], labels: list[str], only_named: bool
     for i, name in enumerate(layout.columns):
         if name and name not in ignore and (name in named or not only_named):
             values = pd.Series([row[i].strip() for _, row in rows], [line for line, _ in rows], dtype=str, name=name)
-            values = values.mask(values.isin(csvfile.BLANKS))
+            values = values.mask(values.isin(csvfile.BLANKS)).str.normalize("NFKC")
             columns[name] = values.map(label, na_action="ignore") if name in labels else _typed(values, numbers, file)
     numbers.check_unambiguous(layout, file)
     return pd.DataFrame(columns)
 
 
+def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
+    """A warning for each categorical with levels that differ only in letter case or a final stop, so may be slips."""
+    for name, column in frame.select_dtypes(exclude="number").items():
+        levels = column.dropna().drop_duplicates()
+        bare = levels.str.casefold().str.rstrip(".")
+        if len(levels) <= 100 and bare.duplicated().any():
+            first, second = levels.index[bare == bare[bare.duplicated()].iloc[0]][:2]
+            yield f"'{name}' is spelt almost alike on lines {first} and {second}. These count as different values."
+
+
 def label(text: str) -> str:
     """A label that pandas has saved as 1.0 is 1."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text.strip())
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFKC", text).strip())
 
 
 def _header(path: Path, named: list[str], file: File) -> csvfile.Layout:

@@ -80,3 +80,8 @@ def test_fit_refuses_a_stray_word_among_numbers(trial, cli, tmp_path):
     trial.assign(dose=trial.dose.astype(object).mask(trial.index == 7, "SECRET")).to_csv(tmp_path / "t.csv")
     said = cli("fit", "t.csv", *FIT, status=2).err
     assert "line 9: 'dose' is not a plain number" in said and "SECRET" not in said
+
+
+def test_fit_warns_of_levels_that_look_alike(trial, cli, tmp_path):
+    trial.assign(ward=["north", "south", "North"] + ["south"] * 597).to_csv(tmp_path / "t.csv")
+    assert "'ward' is spelt almost alike on lines 2 and 4" in cli("fit", "t.csv", *FIT).err
