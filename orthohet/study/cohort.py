@@ -27,6 +27,7 @@ class Cohort:
         labels: What to call a covariate, if not by its name.
         prediction: The covariate that holds an outside severity score's predicted log odds, if there is one.
         limited: The column that is 1 for a stay with an early limit on treatment, 0 without, and blank if unknown.
+        unknown_group: The stays that were dropped only for having no known group, and the deaths among them.
     """
 
     stays: pd.DataFrame
@@ -36,6 +37,7 @@ class Cohort:
     labels: dict[str, str] = field(default_factory=dict)
     prediction: str | None = None
     limited: str | None = None
+    unknown_group: tuple[int, int] | None = None
 
     @property
     def clustered(self) -> bool:
