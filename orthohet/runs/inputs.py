@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +19,8 @@ from orthohet.paper.totals import compare_totals
 from orthohet.runs.record import Record
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
+from orthohet.sources.table.reading import load_table
+from orthohet.sources.table.stays import Roles
 from orthohet.study.cohort import Cohort
 
 
@@ -69,9 +71,8 @@ def database(settings: Settings, tables: list[str], scratch: Path, edition: int 
 def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     """The cohort, and what the run's record says of it and its data."""
     if plan.query is None:
-        from orthohet.runs.table import load_table
-
-        cohort, facts = load_table(plan.settings, plan.frame)
+        roles = Roles(**{field.name: getattr(plan.settings, field.name) for field in fields(Roles)})
+        cohort, facts = load_table(Path(str(plan.settings.table)), roles, plan.frame)
     else:
         cohort, facts = _load_eicu(plan.settings, plan.query, scratch, plan.edition)
     return cohort, facts | {

@@ -7,8 +7,8 @@ import pandas as pd
 
 from orthohet.errors import InputError, suggest
 from orthohet.inference.features import is_number
+from orthohet.sources.table.adjusters import adjuster_columns, choose_adjusters, screen
 from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort
-from orthohet.study.covariates import adjuster_columns, choose_adjusters, screen
 from orthohet.study.mortality import ALL
 
 ANY = "Any"
@@ -30,6 +30,7 @@ class Roles:
     covariates: list[str] | None = None
     adjust: list[str] | None = None
     ethnicities: list[str] | None = None
+    ignore: list[str] | None = None
 
     @property
     def columns(self) -> dict[str, str]:

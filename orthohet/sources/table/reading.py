@@ -1,8 +1,8 @@
 """Read the user's own table, from a file or a data frame, into a cohort."""
 
 import hashlib
-from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,17 +11,14 @@ from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
 from orthohet.files.results import unescaped
 from orthohet.files.table import lookalikes, read_frame, whole_labels
-from orthohet.runs.record import Record
-from orthohet.runs.settings import Settings
+from orthohet.sources.table.stays import Roles, table_cohort
 from orthohet.study.cohort import Cohort
-from orthohet.study.table import Roles, table_cohort
 
 
-def load_table(settings: Settings, given: pd.DataFrame | None) -> tuple[Cohort, Record]:
-    """``given`` stands in for the file."""
-    roles, path = Roles(**{f.name: getattr(settings, f.name) for f in fields(Roles)}), Path(str(settings.table))
+def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Cohort, dict[str, Any]]:
+    """The table's cohort, and facts for the run's record. A ``given`` data frame stands in for the file."""
     named = [*roles.columns.values(), *(roles.covariates or []), *(roles.adjust or [])]
-    wanted = named, roles.labels, roles.covariates is not None, settings.ignore or []
+    wanted = named, roles.labels, roles.covariates is not None, roles.ignore or []
     if given is None:
         frame, digest = read_frame(path, *wanted), File(path).sha256()
     else:

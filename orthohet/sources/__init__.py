@@ -1,0 +1,1 @@
+"""Where stays come from. Each source ends in a ``Cohort``."""

@@ -1,0 +1,1 @@
+"""The user's own table, with a row for each stay."""
