@@ -1,6 +1,7 @@
 """Build a cohort: a row for each stay, with its covariates, and the attrition that led there."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def build_cohort(
         if "ethnicity" in returned and UNKNOWN not in (ethnicities or []) and traps.is_raw_ethnicity(connection):
             del returned["ethnicity"]
         own = _own_columns(connection, file, returned)
-    standard = _standard_rules(database, everyone, rules[-1].left, own, ethnicities)
+    candidates = _assemble(database, everyone, rules[-1].left, own, list(REPLACEABLE))
+    standard = _standard_rules(candidates, rules[-1].left, "ethnicity" in returned, ethnicities)
     if empty := [rule.name for rule in rules + standard if not rule.left.any()]:
         remedy = next((" ".join(caution).strip() for caution in said if CHOOSE in caution.text), "Loosen that rule.")
         raise file.fault(f"the cohort is empty: no stay is left after '{empty[0]}'. {remedy}")
@@ -72,7 +74,10 @@ def build_cohort(
             Caution(f"The cohort's ethnicity has {UNKNOWN}, which is tested as a group. Make it NULL to drop it.")
         )
     stays = _with_limits(database, stays, left)
-    return _cohort(stays, attrition_table(everyone, rules + standard)), database.describe() | {
+    cohort = _cohort(stays, attrition_table(everyone, rules + standard))
+    if "ethnicity" not in returned and not _selects_by_ethnicity(connection, file, exclude):
+        cohort = replace(cohort, unknown_group=_unknown_group(candidates))
+    return cohort, database.describe() | {
         "replaced": [name for name in REPLACEABLE if name in returned],
         "outcome_is_death": "died" not in returned or _is_death(database, stays["died"], left),
         "diagnosis_names": {} if "diagnosis" in returned else diagnosis_names(),
@@ -104,12 +109,9 @@ def _select(
     return {name: kind for name, kind in returned.items() if name not in used}, rules
 
 
-def _standard_rules(
-    database: Database, everyone: Everyone, chosen: Mask, own: pa.Table, ethnicities: list[str] | None
-) -> list[Rule]:
-    """The rules that follow every cohort's own."""
-    stays = _assemble(database, everyone, chosen, own, list(REPLACEABLE))
-    known, replaced = stays.notna(), "ethnicity" in own.column_names
+def _standard_rules(stays: pd.DataFrame, chosen: Mask, replaced: bool, ethnicities: list[str] | None) -> list[Rule]:
+    """The rules that follow every cohort's own. ``stays`` are the ``chosen`` ones."""
+    known = stays.notna()
     filters = {
         "hospital outcome known": known["died"],
         "ethnicity recorded" + ("" if replaced else f", and not {UNKNOWN}"): known["ethnicity"],
@@ -123,6 +125,23 @@ def _standard_rules(
         left[chosen] &= passed.to_numpy()
         rules.append(Rule(name, left))
     return rules
+
+
+def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
+    """Count the stays, and their deaths, that lack only an ethnicity: it is blank or Other/Unknown.
+
+    ``stays`` have passed all the query's rules and flags. Those counted also have an outcome and a diagnosis.
+    """
+    died = stays.loc[stays["ethnicity"].isna() & stays["diagnosis"].notna(), "died"].dropna()
+    return len(died), int(died.sum())
+
+
+def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: list[str]) -> bool:
+    """Whether a condition or flag of the query reads ethnicity, and so may itself have dropped the unknown."""
+    columns = connection.sql("FROM selected").columns
+    flags = [flag for pattern in exclude for flag in exclusions.matching([c.lower() for c in columns], pattern)]
+    tested = [*leakage.tested_columns(file), *flags]
+    return "ethnicity" in tested or any("ethnicity" in origins for origins in leakage.lineage(file, tested).values())
 
 
 def _is_death(database: Database, outcome: pd.Series, left: Mask) -> bool:

@@ -39,6 +39,13 @@ def lineage(file: CohortFile, columns: list[str]) -> dict[str, list[str]]:
     return {column: origins(column) for column in columns}
 
 
+def tested_columns(file: CohortFile) -> set[str]:
+    """The columns that the query's conditions read: those of WHERE, HAVING, QUALIFY and its joins."""
+    clauses = [node.get(key) for node in nodes(file.tree) for key in ("where_clause", "having", "qualify", "condition")]
+    joined = [name for node in nodes(file.tree) for name in node.get("using_columns", [])]
+    return {name.lower() for name in (*joined, *(n["column_names"][-1] for n in nodes(clauses) if "column_names" in n))}
+
+
 def _columns(expression: dict[str, Any]) -> set[str]:
     """The columns in an expression's value. A subquery's filter may use any, as in 'labs drawn before discharge'."""
     ignored = {

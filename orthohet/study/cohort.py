@@ -28,6 +28,7 @@ class Cohort:
         prediction: The covariate that holds an outside severity score's predicted log odds, if there is one.
         limited: The column that is 1 for a stay with an early limit on treatment, 0 without, and blank if unknown.
         unknown_group: The stays that were dropped only for having no known group, and the deaths among them.
+            They passed every other rule. None if that cannot be known, as when the cohort's SQL selects by group.
     """
 
     stays: pd.DataFrame

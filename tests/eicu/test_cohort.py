@@ -19,6 +19,36 @@ def test_one_select_is_a_whole_cohort(raw, small, cohort_of):
     assert found.stays[STAY].tolist() == sorted(left[-1][STAY].astype(int))
 
 
+def test_stays_that_lack_only_an_ethnicity_are_counted_on_the_demo(demo, cohort_of):
+    p = pd.read_csv(demo / "patient.csv.gz", dtype={"age": str})
+    p["age"] = p.age.replace("> 89", "90").astype(float)
+    p = p[p.unitstaytype != "stepdown/other"]
+    first = p.sort_values(["hospitaladmitoffset", "unitvisitnumber", STAY], ascending=[False, True, True])
+    first = first.drop_duplicates("patienthealthsystemstayid")
+    first = first.sort_values(["hospitaldischargeyear", "age", "patienthealthsystemstayid"]).drop_duplicates(
+        "uniquepid"
+    )
+    for name, stays in (("all_stays", p), ("first_stay", first)):
+        stays = stays[stays.age >= 18].dropna(subset=["hospitaldischargestatus", "apacheadmissiondx"])
+        status = stays.hospitaldischargestatus[stays.ethnicity.fillna("Other/Unknown") == "Other/Unknown"]
+        assert len(status) > 50
+        assert cohort_of(demo, read_cohort(name)).unknown_group == (len(status), (status == "Expired").sum())
+
+
+@pytest.mark.parametrize(
+    ("sql", "exclude", "known"),
+    [
+        ("SELECT patientunitstayid, ethnicity FROM patient", None, True),
+        ("SELECT patientunitstayid, gender AS ethnicity FROM patient", None, False),
+        ("SELECT patientunitstayid FROM patient WHERE ethnicity IS NOT NULL", None, False),
+        ("SELECT patientunitstayid FROM (SELECT *, ethnicity AS r FROM patient) WHERE r > ''", None, False),
+        ("SELECT patientunitstayid, ethnicity IS NULL AS gone FROM patient", ["gone"], False),
+    ],
+)
+def test_the_unknown_are_not_counted_if_the_query_may_have_dropped_them(sql, exclude, known, small, cohort_of):
+    assert (cohort_of(small, sql, exclude=exclude).unknown_group is not None) == known
+
+
 def test_steps_become_rules_and_helpers_do_not(raw, save, cohort_of):
     ids = raw["patient"][STAY]
     raw["lab"] = pd.DataFrame({"labid": range(750), STAY: ids[1::2], "labname": "lactate", "labresult": "2.5"})
