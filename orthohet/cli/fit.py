@@ -79,8 +79,8 @@ def _fit(
     out: Path | None,
 ) -> None:
     """``roles`` names the columns of the outcome, group and so on; ``columns`` the targets, covariates and the like."""
+    from orthohet.files.reader import label, lookalikes, read_frame
     from orthohet.files.results import csv_text
-    from orthohet.files.table import label, lookalikes, read_frame
 
     if out is not None and (out.exists() or not out.parent.is_dir()):
         raise InputError(f"{out} exists already, or its folder does not. Give --out the name of a new file.")
@@ -122,7 +122,7 @@ def _fit(
 
 
 def _outcome(column: "pd.Series", event: str | None, file: Path) -> "pd.Series":
-    from orthohet.files.table import label
+    from orthohet.files.reader import label
     from orthohet.files.values import numbers
 
     if event is not None:

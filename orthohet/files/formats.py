@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.files import csvfile, packages
+from orthohet.files import csvfile, statfile
 from orthohet.files.file import File
 
 MAX_BYTES = 1_000_000_000
@@ -18,11 +18,11 @@ MAX_CELLS = 50_000_000
 MAX_WORKBOOK_BYTES = 400_000_000
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PACKAGES = {
-    ".dta": ("Stata", packages.stata),
-    ".sas7bdat": ("SAS", packages.sas),
-    ".xpt": ("SAS", packages.sas),
-    ".sav": ("SPSS", packages.spss),
-    ".zsav": ("SPSS", packages.spss),
+    ".dta": ("Stata", statfile.stata),
+    ".sas7bdat": ("SAS", statfile.sas),
+    ".xpt": ("SAS", statfile.sas),
+    ".sav": ("SPSS", statfile.spss),
+    ".zsav": ("SPSS", statfile.spss),
 }
 
 
@@ -58,7 +58,7 @@ def to_csv(file: File, target: Path, named: list[str]) -> list[str]:
         kind, read = PACKAGES[path.suffix.lower()]
         with reading(file, kind):
             frame, labels = read(path, lambda cells: check_size(file, cells=cells))
-            labelled = packages.apply_labels(frame, labels)
+            labelled = statfile.apply_labels(frame, labels)
         frame.to_csv(target, index=False, lineterminator="\n")
         return labelled
     else:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from orthohet.errors import InputError, discreet
 from orthohet.files import cache
+from orthohet.files.reader import label
 from orthohet.files.results import read_table, read_tables
-from orthohet.files.table import label
 from orthohet.parallel import processes
 from orthohet.report import summary
 from orthohet.runs import pipeline

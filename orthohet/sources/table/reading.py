@@ -9,8 +9,8 @@ import pandas as pd
 from orthohet.eicu.database import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
+from orthohet.files.reader import lookalikes, read_frame, whole_labels
 from orthohet.files.results import unescaped
-from orthohet.files.table import lookalikes, read_frame, whole_labels
 from orthohet.sources.table.stays import Roles, table_cohort
 from orthohet.study.cohort import Cohort
 

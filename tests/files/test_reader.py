@@ -10,7 +10,7 @@ import pytest
 
 from orthohet import InputError
 from orthohet.files import formats
-from orthohet.files.table import read_frame
+from orthohet.files.reader import read_frame
 
 
 @pytest.fixture
