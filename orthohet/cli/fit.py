@@ -79,7 +79,7 @@ def _fit(
     out: Path | None,
 ) -> None:
     """``roles`` names the columns of the outcome, group and so on; ``columns`` the targets, covariates and the like."""
-    from orthohet.files.reader import label, lookalikes, read_frame
+    from orthohet.files.reader import label, lookalikes, read_file
     from orthohet.files.results import csv_text
 
     if out is not None and (out.exists() or not out.parent.is_dir()):
@@ -91,12 +91,14 @@ def _fit(
             f"'{taken.pop()}' cannot be a covariate as well as the outcome, group or the like. Name it once."
         )
     labels = [given[role] for role in ("group", "clusters", *(["y"] if event else [])) if role in given]
-    frame = read_frame(file, named, labels, columns["covariates"] is not None, columns["ignore"] or [])
+    only_named, ignore = columns["covariates"] is not None, columns["ignore"] or []
+    contents = read_file(file, named, only_named=only_named, ignore=ignore, text=labels)
+    frame = contents.frame
     vectors = {role: frame[name] for role, name in given.items()}
     vectors["y"] = _outcome(vectors["y"], event, file)
     terminal.fit_encoding()
     frame = frame.drop(columns=_unfit(frame, vectors["y"], vectors.get("clusters"), named))
-    for warning in lookalikes(frame):
+    for warning in (*contents.warnings, *lookalikes(frame)):
         progress(f"Warning: {warning}")
 
     from orthohet.inference.estimator import RiskHeterogeneity

@@ -2,8 +2,10 @@
 
 import csv
 import re
+import shutil
 import unicodedata
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -44,36 +46,76 @@ class _Wanted:
         return [i for i, name in enumerate(header) if name in used]
 
 
-def read_frame(path: Path, named: list[str], labels: list[str], only_named: bool, ignore: list[str]) -> pd.DataFrame:
-    """The file's columns: numbers where every value is one, else text. Dates are text.
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds. The keys of each mapping are columns of ``frame``."""
 
-    ``labels`` stay text whatever they hold, and so do Parquet's text columns. The index is the line in the file.
+    frame: pd.DataFrame
+    """Floats where every value is a number, else text. Dates are text. The index is the line in the file."""
+    warnings: list[str]
+    """What the user should know about how the file was read."""
+    column_labels: dict[str, str]
+    """The file's own description of a column (Stata, SPSS, SAS)."""
+    value_labels: dict[str, dict[str, str]]
+    """The file's own label for each code. In ``frame`` the labels have already replaced the codes."""
+    codes: dict[str, str]
+    """Columns of whole numbers that are written like codes, with the sign of it: "quoted" or "leading zeros"."""
+
+
+def read_file(
+    path: Path | zipfile.Path,
+    named: Sequence[str] = (),
+    *,
+    only_named: bool = False,
+    ignore: Sequence[str] = (),
+    text: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    lenient: bool = False,
+) -> Contents:
+    """Read a table from a file, which may lie in a zip.
+
     ``named`` columns must exist. They are found in any letter case, and get the spelling that the user gave.
+    ``only_named`` reads no others, and ``ignore`` leaves some out.
+    ``text`` columns must exist too, and stay text whatever they hold.
+    ``missing`` values are made blank in every column, before its type is decided.
+    ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word.
     """
+    file, wanted, delimiter = File(path), _Wanted([*named, *text], only_named, list(ignore)), ","
     if not path.is_file():
         raise InputError(f"{path} is not a file. Give a CSV, Parquet, Excel, Stata, SAS or SPSS file.")
-    if not path.stat().st_size:
-        raise InputError(f"{path} is empty. Check that it is the right file.")
-    file, wanted, delimiter = File(path), _Wanted(named, only_named, ignore), ","
-    formats.check_size(file, size=path.stat().st_size)
-    if path.suffix.lower() == ".parquet":
-        columns, typed_text = _parquet(file, wanted)
-    else:
-        with cache.scratch() as scratch:
-            labelled = wanted.spell(formats.to_csv(file, scratch / "table.csv", named))
+    with cache.scratch() as scratch:
+        if isinstance(path, zipfile.Path):
+            with file.open(decompress=False) as stream, (path := scratch / f"of-{path.name}").open("wb") as out:
+                shutil.copyfileobj(stream, out)
+            file = File(path)
+        if not path.stat().st_size:
+            raise InputError(f"{path} is empty. Check that it is the right file.")
+        formats.check_size(file, size=path.stat().st_size)
+        if path.suffix.lower() == ".parquet":
+            columns, typed_text = _parquet(file, wanted)
+        else:
+            labelled = wanted.spell(formats.to_csv(file, scratch / "table.csv", wanted.named))
             layout = _header(scratch / "table.csv", wanted, file)
             columns, delimiter = _csv(scratch / "table.csv", layout, wanted, file), layout.delimiter
-        coded = [column for column in columns if column.name in labelled and column.name not in labels]
-        typed_text = [str(column.name) for column in coded if values.is_categorical(values.tidy(column), str(file))]
+            coded = [column for column in columns if column.name in labelled and column.name not in text]
+            typed_text = [str(each.name) for each in coded if values.is_categorical(values.tidy(each), str(file))]
     if not columns or not len(columns[0]):
         raise InputError(f"{path} has no rows under its header. Check that it is the right file.")
-    text: dict[str, pd.Series] = {}
+    found: dict[str, pd.Series] = {}
     for column in map(values.tidy, columns):
-        if not text.setdefault(name := str(column.name), column).equals(column):
+        column = column.mask(column.str.replace(WHOLE, r"\1", regex=True).isin([*map(label, missing), "?"]))
+        if not found.setdefault(name := str(column.name), column).equals(column):
             raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
-    free = {name: column for name, column in text.items() if name not in (*labels, *typed_text)}
-    text |= {name: whole_labels(text[name]) for name in labels if name in text}
-    return pd.DataFrame(text | values.numbers(free, delimiter, str(file)))
+    free = {name: column for name, column in found.items() if name not in (*text, *typed_text)}
+    found |= {name: whole_labels(found[name]) for name in text if name in found}
+    warnings = []
+    for name in list(free) if lenient else ():
+        try:
+            values.numbers({name: free[name]}, delimiter, str(file))
+        except InputError:
+            warnings.append(f"'{name}' has values that are not plain numbers, so it is read as text.")
+            del free[name]
+    return Contents(pd.DataFrame(found | values.numbers(free, delimiter, str(file))), warnings, {}, {}, {})
 
 
 def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
@@ -96,7 +138,7 @@ def whole_labels(column: pd.Series) -> pd.Series:
 
 
 def label(text: str) -> str:
-    """A label as ``read_frame`` spells it: one that pandas has saved as 1.0 is 1."""
+    """A label as ``read_file`` spells it: one that pandas has saved as 1.0 is 1."""
     return re.sub(WHOLE, r"\1", _normal(text).strip())
 
 
@@ -117,7 +159,7 @@ def _header(path: Path, wanted: _Wanted, file: File) -> csvfile.Layout:
         ]
     if not candidates:
         raise InputError(f"{file} is empty. Check that it is the right file.")
-    return max(candidates, key=lambda layout: wanted.found(layout.columns))
+    return max(candidates, key=lambda layout: wanted.found(layout.columns) if wanted.named else len(layout.columns))
 
 
 def _csv(path: Path, layout: csvfile.Layout, wanted: _Wanted, file: File) -> list[pd.Series]:

@@ -9,7 +9,7 @@ import pandas as pd
 from orthohet.eicu.database import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
-from orthohet.files.reader import lookalikes, read_frame, whole_labels
+from orthohet.files.reader import lookalikes, read_file, whole_labels
 from orthohet.files.results import unescaped
 from orthohet.sources.table.stays import Roles, table_cohort
 from orthohet.study.cohort import Cohort
@@ -19,8 +19,10 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
     """The table's cohort, and facts for the run's record. A ``given`` data frame stands in for the file."""
     named = [*roles.columns.values(), *(roles.covariates or []), *(roles.adjust or [])]
     wanted = named, roles.labels, roles.covariates is not None, roles.ignore or []
+    cautions = []
     if given is None:
-        frame, digest = read_frame(path, *wanted), File(path).sha256()
+        contents = read_file(path, named, text=wanted[1], only_named=wanted[2], ignore=wanted[3])
+        frame, cautions, digest = contents.frame, contents.warnings, File(path).sha256()
     else:
         frame = _as_if_read(given, *wanted)
         digest = hashlib.sha256(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()).hexdigest()
@@ -32,6 +34,7 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     others = [name for name in frame if name in cohort.labels.values() or name == roles.hospital]
+    warnings += cautions
     warnings += lookalikes(frame[[name for name in others if name not in printed]])
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, {
@@ -45,7 +48,7 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
 def _as_if_read(
     given: pd.DataFrame, named: list[str], labels: list[str], only_named: bool, ignore: list[str]
 ) -> pd.DataFrame:
-    """A data frame as ``read_frame`` would give it. Its index is the row's number."""
+    """A data frame as ``read_file`` would give it. Its index is the row's number."""
     given = given.set_axis([str(name) for name in given], axis=1).set_axis(range(len(given)))
     for name in [*named, *ignore]:
         if name not in given:
