@@ -17,7 +17,7 @@ import psycopg
 from oracle import load, postgres, same_rows
 
 import orthohet
-from orthohet.eicu.dialects.folder import COMMENT, CREATED
+from orthohet.database.dialects.folder import COMMENT, CREATED
 
 INTO = r"\binto\s+(?:temp\w*\s+)?([\w.]+)"
 DROP = re.compile(r"\bdrop\s+(?:table|(?:materialized\s+)?view)\s+(?!\s|if\s)", re.IGNORECASE)

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 from xgboost import XGBClassifier, XGBRegressor
 
 import orthohet
-from orthohet.eicu.cohortfile import read_cohort
-from orthohet.eicu.schema import TABLES
+from orthohet.database.catalog import TABLES
+from orthohet.database.cohortfile import read_cohort
 from orthohet.files import cache
 from orthohet.runs import pipeline
 from orthohet.runs.inputs import load_cohort, plan_run

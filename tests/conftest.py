@@ -14,7 +14,7 @@ import pytest
 from filelock import FileLock
 
 from orthohet import cli as command_line
-from orthohet.eicu.cohortfile import CohortFile
+from orthohet.database.cohortfile import CohortFile
 from orthohet.files import cache
 from orthohet.runs.inputs import Plan, load_cohort
 from orthohet.runs.settings import Settings

@@ -7,7 +7,7 @@ def cohorts(name: str | None = None, /) -> None:
     Args:
         name: The cohort to print.
     """
-    from orthohet.eicu.cohortfile import read_cohort, shipped
+    from orthohet.database.cohortfile import read_cohort, shipped
 
     if name is not None:
         print(read_cohort(name), end="")

@@ -14,8 +14,8 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
         out: The folder for reconciled.sql and ranking.csv.
         counts: A table like mortality.csv to match instead of the paper's.
     """
-    from orthohet.eicu.schema import CORE
-    from orthohet.eicu.source import Source
+    from orthohet.database.catalog import CORE
+    from orthohet.database.store import Source
     from orthohet.files import cache
     from orthohet.files.results import write_tables
     from orthohet.paper import reconcile

@@ -36,8 +36,8 @@ def sql(
         config: A study's TOML file, for its data and how to read it. Flags win over it.
         allow_subset: Accept tables that were cut down on purpose.
     """
-    from orthohet.eicu import rows as output
-    from orthohet.eicu.cohortfile import CohortFile, read_cohort
+    from orthohet.database import rows as output
+    from orthohet.database.cohortfile import CohortFile, read_cohort
     from orthohet.files.private import check_new, private_file
     from orthohet.runs.explore import session
     from orthohet.runs.settings import resolve

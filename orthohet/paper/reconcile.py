@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from orthohet.eicu.cohortfile import CohortFile
-from orthohet.eicu.concepts import CONCEPTS
-from orthohet.eicu.database import Database
-from orthohet.eicu.engine import identifier, literal
-from orthohet.eicu.schema import TABLES
-from orthohet.eicu.selection import explained
+from orthohet.database.catalog import TABLES
+from orthohet.database.cohortfile import CohortFile
+from orthohet.database.concepts import CONCEPTS
+from orthohet.database.connection import identifier, literal
+from orthohet.database.opening import Database
+from orthohet.database.selection import explained
 from orthohet.errors import InputError
 from orthohet.files.results import read_table
 from orthohet.inference.links import Array

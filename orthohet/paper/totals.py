@@ -6,8 +6,8 @@ prediction. Its table swaps the labels of CHF and Trauma, as the notebook that m
 
 from typing import Any
 
-from orthohet.eicu.database import Database
-from orthohet.eicu.engine import literal
+from orthohet.database.connection import literal
+from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.report.sheets import Section, Sheet
 from orthohet.report.words import NOTHING

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
-from orthohet.eicu.concepts import tables_behind
-from orthohet.eicu.database import Database, open_database
-from orthohet.eicu.schema import CORE
-from orthohet.eicu.session import Session
-from orthohet.eicu.source import Source
+from orthohet.database.catalog import CORE
+from orthohet.database.concepts import tables_behind
+from orthohet.database.opening import Database, open_database
+from orthohet.database.session import Session
+from orthohet.database.store import Source
 from orthohet.errors import InputError
 from orthohet.runs.settings import Settings, resolve
 

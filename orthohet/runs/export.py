@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from orthohet.eicu.schema import STAY
+from orthohet.database.catalog import STAY
 from orthohet.files import cache
 from orthohet.files.private import check_new, private_file
 from orthohet.files.results import csv_text

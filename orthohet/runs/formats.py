@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from orthohet.eicu.covariates import ADJUSTERS
 from orthohet.runs.settings import Settings
+from orthohet.sources.eicu.covariates import ADJUSTERS
 
 FORMAT_1_COLUMNS = {
     "baseline.csv": "auc brier calibration_slope observed_over_expected data",

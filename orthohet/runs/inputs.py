@@ -7,18 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from orthohet.eicu.cohort import build_cohort
-from orthohet.eicu.cohortfile import CohortFile, read_cohort_file
-from orthohet.eicu.concepts import tables_behind
-from orthohet.eicu.database import Database
-from orthohet.eicu.limits import open_with_limits
-from orthohet.eicu.schema import CORE
-from orthohet.eicu.source import Source
+from orthohet.database.catalog import CORE
+from orthohet.database.cohortfile import CohortFile, read_cohort_file
+from orthohet.database.concepts import tables_behind
+from orthohet.database.opening import Database
+from orthohet.database.store import Source
 from orthohet.errors import InputError
 from orthohet.paper.totals import compare_totals
 from orthohet.runs.record import Record
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
+from orthohet.sources.eicu.cohort import build_cohort
+from orthohet.sources.eicu.data import open_with_limits
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.stays import Roles
 from orthohet.study.cohort import Cohort

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from orthohet import __version__
-from orthohet.eicu.cohortfile import CohortFile
+from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.runs.formats import from_format_1
 from orthohet.runs.settings import Settings

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from orthohet.eicu.cohortfile import CohortFile
+from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.files.results import read_table

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from orthohet.eicu.covariates import COVARIATES
 from orthohet.errors import InputError, suggest
 from orthohet.files.text import read_text
+from orthohet.sources.eicu.covariates import COVARIATES
 
 EICU_ONLY = ("data", "cohort", "dialect", "queries", "exclude", "recode", "allow_subset")
 COLUMNS = ("outcome", "group", "diagnosis", "hospital", "person", "stay")

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from orthohet.eicu.covariates import ADJUSTERS, COVARIATES
 from orthohet.inference.links import Array
 from orthohet.simulation.population import PLANTED, Twist, draw_deaths, draw_people, draw_stays
+from orthohet.sources.eicu.covariates import ADJUSTERS, COVARIATES
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import Comparison, Study
 

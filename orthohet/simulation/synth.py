@@ -9,8 +9,8 @@ import pyarrow
 from isal import igzip
 from numpy.typing import NDArray
 
-from orthohet.eicu.database import SYNTHETIC_MARK
-from orthohet.eicu.engine import connect, literal
+from orthohet.database.connection import connect, literal
+from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.simulation import population
 from orthohet.simulation.population import ETHNICITIES, PLANTED, Columns, Twist, expit, pick
 

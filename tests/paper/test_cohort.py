@@ -1,4 +1,4 @@
-from orthohet.eicu.cohortfile import read_cohort
+from orthohet.database.cohortfile import read_cohort
 
 
 def test_the_papers_size_and_mortality_are_plausible_at_the_demos_rates(demo, cohort_of):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orthohet.eicu.database import open_database
+from orthohet.database.opening import open_database
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.paper.totals import compare_totals
 

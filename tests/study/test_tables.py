@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import fisher_exact
 from statsmodels.stats.multitest import multipletests
 
-from orthohet.eicu.cohortfile import read_cohort
+from orthohet.database.cohortfile import read_cohort
 from orthohet.files.results import csv_text, read_table, read_tables
 from orthohet.paper.published import COUNTS, paper_table
 from orthohet.simulation.population import PLANTED

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from orthohet.eicu.database import SYNTHETIC_MARK
+from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
 from orthohet.files.reader import lookalikes, read_file, whole_labels

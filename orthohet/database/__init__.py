@@ -1,0 +1,1 @@
+"""SQL over any catalog: loading, the guard, cohort files and attrition."""

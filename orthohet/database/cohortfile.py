@@ -1,0 +1,155 @@
+"""A cohort's SQL, and what DuckDB's parser makes of it."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from orthohet.database.dialects.folder import Folder
+from orthohet.errors import InputError, suggest
+from orthohet.files.text import read_text
+
+if TYPE_CHECKING:
+    from orthohet.database.dialects.program import Program
+
+TABLE_FUNCTIONS = ("range", "generate_series", "unnest")
+
+
+def shipped() -> dict[str, str]:
+    """The cohorts that come with orthohet, and their SQL."""
+    found = sorted(files("orthohet.cohorts").iterdir(), key=lambda file: file.name)
+    return {file.name[:-4]: file.read_text(encoding="utf-8") for file in found if file.name.endswith(".sql")}
+
+
+def read_cohort(name: str) -> str:
+    """The SQL of a shipped cohort or of a file."""
+    known = shipped()
+    if name in known:
+        return known[name]
+    if not Path(name).suffix and not Path(name).exists():
+        raise InputError(
+            f"There is no cohort '{name}'.{suggest(name, known)} Give a .sql file, or one of: {', '.join(known)}."
+        )
+    return read_text(Path(name))
+
+
+def read_cohort_file(name: str, dialect: str | None, queries: Path | None) -> "CohortFile":
+    return CohortFile(name, read_cohort(name), dialect).using(queries)
+
+
+@cache
+def _parser() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config={"enable_external_access": False, "threads": 1})
+
+
+def nodes(tree: Any) -> Iterator[dict[str, Any]]:
+    """Every node of a part of DuckDB's syntax tree."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, dict):
+            yield node
+            pending.extend(node.values())
+        elif isinstance(node, list):
+            pending.extend(node)
+
+
+@dataclass(frozen=True)
+class CohortFile:
+    """``name`` is what messages call the file, and ``queries`` are the texts of the other queries that it uses.
+
+    Only a query that is ``exploring`` may DESCRIBE. Positions in DuckDB's trees and errors count bytes.
+    """
+
+    name: str
+    sql: str
+    dialect: str | None = None
+    queries: dict[str, str] = field(default_factory=dict)
+    exploring: bool = False
+
+    def using(self, folder: Path | None) -> "CohortFile":
+        """With the queries that it needs from a folder."""
+        from orthohet.database.dialects.program import Program
+
+        return replace(self, queries=Program(self, Folder(folder, self.sql).get).queries) if folder else self
+
+    @cached_property
+    def program(self) -> "Program":
+        from orthohet.database.dialects.program import Program
+
+        return Program(self, self.queries.get)
+
+    def tables(self) -> list[str]:
+        """The eICU tables and optional concepts that the query names. Any other source of rows is refused."""
+        return self.program.tables
+
+    def fault(self, message: str, position: object = None) -> InputError:
+        data = self.sql.encode()
+        known = str(position).isdecimal() and int(str(position)) <= len(data)
+        line = data[: int(str(position))].count(b"\n") + 1 if known else None
+        return InputError(f"{self.name}, line {line}: {message}" if line else f"{self.name}: {message}")
+
+    @cached_property
+    def tree(self) -> dict[str, Any]:
+        with _parser().cursor() as parser:
+            text = parser.execute("SELECT json_serialize_sql(?, skip_null := true)", [self.sql]).fetchall()[0][0]
+        try:
+            parsed = json.loads(text)
+        except RecursionError:
+            raise self.fault("the query is nested too deeply. Split it into named steps.") from None
+        if parsed.get("error_type") == "parser":
+            raise self.fault(f"{parsed['error_message']}. Correct the SQL there.", parsed.get("position"))
+        if parsed["error"] or len(parsed["statements"]) != 1:
+            raise self.fault("a cohort must be exactly one SELECT. Remove all else, and name steps with WITH.")
+        return dict(parsed["statements"][0]["node"])
+
+    @cached_property
+    def steps(self) -> list[str]:
+        """The names in the outermost WITH."""
+        return [entry["key"] for entry in self.tree["cte_map"].get("map", [])] if self.split[0] else []
+
+    def sources(self) -> Iterator[tuple[str, str, int | None]]:
+        """The schema, name and position of each table that the query reads, apart from its own steps."""
+        pending: list[tuple[Any, frozenset[str]]] = [(self.tree, frozenset())]
+        while pending:
+            node, own = pending.pop()
+            if isinstance(node, list):
+                pending += [(item, own) for item in reversed(node)]
+            if not isinstance(node, dict):
+                continue
+            kind, position = node.get("type"), node.get("query_location")
+            if kind == "TABLE_FUNCTION" and (name := node["function"].get("function_name", "")) not in TABLE_FUNCTIONS:
+                raise self.fault(f"{name}() is not allowed: a query may read only eICU's tables, by name.", position)
+            if kind == "SHOW_REF" and not self.exploring:
+                raise self.fault("a cohort must be a SELECT over eICU's tables.", position)
+            if kind == "BASE_TABLE" and (node.get("schema_name") or node["table_name"].lower() not in own):
+                yield node.get("schema_name", "").lower(), node["table_name"], position
+            if kind == "RECURSIVE_CTE_NODE":
+                own |= {node["cte_name"].lower()}
+            for entry in node.get("cte_map", {}).get("map", []):
+                pending.append((entry["value"], own))
+                own |= {entry["key"].lower()}
+            pending += [(child, own) for key, child in node.items() if key != "cte_map"]
+
+    @cached_property
+    def split(self) -> tuple[str, str]:
+        """The text of the outermost WITH clause, which may be empty, and of the query after it."""
+        data = self.sql.encode()
+        tokens = [(at, data[at : at + 16].lower()) for at, kind in duckdb.tokenize(self.sql) if kind.name != "comment"]
+        end = min((at for at, text in tokens[1:] if text.startswith(b";")), default=len(data))
+        depth, in_step = 0, False
+        for i, (at, text) in enumerate(tokens[:-1] if tokens and tokens[0][1].startswith(b"with") else []):
+            if text.startswith(b"("):
+                in_step = in_step if depth else bool(re.match(rb"(as|materialized)\b", tokens[i - 1][1]))
+                depth += 1
+            elif text.startswith(b")"):
+                depth -= 1
+                if depth == 0 and in_step and not tokens[i + 1][1].startswith(b","):
+                    return data[: at + 1].decode(), data[at + 1 : end].decode()
+        return "", data[:end].decode()

@@ -1,0 +1,73 @@
+"""Check that the tables agree with each other, since a CSV cut at a line end loads without complaint."""
+
+import hashlib
+from functools import cache as once
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from orthohet.database.catalog import STAY, TABLES
+from orthohet.database.load import Loaded
+from orthohet.errors import InputError
+from orthohet.files import cache
+
+
+def check_agreement(database: duckdb.DuckDBPyConnection, tables: dict[str, Loaded]) -> None:
+    """Refuse a table that lacks rows which another implies. Tables that agreed once are not compared again."""
+    facts = sorted((name, table.content, table.verified) for name, table in tables.items())
+    agreed = cache.folder("stamps") / f"agreed-{hashlib.sha256(ascii(facts).encode()).hexdigest()}"
+    if not agreed.exists():
+        _compare(database, tables)
+        agreed.touch(mode=0o600)
+
+
+def _compare(database: duckdb.DuckDBPyConnection, tables: dict[str, Loaded]) -> None:
+    def count(rows: str) -> int:
+        return int(database.execute(f"SELECT count(*) FROM {rows}").fetchall()[0][0])
+
+    @once
+    def ids(rows: str, column: str) -> Any:
+        unique = rows.lower() in TABLES and TABLES[rows.lower()].key == [column]
+        return database.execute(f"SELECT {'' if unique else 'DISTINCT'} {column} FROM {rows}").fetchnumpy()[column]
+
+    def require(
+        short: str, implied: str, what: str, tolerance: float = 0, column: str = STAY, within: str = ""
+    ) -> None:
+        """``short`` must have the ids of ``implied``, in those of its rows that are ``within`` a condition."""
+        if short not in whole:
+            present = np.isin(ids(implied, column), ids(f"{short} {within}".strip(), column))
+            refuse_above(tolerance, short, int((~present).sum()), what)
+
+    def refuse_above(tolerance: float, short: str, missing: int, what: str) -> None:
+        if missing > tolerance:
+            raise InputError(
+                f"{tables[short].file} looks cut short: it lacks {missing:,} {what}. "
+                "Download it again or, if it is a deliberate subset, pass --allow-subset."
+            )
+
+    # A table is whole if SHA256SUMS.txt vouches for it, or if it has as many rows as in the full database.
+    whole = {name for name, table in tables.items() if table.verified or count(name) == TABLES[name.lower()].rows}
+    for name in tables:
+        if name not in ("patient", "hospital"):
+            require("patient", name, f"stays that {name} has")
+    require("hospital", "patient", "hospitals that patient has", column="hospitalid")
+    stays = count("patient")
+    diagnosed = "patient WHERE apacheadmissiondx IS NOT NULL"
+    require("admissionDx", diagnosed, "stays that have a diagnosis in patient", stays / 1000)
+    pairs = [
+        ("apacheApsVar", "apachePredVar"),
+        ("apachePredVar", "apacheApsVar"),
+        ("apacheApsVar", "apachePatientResult"),
+    ]
+    for short, other in pairs:
+        require(short, other, f"stays that {other} has", stays / 1000)
+    results = "apachePatientResult"
+    require(results, results, "rows for version IVa", within="WHERE apacheversion = 'IVa'")
+
+    # Nothing implies a row in the remaining tables. But eICU's files run in order of stay, so a cut takes the last ids.
+    for name in tables:
+        if name in (results, "lab", "vitalPeriodic", "vitalAperiodic", "diagnosis") and name not in whole:
+            beyond = int((ids("apacheApsVar", STAY) > ids(name, STAY).max(initial=0)).sum())
+            refuse_above(max(stays / 25, 10), name, beyond, "stays with the highest ids")
+    require(results, "apacheApsVar", "stays that apacheApsVar has", max(stays / 4, 10))

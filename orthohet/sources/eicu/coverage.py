@@ -1,0 +1,64 @@
+"""Many hospitals never fill some of eICU's tables. Warn when a cohort takes that for a fact about their patients."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import pandas as pd
+
+from orthohet.database.attrition import Everyone, Mask, Rule
+from orthohet.database.catalog import CORE, STAY
+from orthohet.database.concepts import KNOWN_BY
+from orthohet.errors import Caution
+
+CHANCE = 0.01
+"""How often chance alone may leave any hospital looking emptied."""
+
+
+def check_hospitals(stays: Everyone, rules: list[Rule], names: list[str]) -> Iterator[Caution]:
+    """``rules`` are the cohort's own, from all stays on, and ``names`` the tables and concepts that it reads."""
+    left = [(rule, _by_hospital(stays, mask)) for rule, mask in rules]
+    everyone, last = left[0][1], left[-1][1]
+    recorded = {
+        name: _by_hospital(stays, stays.among(_recorded(name))) for name in names if name not in ("patient", "hospital")
+    }
+    for (_, before), (rule, after) in pairwise(left):
+        gone = before.drop(after.index)
+        silent = {name: before.index.difference(counts.index) for name, counts in recorded.items()}
+        causes = [name for name, hospitals in silent.items() if len(hospitals) and hospitals.isin(gone.index).all()]
+        if causes or _beyond_chance(before, after):
+            why = (
+                f"Those that never record {' or '.join(causes)} are all gone: their patients are unknown, not zero."
+                if causes
+                else "If they never record what it asks about, their patients are unknown, not zero."
+            )
+            yield Caution(
+                f"The rule '{rule}' empties whole hospitals. {why} The results speak only for the other hospitals.",
+                f"Hospitals emptied: {len(gone):,} of {len(before):,}. Their stays: {gone.sum():,}.",
+            )
+    for name, counts in recorded.items():
+        silent_stays = last.drop(counts.index, errors="ignore")
+        if name not in (*KNOWN_BY, *CORE) and len(silent_stays) and _beyond_chance(everyone, counts):
+            yield Caution(
+                f"Some of the cohort's hospitals never record {name}. There, having no row means unknown, not zero.",
+                f"Hospitals: {len(silent_stays):,}. Their stays: {silent_stays.sum():,}.",
+            )
+
+
+def _recorded(name: str) -> str:
+    return f"SELECT DISTINCT {STAY} FROM {name} WHERE {KNOWN_BY.get(name, STAY)} IS NOT NULL"
+
+
+def _by_hospital(stays: Everyone, mask: Mask) -> pd.Series:
+    return pd.Series(stays.hospital[mask]).value_counts()
+
+
+def _beyond_chance(before: pd.Series, after: pd.Series) -> bool:
+    """Whether a hospital lost every stay, though it had too many for that at the rate of loss elsewhere.
+
+    The rate leaves out each other hospital's first kept stay, which is what put it among them.
+    """
+    gone = before.drop(after.index)
+    if gone.empty or after.empty:
+        return False
+    kept = (after.sum() - len(after)) / (before[after.index].sum() - len(after) + 1)
+    return bool((1 - kept) ** gone.max() < CHANCE / len(before))

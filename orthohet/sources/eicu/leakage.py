@@ -1,0 +1,94 @@
+"""Find covariates that give the outcome away."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from orthohet.database.cohortfile import CohortFile, nodes
+from orthohet.database.exclusions import FLAG
+from orthohet.errors import Caution
+from orthohet.inference.leakage import cautions, gives_away
+
+OUTCOME_COLUMN = re.compile(
+    r"died|diedinhospital|actual.*|unabridged.*|(hospital|unit)?discharge(status|location|offset|weight|time24)"
+    r"|activeupondischarge"
+)
+WHOLE_STAY = ("limit_offset", "no_resuscitation_offset", "comfort_care_offset")
+"""The concepts' columns that look past the first day."""
+HARMLESS = ("hospitalid", "wardid", "hospitaldischargeyear")
+"""Named like an id or a later event, but fair covariates."""
+REMEDY = "Every returned column becomes a covariate, so return only what is known on admission."
+
+
+def lineage(file: CohortFile, columns: list[str]) -> dict[str, list[str]]:
+    """For each returned column, the names of the tables' columns that it is, or is computed from."""
+    sources: dict[str, set[str]] = {}
+    for node in nodes(file.tree):
+        if node.get("alias") and "class" in node:
+            sources.setdefault(node["alias"].lower(), set()).update(_columns(node))
+
+    def origins(column: str) -> list[str]:
+        reached = [column.lower()]
+        for name in reached:
+            reached.extend(sorted(sources.get(name, set()).difference(reached)))
+        return [name for name in reached if name not in sources or name in sources[name]]
+
+    return {column: origins(column) for column in columns}
+
+
+def tested_columns(file: CohortFile) -> set[str]:
+    """The columns that the query's conditions read: those of WHERE, HAVING, QUALIFY and its joins."""
+    clauses = [node.get(key) for node in nodes(file.tree) for key in ("where_clause", "having", "qualify", "condition")]
+    joined = [name for node in nodes(file.tree) for name in node.get("using_columns", [])]
+    return {name.lower() for name in (*joined, *(n["column_names"][-1] for n in nodes(clauses) if "column_names" in n))}
+
+
+def _columns(expression: dict[str, Any]) -> set[str]:
+    """The columns in an expression's value. A subquery's filter may use any, as in 'labs drawn before discharge'."""
+    ignored = {
+        id(inner)
+        for node in nodes(expression)
+        if node.get("subquery_type") == "SCALAR"
+        for inner in nodes(node["subquery"]["node"].get("where_clause"))
+    }
+    return {n["column_names"][-1].lower() for n in nodes(expression) if "column_names" in n and id(n) not in ignored}
+
+
+def check_lineage(file: CohortFile, covariates: list[str]) -> None:
+    """Refuse, all at once, the covariates that are or come from a column recorded at discharge."""
+    found = {}
+    for covariate, origins in lineage(file, covariates).items():
+        if origin := next(filter(OUTCOME_COLUMN.fullmatch, origins), None):
+            found[covariate] = None if origin == covariate.lower() else origin
+    if len(found) == 1:
+        ((name, origin),) = found.items()
+        what = f"the column '{name}'" + (f" comes from {origin}, which" if origin else "")
+    elif found:
+        listed = (f"'{name}'" + (f" (from {origin})" if origin else "") for name, origin in found.items())
+        what = f"each of the columns {', '.join(listed)}"
+    else:
+        return
+    raise file.fault(f"{what} gives the outcome away. {_remedy(list(found))}")
+
+
+def check_association(file: CohortFile, covariates: pd.DataFrame, stays: pd.DataFrame) -> Iterator[Caution]:
+    """Refuse the covariates that all but decide death, and warn of those with weaker signs."""
+    if covariates.empty:
+        return
+    y, people = stays["died"].to_numpy(dtype=float), pd.factorize(stays["person"])[0]
+    if found := [str(name) for name, column in covariates.items() if gives_away(column, y, people)]:
+        what = f"{'each of the columns' if len(found) > 1 else 'the column'} {', '.join(map(repr, found))}"
+        raise file.fault(f"{what} all but decides who died, so it gives the outcome away. {_remedy(found)}")
+    yield from map(Caution, cautions(covariates.drop(columns=[*HARMLESS, *WHOLE_STAY], errors="ignore"), y, people))
+    for name in filter(covariates.__contains__, WHOLE_STAY):
+        yield Caution(f"The column '{name}' covers the whole stay, so it is no fair covariate. Return early_limit.")
+
+
+def _remedy(names: list[str]) -> str:
+    flags = " ".join(filter(FLAG.search, names))
+    return f"{REMEDY} Or pass --ignore {shlex.join(name.removesuffix(' (cohort)') for name in names)}." + (
+        f" To drop the stays that a flag marks, pass --exclude {flags}." if flags else ""
+    )

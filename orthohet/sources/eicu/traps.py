@@ -1,0 +1,140 @@
+"""eICU's traps, in the raw columns that a cohort returns: repair what has one reading, and warn of the rest."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from orthohet.database.catalog import STAY, TABLES
+from orthohet.database.cohortfile import CohortFile, nodes
+from orthohet.database.connection import identifier
+from orthohet.database.selection import Connection
+from orthohet.errors import Caution
+from orthohet.sources.eicu.leakage import lineage
+
+APACHE = ("apacheApsVar", "apachePredVar", "apachePatientResult")
+"""In these, -1 means not measured."""
+POSSIBLE = {"admissionheight": (40, 275, "cm"), "admissionweight": (2, 650, "kg")}
+ROW_IDS = {f"{table}id" for table in TABLES} | {"apachepatientresultsid"}
+LESSER_SIDE = {
+    "COMPARE_LESSTHAN": "left",
+    "COMPARE_LESSTHANOREQUALTO": "left",
+    "COMPARE_GREATERTHAN": "right",
+    "COMPARE_GREATERTHANOREQUALTO": "right",
+}
+MOST_CODES = 20
+"""Text that spells more numbers than this is taken for a measurement."""
+
+
+def is_raw_ethnicity(connection: Connection) -> bool:
+    """Whether the cohort's ``ethnicity`` is merely ``patient``'s."""
+    return not connection.execute(f"""
+        FROM selected JOIN patient USING ({STAY})
+        WHERE coalesce(selected.ethnicity::VARCHAR, '') <> coalesce(patient.ethnicity, '') LIMIT 1
+    """).fetchall()
+
+
+def repair_columns(
+    connection: Connection, file: CohortFile, stays: pd.DataFrame, names: dict[str, str]
+) -> tuple[pd.DataFrame, list[Caution]]:
+    """``names`` gives each returned covariate's name in ``stays``."""
+    tables = [table for table in file.tables() if table in APACHE]
+    raw = [(t, c) for t in tables for c in connection.sql(f"FROM {t}").columns if TABLES[t.lower()].kind(c) == "number"]
+    said: list[Caution] = []
+    stays, unmeasured = stays.set_index(STAY, drop=False), []
+    for returned, origins in lineage(file, list(names)).items():
+        name = names[returned]
+        column = stays[name]
+        if "age" in origins:
+            column = _age(connection, column, said)
+        for table, origin in (pair for pair in raw if pair[1] in origins):
+            values = _raw(connection, table, origin)
+            column = _as_number(column, values)
+            blank = column.index.isin(values.index[values == -1])
+            if (blank & (column == -1)).any():
+                column = column.mask(blank & (column == -1))
+                unmeasured.append(name)
+            only_blank = blank & ~column.index.isin(values.index[values != -1])
+            if (n := column[only_blank].count()) and not _tests_for_blank(file, origin):
+                text = f"The column '{name}' is computed from {table}.{origin}, even where that is -1 for not measured."
+                said.append(Caution(f"{text} Use nullif({origin}, -1), or the view severity.", f"Stays: {n:,}."))
+        said += _doubts(column)
+        stays[name] = column
+    if unmeasured:
+        said.append(
+            Caution(f"APACHE's -1 means not measured, and was read so in: {', '.join(dict.fromkeys(unmeasured))}.")
+        )
+    return stays.reset_index(drop=True), [*said, *_low_rules(connection, file, raw, stays.index)]
+
+
+def _raw(connection: Connection, table: str, column: str) -> pd.Series:
+    """By stay, which repeats in apachePatientResult."""
+    query = f"SELECT {STAY}, TRY_CAST({identifier(column)} AS FLOAT) AS value FROM {table}"
+    return connection.sql(query).df().set_index(STAY)["value"].dropna()
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype.kind != "f"
+
+
+def _as_number(column: pd.Series, raw: pd.Series) -> pd.Series:
+    """Text that only spells a raw number, as ages do and PostgreSQL's predictions, is that number."""
+    if not _is_text(column):
+        return column
+    text = column.mask(column == "")
+    numbers = pd.to_numeric(text.replace("> 89", "90"), errors="coerce").astype("float32")
+    pairs = pd.MultiIndex.from_arrays([numbers.index, numbers])[text.notna()]
+    return numbers if len(pairs) and pairs.isin(pd.MultiIndex.from_arrays([raw.index, raw])).all() else column
+
+
+def _age(connection: Connection, column: pd.Series, said: list[Caution]) -> pd.Series:
+    ages = _raw(connection, "stays", "age")
+    repaired = _as_number(column, ages)
+    if repaired is not column:
+        said.append(Caution(f"The column '{column.name}' is patient.age, which is text. It was read as a number."))
+    oldest = repaired[repaired.index.isin(ages.index[ages == 90])]
+    younger = repaired[repaired.index.isin(ages.index[ages < 90])]
+    if len(oldest) and oldest.isna().all() and younger.count() > len(younger) / 2:
+        said.append(Caution(f"The column '{column.name}' is blank for everyone over 89. Use stays.age."))
+    return repaired
+
+
+def _doubts(column: pd.Series) -> Iterator[Caution]:
+    name = str(column.name)
+    if _is_text(column):
+        spelt = pd.to_numeric(pd.Series(column.dropna().unique()), errors="coerce").notna()
+        if spelt.sum() > MOST_CODES and spelt.mean() > 0.9 and name not in ("hospitalid", "wardid"):
+            yield Caution(f"The column '{name}' is numbers as text, so each is a category. Use TRY_CAST(… AS DOUBLE).")
+    elif name in ROW_IDS:
+        yield Caution(f"The column '{name}' only numbers a table's rows, but is a covariate. Leave it out.")
+    elif name in POSSIBLE:
+        low, high, unit = POSSIBLE[name]
+        if n := ((column < low) | (column > high)).sum():
+            text = f"The column '{name}' has values outside {low} to {high} {unit}, which were used as they are."
+            yield Caution(f"{text} Make them NULL with CASE.", f"Stays: {n:,}.")
+
+
+def _names(tree: object, column: str) -> bool:
+    return any(node["column_names"][-1].lower() == column for node in nodes(tree) if "column_names" in node)
+
+
+def _tests_for_blank(file: CohortFile, column: str) -> bool:
+    """Whether the query compares the column with -1 or 0, and so knows of the trap."""
+    return any(
+        _names(node, column) and any(n.get("literal", {}).get("text") in ("-1", "0") for n in nodes(node))
+        for node in nodes(file.tree)
+        if node.get("class") in ("COMPARISON", "BETWEEN") or node.get("function_name") == "nullif"
+    )
+
+
+def _low_rules(
+    connection: Connection, file: CohortFile, raw: list[tuple[str, str]], stays: pd.Index
+) -> Iterator[Caution]:
+    """A rule such as ``albumin < 3`` also holds for -1."""
+    rules = [node["where_clause"] for node in nodes(file.tree) if node.get("where_clause")]
+    lesser = [node[LESSER_SIDE[node["type"]]] for node in nodes(rules) if str(node.get("type")) in LESSER_SIDE]
+    for table, column in raw:
+        if _names(lesser, column) and not _tests_for_blank(file, column):
+            values = _raw(connection, table, column)
+            if n := stays.isin(values.index[values == -1]).sum():
+                text = f"The rule on {table}.{column} takes -1, which means not measured, for a low value."
+                yield Caution(f"{text} Use nullif({column}, -1), or the view severity.", f"Stays: {n:,}.")
