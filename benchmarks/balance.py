@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
+from orthohet.inference.checks.sensitivity import p_value
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
-from orthohet.inference.sensitivity import p_value
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import Options, Study
 

@@ -9,7 +9,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     """Show a cohort's attrition and cell sizes, without fitting anything."""
     from orthohet.files import cache
     from orthohet.report import patients, words
-    from orthohet.report.terms import Terms
+    from orthohet.report.vocabulary import Vocabulary
     from orthohet.runs.inputs import load_cohort, plan_run
     from orthohet.study import disclosure
     from orthohet.study.cohort import check_groups
@@ -22,7 +22,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         found, facts = load_cohort(plan_run(settings), scratch)
     counts, least = count_outcomes(found.stays, settings.reference), settings.min_cell
     say(words.DATA[facts["data_kind"]])
-    terms = Terms.of(facts | {"settings": settings.model_dump()})
+    terms = Vocabulary.of(facts | {"settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(attrition, terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference import paper
-from orthohet.inference.calibrated import separation
 from orthohet.inference.effect import OK, Z_95, Effect
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.ridge import Design, Ridge, fit_ridge
+from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
+from orthohet.inference.methods import paper
+from orthohet.inference.methods.calibrated import separation
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.score import Sample, kappa
 from orthohet.inference.scoretest import OPEN, ScoreTest, solve

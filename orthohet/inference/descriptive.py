@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from orthohet.inference.effect import Z_95
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 
 
 def clustered_variance(influence: Array, clusters: Array) -> float:

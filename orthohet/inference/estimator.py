@@ -13,15 +13,15 @@ from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from orthohet.errors import InputError
-from orthohet.inference import overlap
+from orthohet.inference.checks import overlap
 from orthohet.inference.effect import OK
+from orthohet.inference.families import LINKS, Array
 from orthohet.inference.features import Features, encode
+from orthohet.inference.fits.nuisance import LEARNERS, Regression, default_splits, minority_odds
 from orthohet.inference.inputs import Inputs, check_inputs, known_columns
-from orthohet.inference.links import LINKS, Array
-from orthohet.inference.nuisance import LEARNERS, Regression, default_splits, minority_odds
 from orthohet.inference.score import Sample
+from orthohet.inference.shift import shift_terms
 from orthohet.inference.targets import compare
-from orthohet.inference.terms import shift_terms
 
 
 class RiskHeterogeneity(BaseEstimator):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 
 if TYPE_CHECKING:
     from scipy import sparse

@@ -10,8 +10,8 @@ import pandas as pd
 
 from orthohet.errors import InputError, suggest
 from orthohet.inference import leakage
+from orthohet.inference.families import Array, Link
 from orthohet.inference.features import is_number, numbers
-from orthohet.inference.links import Array, Link
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from orthohet.inference.families import Array
 from orthohet.inference.features import MAX_LEVELS, is_number
-from orthohet.inference.links import Array
 
 ID_NAME = re.compile(
     r"\b(id|ids|identifier|mrn|sno|uuid|guid|key|seqn|(row|record|case|serial|patient|subject) ?(no|nr|num|number))\b"

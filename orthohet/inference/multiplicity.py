@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 
 FINDING = 0.05
 """A finding is a cell whose q-value is below this."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri_exp
 
-from orthohet.inference.links import Array, Link
+from orthohet.inference.families import Array, Link
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from orthohet.inference.effect import Effect
-from orthohet.inference.links import Array
-from orthohet.inference.scoretest import ScoreTest, Terms
+from orthohet.inference.families import Array
+from orthohet.inference.scoretest import Score, ScoreTest
 
 TOO_FEW = Effect("no estimate: too few independent rows or clusters")
 
@@ -58,7 +58,7 @@ def _copies(test: ScoreTest, scores: Array) -> Array:
     return np.concatenate(copies)
 
 
-def _overdispersion(terms: Terms) -> float:
+def _overdispersion(terms: Score) -> float:
     """The dispersion if counts have the variance μ + αμ², with α from all rows.
 
     A few large counts rule the sandwich, so in a small group it is usually too low, and this is its floor.

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from orthohet.inference.links import Array, Link
+from orthohet.inference.families import Array, Link
 
 
 @dataclass(frozen=True)

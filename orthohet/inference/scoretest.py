@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, stdtr
 
 from orthohet.inference.effect import OK, Z_95, Effect
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.score import Sample, projection
 
@@ -25,7 +25,7 @@ OPEN = "too little data: the interval is open at both ends"
 
 
 @dataclass(frozen=True)
-class Terms:
+class Score:
     """The score at one b: −ΣS = Σ weights·residuals. ``slope`` is each row's model variance, ``information`` N·A."""
 
     weights: Array
@@ -92,11 +92,11 @@ class ScoreTest:
                 break
         return replace(self, sample=replace(sample, baseline=sample.baseline + level * direction))
 
-    def terms(self, b: float) -> Terms:
+    def terms(self, b: float) -> Score:
         """κ and Λ are evaluated at b, since the score is orthogonal only there."""
         return self._levelled(b).unlevelled(b)
 
-    def unlevelled(self, b: float) -> Terms:
+    def unlevelled(self, b: float) -> Score:
         sample, n = self.sample, self.sample.n
         margin, mean, slope = self.shifted(b)
         ratio = self._relative_odds * slope
@@ -110,9 +110,9 @@ class ScoreTest:
         # With the true π both groups pull equally on average. Making that exact cancels an error in ξ along the target.
         information = float(weights[:n] @ pull[:n])
         weights[n:] *= -information / max(float(weights[n:] @ pull[n:]), 1e-300)
-        return Terms(weights, residuals, slope, margin, information)
+        return Score(weights, residuals, slope, margin, information)
 
-    def variances(self, terms: Terms) -> tuple[float, float]:
+    def variances(self, terms: Score) -> tuple[float, float]:
         """The variance of ΣS: the minority's part, and the part that is taken as normal."""
         n, sensitivity = self.sample.n, terms.weights * terms.slope
         scaled = terms.weights * self.copies

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orthohet.inference import calibrated, paper
 from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.ridge import FIXED, Design, Ridge, fit_ridge
+from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
+from orthohet.inference.methods import calibrated, paper
 from orthohet.inference.sandwich import infer
 from orthohet.inference.score import Sample
-from orthohet.inference.terms import ShiftTerms, identified
+from orthohet.inference.shift import ShiftTerms, identified
 
 CONSTANT = Effect("no estimate: the target is constant or collinear within a group")
 Result = tuple[Effect, Array | None]
@@ -19,7 +19,7 @@ Result = tuple[Effect, Array | None]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class TargetEffects:
     """For each target: its linear adjustment, its effect and its influence."""
 
     linear: Array
@@ -27,12 +27,12 @@ class Comparison:
     influence: list[Array | None]
 
 
-def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: str, seed: int) -> Comparison:
+def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: str, seed: int) -> TargetEffects:
     """``rows`` are those of ``terms``, in the order of ``sample``."""
     n, count = sample.n, len(terms.names)
     if terms.intercept and sample.y[:n].min() == sample.y[:n].max():
         effect = Effect("no estimate: the outcome does not vary")
-        return Comparison(np.full(count, np.nan), [effect] * count, [None] * count)
+        return TargetEffects(np.full(count, np.nan), [effect] * count, [None] * count)
     x = terms.design(rows, n, within=method != "paper")
     possible = [j for j in range(count) if x[:n, j].any() and x[n:, j].any()]
     if method == "paper" and terms.strata is not None and not all(identified(x[:n], j) for j in possible):
@@ -50,7 +50,7 @@ def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: str, seed: i
         tests = {j: calibrated.score_test(first, j) for j in possible if identified(first.x[:n], j)}
         results = {j: infer(test, guess, sample.clusters) for j, (test, guess) in tests.items()}
     effects, influence = zip(*(results.get(j, (CONSTANT, None)) for j in range(count)), strict=True)
-    return Comparison(linear[:count], list(effects), list(influence))
+    return TargetEffects(linear[:count], list(effects), list(influence))
 
 
 def _cells(sample: Sample, x: Array, strata: int) -> Cells:

@@ -17,7 +17,7 @@ from orthohet.database.opening import Database
 from orthohet.database.selection import explained
 from orthohet.errors import InputError
 from orthohet.files.results import read_table
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.paper.published import COUNTS
 from orthohet.paper.search import nearest
 from orthohet.study.mortality import ALL

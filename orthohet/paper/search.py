@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 
 Options = dict[str, Array]
 """A section: each option's name ("" for no rule), and which rows it keeps."""

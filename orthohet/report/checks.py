@@ -6,7 +6,7 @@ import pandas as pd
 
 from orthohet.report.results import Column, Row, odds_column, plain, tabulate
 from orthohet.report.sheets import Sheet
-from orthohet.report.terms import Terms
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, probability, ratio, span
 
 
@@ -14,7 +14,7 @@ def _explained(sheet: Sheet) -> Sheet:
     return replace(sheet, caption=sheet.caption + dashes(sheet.rows))
 
 
-def robustness(table: pd.DataFrame, terms: Terms) -> Sheet:
+def robustness(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def without(row: Row) -> str:
         low, high = row["without_hospital_low"], row["without_hospital_high"]
         return NOTHING if pd.isna(low) else f"{ratio(low)} to {ratio(high)}"
@@ -34,19 +34,19 @@ def robustness(table: pd.DataFrame, terms: Terms) -> Sheet:
     return tabulate("Checks of each finding, as odds ratios.", table, terms, columns)
 
 
-def refits(table: pd.DataFrame, terms: Terms) -> Sheet:
+def refits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [plain("Learner", "learner", str), plain("Seed", "seed", str), odds_column()]
     caption = "Each finding, fitted again with other learners and seeds."
     return tabulate(caption, table, terms, [*columns, plain("q", "q_value", probability)])
 
 
-def objections(table: pd.DataFrame, terms: Terms) -> Sheet:
+def objections(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [plain("Fitted again", "check", str), odds_column(), plain("p", "p_value", probability)]
     caption = "Each finding, with the objection removed. No figure is given where too few stays are left."
     return tabulate(caption, table, terms, columns)
 
 
-def severity_score(table: pd.DataFrame, terms: Terms) -> Sheet:
+def severity_score(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def measure(heading: str, name: str) -> Column:
         return heading, name, lambda row: span(row[name], row[f"{name}_ci_low"], row[f"{name}_ci_high"])
 
@@ -54,7 +54,7 @@ def severity_score(table: pd.DataFrame, terms: Terms) -> Sheet:
     return _explained(tabulate("APACHE's predictions in each group, with 95% intervals.", table, terms, columns))
 
 
-def limits(table: pd.DataFrame, terms: Terms) -> Sheet:
+def limits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     column: Column = (
         "With an early limit, %",
         "share",
@@ -63,7 +63,7 @@ def limits(table: pd.DataFrame, terms: Terms) -> Sheet:
     return _explained(tabulate("Stays with an early limit on treatment, with 95% intervals.", table, terms, [column]))
 
 
-def placebo(table: pd.DataFrame, terms: Terms) -> Sheet:
+def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     tests = table["tests"].sum()
     counts = {
         "Studies with a finding": ((table["findings"] > 0).sum(), len(table), "5%"),
@@ -77,7 +77,7 @@ def placebo(table: pd.DataFrame, terms: Terms) -> Sheet:
     return Sheet("False alarms in the placebo studies.", ["Measure", "Count", "Share", "Allowed"], rows)
 
 
-def baseline(table: pd.DataFrame, terms: Terms) -> Sheet:
+def baseline(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     row = table.iloc[0]
     rows = [
         ["Discrimination (area under the ROC curve)", number(row["auc"], 3), "1"],
@@ -88,7 +88,7 @@ def baseline(table: pd.DataFrame, terms: Terms) -> Sheet:
     return Sheet("The baseline's predictions in the reference group.", ["Measure", "Value", "Ideal"], rows)
 
 
-def overlap(table: pd.DataFrame, terms: Terms) -> Sheet:
+def overlap(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
         plain("Told apart (AUC)", "auc", number),
         plain("Effective share of the reference", "effective_reference", lambda value: percent(value, 0)),

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from orthohet.report import findings, style
 from orthohet.report.results import PARTS
 from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
-from orthohet.report.terms import Terms
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import count, limit, number, ratio, width
 
 SHADES = LinearSegmentedColormap.from_list("odds", ["#4ea3d4", "white", "#ee8a3c"])
@@ -29,7 +29,7 @@ TILES: dict[str, dict[str, Any]] = {
 }
 
 
-def gap(table: pd.DataFrame, terms: Terms) -> Figure:
+def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A row for each group, and a panel for the crude difference and each of its parts, all on one scale."""
     table = table.dropna(subset="estimate")
     groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in PARTS if part in set(table["part"])]
@@ -81,7 +81,7 @@ def flow(attrition: pd.DataFrame) -> Figure:
     return figure
 
 
-def cell_map(effects: pd.DataFrame, terms: Terms) -> Figure:
+def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
     """An odds ratio in each cell that has enough data to say something. The others show no number."""
     groups, codes = list(dict.fromkeys(effects["ethnicity"])), sorted(set(effects["diagnosis"]), key=terms.order)
     labels = [terms.name(code) if terms.diagnosis else "" for code in codes]
@@ -111,7 +111,7 @@ def cell_map(effects: pd.DataFrame, terms: Terms) -> Figure:
     return figure
 
 
-def calibration(bands: pd.DataFrame, terms: Terms) -> Figure:
+def calibration(bands: pd.DataFrame, terms: Vocabulary) -> Figure:
     """Observed mortality with Wilson's 95% interval, against predicted."""
     figure, axes = style.canvas(3.0, 3.0, 0.75, 0.3, 0.2, 0.65)
     n, p = bands["stays"], bands["observed"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from orthohet.report.terms import Record, Tables, Terms
+from orthohet.report.vocabulary import Record, Tables, Vocabulary
 from orthohet.report.words import capital, count, interval, percent, plural, ratio, stated
 
 HOLDS, BETWEEN, FINDING = "finding that holds", "finding, possibly between hospitals", "finding"
@@ -47,7 +47,7 @@ def readings(cells: pd.DataFrame) -> pd.Series:
 
 
 def headline(effects: pd.DataFrame, record: Record) -> str:
-    terms, tally, hidden = Terms.of(record), readings(effects).value_counts(), record.get("hidden_findings", 0)
+    terms, tally, hidden = Vocabulary.of(record), readings(effects).value_counts(), record.get("hidden_findings", 0)
     holding, between, plain = (int(tally.get(reading, 0)) for reading in FINDINGS)
     cells, published = plural(len(effects), terms.unit), record["settings"]["method"] != "calibrated"
     if not holding + between + plain + hidden:
@@ -74,7 +74,7 @@ def headline(effects: pd.DataFrame, record: Record) -> str:
     return " ".join(sentences)
 
 
-def others(effects: pd.DataFrame, terms: Terms) -> str:
+def others(effects: pd.DataFrame, terms: Vocabulary) -> str:
     """The cells that are no finding."""
     tally = readings(effects).value_counts()
     sentences = {
@@ -89,7 +89,7 @@ def others(effects: pd.DataFrame, terms: Terms) -> str:
 
 def findings(effects: pd.DataFrame, record: Record) -> list[Finding]:
     """Those that hold come first, and then the strongest."""
-    terms, published = Terms.of(record), record["settings"]["method"] != "calibrated"
+    terms, published = Vocabulary.of(record), record["settings"]["method"] != "calibrated"
     cells = effects.assign(reading=readings(effects)).sort_values("p_value", kind="stable").to_dict("records")
     return [
         Finding(terms.cell(c["ethnicity"], c["diagnosis"]), _risks(c, terms, published), _odds(c, terms), reading)
@@ -99,7 +99,7 @@ def findings(effects: pd.DataFrame, record: Record) -> list[Finding]:
     ]
 
 
-def _risks(cell: dict[str, Any], terms: Terms, published: bool) -> str:
+def _risks(cell: dict[str, Any], terms: Vocabulary, published: bool) -> str:
     """The published test can call the odds higher where nobody died, so its direction is not stated as a fact."""
     n, side = cell["n"], "higher" if cell["estimate"] > 0 or cell["ci_low"] > 0 else "lower"
     risk = cell["expected"] / n
@@ -110,7 +110,7 @@ def _risks(cell: dict[str, Any], terms: Terms, published: bool) -> str:
     )
 
 
-def _odds(cell: dict[str, Any], terms: Terms) -> str:
+def _odds(cell: dict[str, Any], terms: Vocabulary) -> str:
     text = f"Odds ratio {interval(cell['estimate'], cell['ci_low'], cell['ci_high'])}, {stated('q', cell['q_value'])}"
     if pd.notna(cell.get("within_q_value")):
         within = interval(cell["within_estimate"], cell["within_ci_low"], cell["within_ci_high"])
@@ -139,7 +139,7 @@ def placebo(record: Record) -> str:
 
 def cautions(tables: Tables, record: Record) -> list[str]:
     """What must be read before the findings."""
-    terms = Terms.of(record)
+    terms = Vocabulary.of(record)
     notes = [placebo(record)] if placebo_failed(record) else []
     in_sample = " The authors' propensity is fitted in sample, which exaggerates this."
     advice = (
@@ -159,7 +159,7 @@ def placebo_failed(record: Record) -> bool:
     return bool((record.get("placebo") or {}).get("failed"))
 
 
-def left_out(terms: Terms) -> str:
+def left_out(terms: Vocabulary) -> str:
     if terms.hospitals:
         return ""
     return (
@@ -168,7 +168,7 @@ def left_out(terms: Terms) -> str:
     )
 
 
-def heterogeneity(overall: pd.DataFrame, terms: Terms) -> str:
+def heterogeneity(overall: pd.DataFrame, terms: Vocabulary) -> str:
     """Empty if there was no test."""
     if "heterogeneity_p_value" not in overall or (tested := overall.dropna(subset="heterogeneity_p_value")).empty:
         return ""

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from orthohet.report import findings, style
 from orthohet.report.style import BLUE, GREY, INK, LIMIT, ORANGE, PURPLE, RED
-from orthohet.report.terms import Terms
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import count, expected, probability
 
 ROW = 0.23
@@ -52,7 +52,7 @@ def _notes(axes: Axes, title: str, notes: list[str]) -> None:
         )
 
 
-def forest(cells: pd.DataFrame, terms: Terms) -> Figure:
+def forest(cells: pd.DataFrame, terms: Vocabulary) -> Figure:
     labels, rows = [terms.name(code) if terms.diagnosis else "" for code in cells["diagnosis"]], np.arange(len(cells))
     figure, axes = style.canvas(3.7, ROW * (len(cells) + 0.2), style.margin_for(labels), 1.7, 0.45, 1.25)
     style.label_rows(axes, labels)
@@ -71,7 +71,7 @@ def forest(cells: pd.DataFrame, terms: Terms) -> Figure:
     return figure
 
 
-def comparison(table: pd.DataFrame, terms: Terms) -> Figure:
+def comparison(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A heading row for each cell, then a row for each run."""
     rows: list[dict[str, Any]] = []
     labels, headings = [], []

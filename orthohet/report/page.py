@@ -13,10 +13,10 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from orthohet.report import checks, figures, findings, forest, patients, results, sheets, style, words
+from orthohet.report.docx_file import write_word
 from orthohet.report.sheets import Section, Sheet
 from orthohet.report.summary import data_notice
-from orthohet.report.terms import Record, Tables, Terms
-from orthohet.report.word import write_word
+from orthohet.report.vocabulary import Record, Tables, Vocabulary
 
 FORMATTERS = (
     *(results.gap, results.overall, results.effects, checks.robustness, checks.refits, checks.objections),
@@ -39,7 +39,7 @@ def write_sheets(formatted: dict[str, Sheet], folder: Path, synthetic: bool) -> 
     return formatted
 
 
-def _format(tables: Tables, terms: Terms, min_cell: int) -> dict[str, Sheet]:
+def _format(tables: Tables, terms: Vocabulary, min_cell: int) -> dict[str, Sheet]:
     """Table 1 comes first. A table with no figure to show is left out."""
     effects = tables["effects"]
     formatted = {
@@ -60,7 +60,7 @@ def _format(tables: Tables, terms: Terms, min_cell: int) -> dict[str, Sheet]:
     return formatted
 
 
-def _draw(tables: Tables, terms: Terms, folder: Path, synthetic: bool) -> dict[str, str]:
+def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> dict[str, str]:
     """Writes every figure, and returns the addresses of those on the page, whose tables stand in for the others."""
     effects, attrition, traits = tables["effects"], tables["attrition"], tables["characteristics"]
     labels = [*effects["ethnicity"], *effects["diagnosis"], *attrition["rule"], *traits["label"], terms.reference]
@@ -96,7 +96,7 @@ def _code(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`|(--[a-z][a-z-]+(?: \d+)?)", r"<code>\1\2</code>", str(escape(text))))
 
 
-def _by_name(cells: pd.DataFrame, terms: Terms) -> pd.DataFrame:
+def _by_name(cells: pd.DataFrame, terms: Vocabulary) -> pd.DataFrame:
     """Groups keep their order, and their diagnoses are sorted."""
     cells = cells.assign(place=pd.factorize(cells["ethnicity"])[0], name=cells["diagnosis"].map(terms.order))
     return cells.sort_values(["place", "name"]).drop(columns=["place", "name"]).reset_index(drop=True)
@@ -104,7 +104,7 @@ def _by_name(cells: pd.DataFrame, terms: Terms) -> pd.DataFrame:
 
 def write_report(tables: Tables, record: Record, folder: Path, sections: list[Section]) -> None:
     """``sections`` are further parts of the page, about which the report knows nothing."""
-    terms, settings, synthetic = Terms.of(record), record["settings"], record["data_kind"] == "synthetic"
+    terms, settings, synthetic = Vocabulary.of(record), record["settings"], record["data_kind"] == "synthetic"
     tables = tables | {name: _by_name(tables[name], terms) for name in ("effects", "mortality")}
     formatted = _format(tables, terms, settings["min_cell"])
     formatted |= {name: sheet for section in sections for name, sheet in section.sheets.items()}
@@ -152,8 +152,8 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
 
 def write_comparison(table: pd.DataFrame, records: list[Record], folder: Path) -> Sheet:
     """It speaks in the words of the first run, with every run's names for diagnoses."""
-    names = {code: name for record in records for code, name in Terms.of(record).names.items()}
-    terms = replace(Terms.of(records[0]), names=names)
+    names = {code: name for record in records for code, name in Vocabulary.of(record).names.items()}
+    terms = replace(Vocabulary.of(records[0]), names=names)
     made_up = table["data"] == "synthetic"
     synthetic = bool(made_up.any() and made_up.all())
     if not synthetic:

@@ -6,19 +6,19 @@ from typing import Any
 import pandas as pd
 
 from orthohet.report.sheets import INDENT, Sheet
-from orthohet.report.terms import Tables, Terms
+from orthohet.report.vocabulary import Tables, Vocabulary
 from orthohet.report.words import NOTHING, capital, count, dashes, number, percent
 
 QUARTILES = ("median", "q1", "q3")
 
 
-def attrition(table: pd.DataFrame, terms: Terms) -> Sheet:
+def attrition(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     rows = [[rule, *map(count, counts)] for rule, *counts in table.itertuples(index=False)]
     caption = f"Stays left after each rule, by {terms.group} as recorded."
     return Sheet(caption + dashes(rows), ["Rule", "Stays", *table.columns[2:]], rows)
 
 
-def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Terms) -> Sheet:
+def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Vocabulary) -> Sheet:
     sizes = {
         (r.ethnicity, r.diagnosis): "hidden"
         if (r.ethnicity, r.diagnosis) in hidden
@@ -31,7 +31,7 @@ def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Terms)
     return Sheet(caption, [terms.headings[-1], *groups], rows if terms.diagnosis else rows[:1])
 
 
-def characteristics(tables: Tables, terms: Terms, min_cell: int) -> Sheet:
+def characteristics(tables: Tables, terms: Vocabulary, min_cell: int) -> Sheet:
     """Table 1. The diagnoses are counted from the crude table."""
     crude, table = tables["mortality"], tables["characteristics"]
     groups, totals = list(dict.fromkeys(table["ethnicity"])), crude[crude["diagnosis"] == "All"].set_index("ethnicity")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from orthohet.report import findings
 from orthohet.report.sheets import Sheet
-from orthohet.report.terms import Tables, Terms
+from orthohet.report.vocabulary import Tables, Vocabulary
 from orthohet.report.words import capital, count, expected, interval, number, percent, probability, ratio, span
 
 Row = dict[str, Any]
@@ -30,7 +30,9 @@ def odds_column(heading: str = ODDS_RATIO, prefix: str = "") -> Column:
     return heading, prefix + "estimate", lambda row: odds(row, prefix)
 
 
-def tabulate(caption: str, table: pd.DataFrame, terms: Terms, columns: list[Column], sortable: bool = False) -> Sheet:
+def tabulate(
+    caption: str, table: pd.DataFrame, terms: Vocabulary, columns: list[Column], sortable: bool = False
+) -> Sheet:
     """A row for each cell or group. A column that is absent or wholly blank is left out."""
     columns = [column for column in columns if column[1] in table and table[column[1]].notna().any()]
     headings = terms.headings if "diagnosis" in table else terms.headings[:1]
@@ -46,7 +48,7 @@ def tabulate(caption: str, table: pd.DataFrame, terms: Terms, columns: list[Colu
     return Sheet(caption, [*headings, *(heading for heading, *_ in columns)], rows, len(headings), order)
 
 
-def _counts(terms: Terms) -> list[Column]:
+def _counts(terms: Vocabulary) -> list[Column]:
     events = plain(capital(terms.events), "deaths", count)
     return [plain("Stays", "n", count), events, plain("Expected", "expected", expected)]
 
@@ -63,7 +65,7 @@ def _part(heading: str, part: str) -> Column:
     return plain(heading, part, lambda text: text if isinstance(text, str) else count(text))
 
 
-def groups(tables: Tables, terms: Terms) -> Sheet:
+def groups(tables: Tables, terms: Vocabulary) -> Sheet:
     """The overall difference of each group, in absolute terms and as an odds ratio."""
     crude = tables["mortality"]
     table = crude.loc[crude["diagnosis"] == "All", ["ethnicity", "total", "mortality"]]
@@ -85,12 +87,12 @@ def groups(tables: Tables, terms: Terms) -> Sheet:
     return tabulate(caption, table, terms, columns)
 
 
-def gap(table: pd.DataFrame, terms: Terms) -> Sheet:
+def gap(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     caption = f"The crude difference and its parts, in {terms.events} per 100 stays, with 95% intervals."
     return tabulate(caption, _parts(table), terms, [_part(heading, part) for part, heading in PARTS.items()])
 
 
-def effects(table: pd.DataFrame, terms: Terms) -> Sheet:
+def effects(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def reading(row: Row) -> str:
         plainly = row["status"] == "ok" or row["status"].endswith("limit only")  # the interval shows that
         return str(row["reading"] if plainly else f"{row['reading']}; {terms.status(row['status'])}")
@@ -111,7 +113,7 @@ def shown(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[cells["verdict"] != findings.HIDDEN]
 
 
-def tests(table: pd.DataFrame, terms: Terms) -> Sheet:
+def tests(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
         plain("p", "p_value", probability),
         plain("Holm p", "p_holm", probability),
@@ -133,13 +135,13 @@ def tests(table: pd.DataFrame, terms: Terms) -> Sheet:
     return tabulate(caption, shown(table), terms, columns, sortable=True)
 
 
-def planted(cells: pd.DataFrame, terms: Terms) -> Sheet:
+def planted(cells: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [plain("Planted odds ratio", "planted", ratio), odds_column(), plain("Reading", "reading", str)]
     caption = "The planted truth beside the estimates. In every other cell the true odds ratio is 1."
     return tabulate(caption, cells.assign(reading=findings.readings(cells)), terms, columns)
 
 
-def overall(table: pd.DataFrame, terms: Terms) -> Sheet:
+def overall(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
         *_counts(terms),
         odds_column(),
@@ -151,7 +153,7 @@ def overall(table: pd.DataFrame, terms: Terms) -> Sheet:
     return tabulate("One adjusted odds ratio for each group, with p unadjusted for many tests.", table, terms, columns)
 
 
-def mortality(table: pd.DataFrame, terms: Terms) -> Sheet:
+def mortality(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     without, with_event = ("Alive", "Expired") if terms.fatal else ("No event", "Event")
     columns = [
         plain(without, "alive", count),
@@ -170,7 +172,7 @@ def mortality(table: pd.DataFrame, terms: Terms) -> Sheet:
     return tabulate(caption, table if terms.diagnosis else table[table["diagnosis"] == "All"], terms, columns, True)
 
 
-def crude_grid(table: pd.DataFrame, terms: Terms) -> Sheet:
+def crude_grid(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     """The crude table's counts in a fifth of its length: a row for each diagnosis, and a column for each group."""
     texts = {
         (r.ethnicity, r.diagnosis): f"{count(r.expired)} / {count(r.total)} ({percent(r.mortality)})"
@@ -183,7 +185,7 @@ def crude_grid(table: pd.DataFrame, terms: Terms) -> Sheet:
     return Sheet(f"{capital(terms.events)} / stays, adjusted for nothing.", [terms.headings[-1], *names], rows)
 
 
-def comparison(table: pd.DataFrame, terms: Terms) -> Sheet:
+def comparison(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     rows = [
         [
             *(terms.cell(row["ethnicity"], row["diagnosis"]), row["run"], odds(row), probability(row["q_value"])),

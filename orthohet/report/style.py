@@ -15,7 +15,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from orthohet.report.terms import Terms
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import width
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -84,7 +84,7 @@ def margin_for(labels: list[str]) -> float:
     return 0.35 + 0.07 * max((width(short(label)) for label in labels), default=0)
 
 
-def odds_axis(axes: Axes, terms: Terms) -> None:
+def odds_axis(axes: Axes, terms: Vocabulary) -> None:
     label = f"Odds ratio of {short(terms.outcome, 24)} against {short(terms.reference, 24)}"
     axes.set(xlim=(-LIMIT - 0.15, LIMIT + 0.15), xlabel=label)
     axes.set_xticks(np.log(4.0) * np.arange(-3, 4), ["1/64", "1/16", "1/4", "1", "4", "16", "64"])

@@ -4,7 +4,7 @@ from html import escape
 
 from orthohet.report import findings, results, words
 from orthohet.report.sheets import markdown, markdown_text
-from orthohet.report.terms import Record, Tables, Terms
+from orthohet.report.vocabulary import Record, Tables, Vocabulary
 
 
 def data_notice(record: Record) -> str:
@@ -17,7 +17,7 @@ def data_notice(record: Record) -> str:
 
 def summary(tables: Tables, record: Record) -> list[str]:
     """Lines of plain text. Those of a list begin with a dash."""
-    terms = Terms.of(record)
+    terms = Vocabulary.of(record)
     overall = [f"Each group overall, against {terms.comparable}:"]
     for row in tables["overall"].to_dict("records"):
         text = f"odds ratio {results.odds(row)}" if results.odds(row) != words.NOTHING else terms.status(row["status"])
@@ -33,7 +33,7 @@ def summary_html(tables: Tables, record: Record) -> str:
         )
         return "".join(shown).replace("</p><li>", "</p><ul><li>").replace("</li><p>", "</li></ul><p>")
 
-    sheet = results.groups(tables, Terms.of(record))
+    sheet = results.groups(tables, Vocabulary.of(record))
     rows = [("th", sheet.header), *(("td", row) for row in sheet.rows)]
     cells = "".join("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
     answer = paragraphs([*_answer(tables, record), sheet.caption])
@@ -41,12 +41,12 @@ def summary_html(tables: Tables, record: Record) -> str:
 
 
 def summary_markdown(tables: Tables, record: Record) -> str:
-    table = markdown(results.groups(tables, Terms.of(record)))
+    table = markdown(results.groups(tables, Vocabulary.of(record)))
     return "\n\n".join([*map(markdown_text, _answer(tables, record)), table, *map(markdown_text, _notes(record))])
 
 
 def _answer(tables: Tables, record: Record) -> list[str]:
-    terms, effects = Terms.of(record), tables["effects"]
+    terms, effects = Vocabulary.of(record), tables["effects"]
     lines = [
         data_notice(record),
         *(f"Warning: {caution}" for caution in findings.cautions(tables, record)),
@@ -62,7 +62,7 @@ def _answer(tables: Tables, record: Record) -> list[str]:
 
 
 def _notes(record: Record) -> list[str]:
-    lines = [findings.left_out(Terms.of(record)), *(f"Warning: {text}" for text in record.get("warnings", []))]
+    lines = [findings.left_out(Vocabulary.of(record)), *(f"Warning: {text}" for text in record.get("warnings", []))]
     if "previous" in record:
         lines.append("Since the last run: " + (" ".join(record["previous"]["changes"]) or "nothing changed."))
     return [line for line in lines if line]

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.errors import discreet
 from orthohet.files.results import read_tables, write_tables
-from orthohet.inference.links import Array
-from orthohet.inference.nuisance import default_splits
+from orthohet.inference.families import Array
+from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
 from orthohet.runs import folders, record

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import Options, Study
 

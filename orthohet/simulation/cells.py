@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from orthohet.simulation import hospitals, methods, pooling
-from orthohet.simulation.cohorts import DEMO_SIZES, FULL_SIZES, Design
+from orthohet.simulation.cohorts import DEMO_SIZES, FULL_SIZES, Setup
 from orthohet.simulation.population import Twist
 
 
@@ -18,23 +18,23 @@ class Scenario:
     """``experiment`` has the functions ``replicate`` and ``measures``. ``studies`` is the default of replicates."""
 
     experiment: ModuleType
-    design: Design
+    design: Setup
     studies: int = 400
 
 
 UNEQUAL = Twist(hospital_sd=0.4, spread=0.05)
 SCENARIOS = {
-    "standard": Scenario(methods, Design()),
-    "younger_sicker": Scenario(methods, Design(Twist(younger=12, sicker=0.6))),
-    "diagnosis_mix": Scenario(methods, Design(Twist(mix=1.0))),
-    "missed_interaction": Scenario(methods, Design(Twist(younger=12, sicker=0.6, interaction=-0.5), learner="glm")),
-    "demo_size": Scenario(methods, Design(sizes=DEMO_SIZES)),
-    "hospitals": Scenario(hospitals, Design(UNEQUAL), 60),
-    "services": Scenario(hospitals, Design(UNEQUAL, service_sd=0.3), 60),
-    "hospitals_full": Scenario(hospitals, Design(UNEQUAL, FULL_SIZES), 40),
-    "services_full": Scenario(hospitals, Design(UNEQUAL, FULL_SIZES, service_sd=0.3), 40),
-    "pooling": Scenario(pooling, Design(), 60),
-    "pooling_demo": Scenario(pooling, Design(sizes=DEMO_SIZES), 60),
+    "standard": Scenario(methods, Setup()),
+    "younger_sicker": Scenario(methods, Setup(Twist(younger=12, sicker=0.6))),
+    "diagnosis_mix": Scenario(methods, Setup(Twist(mix=1.0))),
+    "missed_interaction": Scenario(methods, Setup(Twist(younger=12, sicker=0.6, interaction=-0.5), learner="glm")),
+    "demo_size": Scenario(methods, Setup(sizes=DEMO_SIZES)),
+    "hospitals": Scenario(hospitals, Setup(UNEQUAL), 60),
+    "services": Scenario(hospitals, Setup(UNEQUAL, service_sd=0.3), 60),
+    "hospitals_full": Scenario(hospitals, Setup(UNEQUAL, FULL_SIZES), 40),
+    "services_full": Scenario(hospitals, Setup(UNEQUAL, FULL_SIZES, service_sd=0.3), 40),
+    "pooling": Scenario(pooling, Setup(), 60),
+    "pooling_demo": Scenario(pooling, Setup(sizes=DEMO_SIZES), 60),
 }
 """A scenario's place here is part of its seed, so new ones go last."""
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.simulation.population import PLANTED, Twist, draw_deaths, draw_people, draw_stays
 from orthohet.sources.eicu.covariates import ADJUSTERS, COVARIATES
 from orthohet.study.cohort import Cohort
@@ -26,7 +26,7 @@ EFFECTS = PLANTED | {("Hispanic", "Sepsis"): -1.0, ("Asian", "CVA"): -0.5, ("Nat
 
 
 @dataclass(frozen=True)
-class Design:
+class Setup:
     """``service_sd`` is the SD, in log odds, with which a hospital's effect varies between diagnoses."""
 
     twist: Twist = field(default_factory=Twist)

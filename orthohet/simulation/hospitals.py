@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.hospitals import fit_hospitals
+from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, holding, two_sided
-from orthohet.simulation.cohorts import EFFECTS, Design, by_stratum, draw_cohort, redrawn
+from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate
 from orthohet.study.effects import signed_tests
@@ -18,7 +18,7 @@ DRAWS = 10
 """How often the minorities' hospitals and outcomes are drawn for each reference group, whose fit is the slow part."""
 
 
-def replicate(design: Design, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
+def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """A row for each cell of each draw, with no effect and with planted ones."""
     cohort, patient, _ = draw_cohort(rng, design.sizes, replace(design.twist, hospital_sd=0.0), {})
     strata, sites = pd.factorize(cohort.stays["diagnosis"])[0], cohort.stays["hospital"].to_numpy().copy()

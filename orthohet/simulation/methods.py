@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.effect import Effect
-from orthohet.inference.links import LOGIT
+from orthohet.inference.families import LOGIT
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
-from orthohet.simulation.cohorts import EFFECTS, Design, draw_cohort
+from orthohet.simulation.cohorts import EFFECTS, Setup, draw_cohort
 from orthohet.simulation.rates import Measures, rate
 from orthohet.study.model import Options, Study
 
 
-def replicate(design: Design, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
+def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """One study with no effect and one with planted effects: a row for each of their cells, by each method.
 
     The two share their covariates and reference outcomes, and so their nuisance fits.

@@ -10,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from orthohet import __version__
 from orthohet.errors import InputError, suggest
-from orthohet.inference import authors, calibrated, glmnet, paper
-from orthohet.inference.authors_learners import SIMULATION_TREES, log_odds
 from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import encode
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.nuisance import Regression, default_splits, minority_odds
-from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.fits import glmnet
+from orthohet.inference.fits.authors_learners import SIMULATION_TREES, log_odds
+from orthohet.inference.fits.nuisance import Regression, default_splits, minority_odds
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.methods import authors, calibrated, paper
 from orthohet.inference.score import Sample
 from orthohet.parallel import Job
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.heterogeneity import heterogeneity_p_value
-from orthohet.inference.pooling import pooled
-from orthohet.simulation.cohorts import EFFECTS, Design, by_stratum, draw_cohort, redrawn
+from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
+from orthohet.inference.checks.pooling import pooled
+from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.rates import Measures, error_ratio, rate
 from orthohet.study.model import Options, Study
 
@@ -16,7 +16,7 @@ ARMS = ["no effect"] * 4 + ["common effect"] * 2 + ["spread effects", "planted e
 COMMON, SPREAD = 0.5, 0.3
 
 
-def replicate(design: Design, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
+def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """A row for each cell of each draw, and one for each ethnicity with its heterogeneity p-value."""
     cohort, truth, _ = draw_cohort(rng, design.sizes, design.twist, {})
     study = Study(cohort, Options(learner=design.learner, seed=seed))

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.parallel import together
 from orthohet.study import diagnostics, robustness
 from orthohet.study.characteristics import characteristics_table, levels_table

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from orthohet.inference import overlap
+from orthohet.inference.checks import overlap
+from orthohet.inference.families import Array
 from orthohet.inference.features import is_number
-from orthohet.inference.links import Array
 from orthohet.study.model import Study
 
 SMALLEST_SUMMARY = 5

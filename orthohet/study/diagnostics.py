@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from orthohet.inference import overlap
+from orthohet.inference.checks import overlap
 from orthohet.inference.descriptive import auc
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.model import Comparison, Study
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.cells import NO_REFERENCE, describe, detectable
+from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
+from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals
+from orthohet.inference.checks.pooling import pooled
 from orthohet.inference.effect import OK, Effect
-from orthohet.inference.heterogeneity import heterogeneity_p_value
-from orthohet.inference.hospitals import Hospitals, fit_hospitals
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, holding, holm
-from orthohet.inference.pooling import pooled
 from orthohet.inference.score import Sample
 from orthohet.study.model import Comparison, Study
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.gap import Gap
-from orthohet.inference.links import Array
+from orthohet.inference.checks.gap import Gap
+from orthohet.inference.families import Array
 from orthohet.study.model import Comparison, Study
 
 LIMITS = ["estimate", "ci_low", "ci_high"]

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.authors import AuthorsCells, authors_covariates
-from orthohet.inference.authors_learners import log_odds
 from orthohet.inference.cells import Cells
 from orthohet.inference.effect import Effect
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import Features, encode, numbers, standardise
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.nuisance import Regression, default_splits, minority_odds
+from orthohet.inference.fits.authors_learners import log_odds
+from orthohet.inference.fits.nuisance import Regression, default_splits, minority_odds
+from orthohet.inference.methods.authors import AuthorsCells, authors_covariates
 from orthohet.inference.score import Sample
 from orthohet.study.cohort import Cohort
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.inference.descriptive import auc, auc_interval, share_interval
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import numbers
-from orthohet.inference.links import LOGIT, Array
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.cohort import CELL, Cohort, Tables, check_groups
 from orthohet.study.model import Study

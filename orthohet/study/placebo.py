@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.links import Array
+from orthohet.inference.checks.sensitivity import p_value
+from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
-from orthohet.inference.sensitivity import p_value
 from orthohet.study.model import Comparison, Study
 
 COLUMNS = ["draw", "tests", "below_05", "below_01", "findings"]

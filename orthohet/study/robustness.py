@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from orthohet.inference import sensitivity
+from orthohet.inference.checks import sensitivity
 from orthohet.inference.multiplicity import finding_threshold
 from orthohet.study.effects import cell_effects, effects_table
 from orthohet.study.model import Comparison, Options, Study

@@ -8,9 +8,10 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from orthohet.inference import authors, glmnet
-from orthohet.inference.authors_learners import log_odds
-from orthohet.inference.links import LOGIT
+from orthohet.inference.families import LOGIT
+from orthohet.inference.fits import glmnet
+from orthohet.inference.fits.authors_learners import log_odds
+from orthohet.inference.methods import authors
 from orthohet.inference.score import Sample
 
 STRATA = 6

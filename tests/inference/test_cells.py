@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logit
 
-from orthohet.inference import sensitivity
 from orthohet.inference.cells import NO_REFERENCE, Cells, detectable
-from orthohet.inference.hospitals import fit_hospitals
-from orthohet.inference.links import LOGIT
-from orthohet.inference.paper import NO_ROOT
+from orthohet.inference.checks import sensitivity
+from orthohet.inference.checks.hospitals import fit_hospitals
+from orthohet.inference.families import LOGIT
+from orthohet.inference.methods.paper import NO_ROOT
 from orthohet.inference.score import Sample
 
 

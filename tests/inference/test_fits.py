@@ -5,11 +5,11 @@ from scipy import sparse
 from sklearn.linear_model import Lasso
 from statsmodels.stats.multitest import multipletests
 
-from orthohet.inference.folds import deal
-from orthohet.inference.lasso import glm_lasso
-from orthohet.inference.links import LINKS, LOGIT
+from orthohet.inference.families import LINKS, LOGIT
+from orthohet.inference.fits.folds import fold_tickets
+from orthohet.inference.fits.lasso import glm_lasso
+from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
 from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold, holm
-from orthohet.inference.ridge import Design, Ridge, fit_ridge
 
 FAMILIES = {"logit": sm.families.Binomial(), "identity": sm.families.Gaussian(), "log": sm.families.Poisson()}
 
@@ -53,7 +53,7 @@ def test_lasso_reaches_scikit_learns_optimum_with_repeated_and_empty_columns(row
 def test_folds_keep_clusters_whole_and_share_the_deaths():
     clusters = np.repeat(np.arange(100), 3)
     died = (clusters < 10).astype(float)
-    fold = deal(died, clusters, 0) % 5
+    fold = fold_tickets(died, clusters, 0) % 5
     assert (fold.reshape(100, 3).std(axis=1) == 0).all()
     assert np.bincount(fold, died).tolist() == [6] * 5
 

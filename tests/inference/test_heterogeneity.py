@@ -10,9 +10,9 @@ from scipy.linalg import toeplitz
 from scipy.special import expit, logit
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.heterogeneity import heterogeneity_p_value
-from orthohet.inference.links import LOGIT
-from orthohet.inference.pooling import pooled
+from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
+from orthohet.inference.checks.pooling import pooled
+from orthohet.inference.families import LOGIT
 from orthohet.inference.score import Sample
 
 

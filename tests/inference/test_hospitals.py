@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from orthohet.inference import sensitivity
 from orthohet.inference.cells import Cells
-from orthohet.inference.hospitals import fit_hospitals
-from orthohet.inference.links import LOGIT
+from orthohet.inference.checks import sensitivity
+from orthohet.inference.checks.hospitals import fit_hospitals
+from orthohet.inference.families import LOGIT
 from orthohet.inference.score import Sample
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orthohet.inference.links import LINKS, LOGIT
+from orthohet.inference.families import LINKS, LOGIT
 from orthohet.inference.saddlepoint import WeightedSum
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orthohet.inference.links import LINKS
+from orthohet.inference.families import LINKS
 from orthohet.inference.score import Sample, kappa, projection, score
 
 N = 400

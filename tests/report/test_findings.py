@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from orthohet.report import figures, findings, words
-from orthohet.report.terms import Terms
+from orthohet.report.vocabulary import Vocabulary
 
 RECORD = {"settings": {"reference": "Caucasian", "method": "calibrated"}}
 CASES = [
@@ -34,7 +34,7 @@ def test_the_interval_decides_the_reading(cells):
 
 
 def test_the_map_has_no_number_where_data_are_too_few(cells):
-    texts = {text.get_text() for text in figures.cell_map(cells, Terms()).axes[0].texts}
+    texts = {text.get_text() for text in figures.cell_map(cells, Vocabulary()).axes[0].texts}
     assert texts - {"Asian", *"abcdefgh"} == {"4.00", "5.00", "1.50", "6.00", "1.20"}
 
 

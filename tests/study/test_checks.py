@@ -9,7 +9,7 @@ from scipy.special import expit
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import orthohet
-from orthohet.inference.gap import Gap
+from orthohet.inference.checks.gap import Gap
 from orthohet.study import objections, placebo
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
+from orthohet.inference.families import Array
 from orthohet.inference.features import is_number
 from orthohet.inference.leakage import suspect, unfit
-from orthohet.inference.links import Array
 
 DEMOGRAPHICS = (r"(^|[\W_])age($|[\W_]|at|y)", r"(^|[\W_])(sex|gender|female|male)($|[\W_])")
 MOST_ADJUSTERS, MOST_LEVELS = 3, 10

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from orthohet.inference import learners
+from orthohet.inference.families import LOGIT, Array, Link
 from orthohet.inference.features import Features
-from orthohet.inference.folds import deal
-from orthohet.inference.links import LOGIT, Array, Link
-from orthohet.inference.ridge import Design, fit_ridge, tuned_glm
+from orthohet.inference.fits import learners
+from orthohet.inference.fits.folds import fold_tickets
+from orthohet.inference.fits.ridge import Design, fit_ridge, tuned_glm
 from orthohet.parallel import threads
 
 LEARNERS = ("xgboost", "glm", "neural")
@@ -52,7 +52,7 @@ class Regression:
         rows, design = np.flatnonzero(self.known), Design.of(self.features)
         tuned = tuned_glm(self.link, self.features.take(rows), self.y[rows], self.offset[rows])
         seeds = np.random.SeedSequence(seed).generate_state(repeats) >> 1
-        tickets = [deal(self.y[rows], clusters[rows], int(s)) for s in seeds]
+        tickets = [fold_tickets(self.y[rows], clusters[rows], int(s)) for s in seeds]
 
         def fit(split: tuple[int, int]) -> tuple[Array, Array, Array]:
             repeat, fold = split

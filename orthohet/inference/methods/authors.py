@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from orthohet.inference import glmnet
 from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import encode, is_number
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.fits import glmnet
 from orthohet.inference.score import Sample, kappa, score
 
 UNSETTLED = "no estimate: Newton's steps did not settle"

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
 
 FOLDS = 10
 PATIENCE = 15

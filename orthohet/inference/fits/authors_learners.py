@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from orthohet.inference import glmnet
-from orthohet.inference.folds import deal
-from orthohet.inference.learners import import_xgboost
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits import glmnet
+from orthohet.inference.fits.folds import fold_tickets
+from orthohet.inference.fits.learners import import_xgboost
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _boost(train: Array, y: Array, x: Array, seed: int, trees: Trees) -> Array:
     whole, rounds = xgboost.DMatrix(train, label=y, nthread=1), trees.rounds
     if trees.patience:
         count = int(min(5, y.sum(), len(y) - y.sum()))
-        fold = deal(y, np.arange(len(y)), seed) % count
+        fold = fold_tickets(y, np.arange(len(y)), seed) % count
         folds = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
         stopping = {"early_stopping_rounds": trees.patience, "maximize": True}
         history = xgboost.cv(settings, whole, rounds, folds=folds, as_pandas=False, seed=seed, **stopping)

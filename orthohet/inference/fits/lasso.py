@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference.folds import deal
-from orthohet.inference.links import Array, Link
+from orthohet.inference.families import Array, Link
+from orthohet.inference.fits.folds import fold_tickets
 
 
 def _solve(x: Array, z: Array, weights: Array, free: int, penalty: float, start: Array) -> Array:
@@ -64,7 +64,7 @@ def cross_validated_lasso(link: Link, x: Array, y: Array, offset: Array, free: i
     largest = np.abs((y - link.mean(offset + x @ null)) @ x[:, free:]).max()
     if len(y) < 5 or largest == 0:
         return null / scales
-    fold = deal(y, np.arange(len(y)), seed) % 5
+    fold = fold_tickets(y, np.arange(len(y)), seed) % 5
     splits = [[(x[rows], y[rows], offset[rows]) for rows in (fold != k, fold == k)] for k in range(5)]
     penalties = 1.001 * largest * 0.75 ** np.arange(20)
     coefs, losses, starts = [null] * 5, [], []

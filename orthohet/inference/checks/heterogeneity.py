@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.special import logit, xlogy
 
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.scoretest import ScoreTest
 
 DRAWS, TRIES = 3_999, 20_000

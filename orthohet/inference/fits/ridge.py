@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from orthohet.inference.families import Array, Link
 from orthohet.inference.features import Features
-from orthohet.inference.links import Array, Link
 
 UNPENALISED = 1e-6
 FIXED = -1

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.score import Sample
 from orthohet.inference.scoretest import ScoreTest
 

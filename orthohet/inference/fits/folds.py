@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from orthohet.inference.links import Array
+from orthohet.inference.families import Array
 
 
-def deal(y: Array, clusters: Array, seed: int) -> Array:
+def fold_tickets(y: Array, clusters: Array, seed: int) -> Array:
     """A ticket for each row, shared within a cluster; ``ticket % k`` gives k folds.
 
     Clusters are shuffled and then dealt in order of their total outcome, so that each fold gets its share of events.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.scoretest import ScoreTest
 
 MEAN_PRIOR_SD, SCALE_PRIOR_SD = 1.0, 0.5

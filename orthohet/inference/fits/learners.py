@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from orthohet.errors import InputError
+from orthohet.inference.families import Array, Link
 from orthohet.inference.features import Features
-from orthohet.inference.links import Array, Link
 
 OBJECTIVES = {"logit": "binary:logistic", "identity": "reg:squarederror", "log": "count:poisson"}
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from orthohet.inference.effect import OK, Z_95, Effect
-from orthohet.inference.lasso import cross_validated_lasso, weighted_lasso
-from orthohet.inference.links import Array
-from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.families import Array
+from orthohet.inference.fits.lasso import cross_validated_lasso, weighted_lasso
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.score import Sample, kappa, projection, score
 
 NO_ROOT = "no estimate: the score has no root"

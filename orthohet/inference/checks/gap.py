@@ -18,8 +18,8 @@ from scipy import linalg, sparse
 
 from orthohet.inference.descriptive import clustered_variance, share_interval
 from orthohet.inference.effect import Z_95
-from orthohet.inference.links import LOGIT, Array
-from orthohet.inference.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 
 PARTS = ("crude", "case_mix", "hospitals", "remaining")
 SITE_PRIOR_SD, PRIOR_SD = 1.0, 0.25

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from orthohet.inference.families import Array
 from orthohet.inference.features import is_number, numbers
-from orthohet.inference.links import Array
 
 
 def unsupported(odds: Array, n: int) -> float:

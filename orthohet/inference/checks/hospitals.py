@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.links import LOGIT, Array
+from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.scoretest import ScoreTest
 
 PRIOR_SD = 1.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orthohet.inference.lasso import double_selection
-from orthohet.inference.links import Array, Link
-from orthohet.inference.ridge import FIXED, Design, Ridge, fit_ridge
+from orthohet.inference.families import Array, Link
+from orthohet.inference.fits.lasso import double_selection
+from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.score import Sample
 from orthohet.inference.scoretest import ScoreTest
 

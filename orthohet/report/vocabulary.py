@@ -10,7 +10,7 @@ Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Terms:
+class Vocabulary:
     """The defaults are eICU's.
 
     Attributes:
@@ -30,7 +30,7 @@ class Terms:
     names: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, record: Record) -> "Terms":
+    def of(cls, record: Record) -> "Vocabulary":
         """Needs only ``settings``. Runs of the first format lack most keys."""
         settings, replaced = record["settings"], record.get("replaced", [])
         if not settings.get("table"):

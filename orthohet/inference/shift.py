@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
+from orthohet.inference.families import Array
 from orthohet.inference.features import encode, is_number, numbers, standardise
-from orthohet.inference.links import Array
 
 
 @dataclass(frozen=True)
