@@ -5,8 +5,8 @@ import math
 import re
 from pathlib import Path
 
-from orthohet.files.results import read_tables
 from orthohet.report.summary import summary_markdown
+from orthohet.results.storage import read_tables
 from orthohet.runs.record import read_record
 
 ARTIFACTS = ("attrition", "mortality", "effects", "overall", "gap")

@@ -10,8 +10,8 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     from orthohet.files import cache
     from orthohet.report import patients, words
     from orthohet.report.vocabulary import Vocabulary
+    from orthohet.results import disclosure
     from orthohet.runs.inputs import load_cohort, plan_run
-    from orthohet.study import disclosure
     from orthohet.study.cohort import check_groups
     from orthohet.study.mortality import count_outcomes
 

@@ -15,8 +15,8 @@ def compare(*runs: Path, out: Path = REPORTS / "comparison") -> None:
         out: The folder for the table and the figure.
     """
     from orthohet.files import cache
-    from orthohet.files.results import write_tables
     from orthohet.report.page import write_comparison
+    from orthohet.results.storage import write_csv
     from orthohet.runs.compare import comparison_table
     from orthohet.runs.folders import check_destination, publish
     from orthohet.runs.record import read_record
@@ -24,7 +24,7 @@ def compare(*runs: Path, out: Path = REPORTS / "comparison") -> None:
     check_destination(out, "compare")
     table = comparison_table(list(runs))
     with cache.scratch() as folder:
-        write_tables({"comparison": table}, folder)
+        write_csv(table, folder / "comparison.csv")
         sheet = write_comparison(table, list(map(read_record, runs)), folder)
         publish(folder, out, "compare")
     if len(table):

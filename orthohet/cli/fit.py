@@ -80,7 +80,7 @@ def _fit(
 ) -> None:
     """``roles`` names the columns of the outcome, group and so on; ``columns`` the targets, covariates and the like."""
     from orthohet.files.reader import label, lookalikes, read_file
-    from orthohet.files.results import csv_text
+    from orthohet.results.storage import csv_text
 
     if out is not None and (out.exists() or not out.parent.is_dir()):
         raise InputError(f"{out} exists already, or its folder does not. Give --out the name of a new file.")

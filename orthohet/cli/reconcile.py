@@ -17,9 +17,9 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
     from orthohet.database.catalog import CORE
     from orthohet.database.store import Source
     from orthohet.files import cache
-    from orthohet.files.results import write_tables
     from orthohet.paper import reconcile
     from orthohet.report.words import DATA, number
+    from orthohet.results.storage import write_csv
     from orthohet.runs.folders import check_destination, publish
     from orthohet.runs.inputs import database
     from orthohet.runs.progress import progress
@@ -49,7 +49,7 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
             verdict += " No match is to be expected, as this is not the full database."
         # Neighbouring combinations differ by a few patients, so under a minimum cell size no count is given.
         shown = ranking.iloc[:, :2].round(2) if settings.min_cell else ranking
-        write_tables({"ranking": shown.assign(data=kind)}, scratch / "output")
+        write_csv(shown.assign(data=kind), scratch / "output" / "ranking.csv")
         if fits:
             sql = reconcile.cohort_sql(list(filter(None, best["rules"].split("; "))), f"{DATA[kind]}\n-- {verdict}")
             (scratch / "output" / "reconciled.sql").write_text(sql, encoding="utf-8")

@@ -36,8 +36,8 @@ def run(
 
 
 def _show(folder: Path) -> None:
-    from orthohet.files.results import read_tables
     from orthohet.report.summary import summary
+    from orthohet.results.storage import read_tables
     from orthohet.runs.record import read_record
 
     print()

@@ -16,10 +16,10 @@ from orthohet.database.connection import identifier, literal
 from orthohet.database.opening import Database
 from orthohet.database.selection import explained
 from orthohet.errors import InputError
-from orthohet.files.results import read_table
 from orthohet.inference.families import Array
 from orthohet.paper.published import COUNTS
 from orthohet.paper.search import nearest
+from orthohet.results.storage import read_table
 from orthohet.study.mortality import ALL
 
 SECTIONS: dict[str, dict[str, str]] = tomllib.loads(files("orthohet.paper").joinpath("reconcile.toml").read_text())

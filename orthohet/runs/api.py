@@ -12,9 +12,9 @@ import pandas as pd
 from orthohet.errors import InputError, discreet
 from orthohet.files import cache
 from orthohet.files.reader import label
-from orthohet.files.results import read_table, read_tables
 from orthohet.parallel import processes
 from orthohet.report import summary
+from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
 from orthohet.runs.destination import Destination
 from orthohet.runs.inputs import Plan, plan_run

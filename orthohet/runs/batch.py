@@ -7,10 +7,10 @@ from pathlib import Path
 
 from orthohet.errors import InputError
 from orthohet.files import cache
-from orthohet.files.results import write_tables
 from orthohet.parallel import Job, Spread
 from orthohet.report import simulation as simulation_report
 from orthohet.report.sheets import Sheet
+from orthohet.results.storage import write_csv
 from orthohet.runs import pipeline
 from orthohet.runs.destination import Destination
 from orthohet.runs.folders import publish
@@ -28,7 +28,8 @@ def simulate(experiment: str, jobs: dict[str, Job], out: Path, spread: Spread, p
     rows = run_replicates(jobs, saved, spread, progress)
     summary = paper.summarise(rows) if experiment == "paper" else cells.summarise(rows)
     with cache.scratch() as folder:
-        write_tables({"summary": summary.assign(data="synthetic"), "replicates": rows.assign(data="synthetic")}, folder)
+        write_csv(summary.assign(data="synthetic"), folder / "summary.csv")
+        write_csv(rows.assign(data="synthetic"), folder / "replicates.csv")
         if experiment == "paper":
             sheet = simulation_report.write_paper(rows, summary, folder)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.files.results import read_table
+from orthohet.results.storage import read_table
 from orthohet.runs.record import Record, read_record, run_folder
 from orthohet.runs.settings import short_name
 from orthohet.study.cohort import CELL

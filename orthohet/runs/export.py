@@ -8,7 +8,7 @@ import pandas as pd
 from orthohet.database.catalog import STAY
 from orthohet.files import cache
 from orthohet.files.private import check_new, private_file
-from orthohet.files.results import csv_text
+from orthohet.results.storage import csv_text
 from orthohet.runs.inputs import Plan, load_cohort
 from orthohet.runs.record import Record
 

@@ -12,7 +12,7 @@ import pandas as pd
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
-from orthohet.files.results import read_table
+from orthohet.results.storage import read_table
 from orthohet.runs import pipeline, record
 from orthohet.runs.folders import checksums
 from orthohet.runs.inputs import Plan, plan_run

@@ -11,11 +11,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from orthohet.errors import discreet
-from orthohet.files.results import read_tables, write_tables
 from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
+from orthohet.results.disclosure import HIDDEN, protect
+from orthohet.results.storage import read_tables, write_tables
 from orthohet.runs import folders, record
 from orthohet.runs.destination import Destination
 from orthohet.runs.inputs import Plan, load_cohort
@@ -24,7 +25,6 @@ from orthohet.runs.stored import StoredStudy, load_array, load_study, store_arra
 from orthohet.simulation.population import PLANTED
 from orthohet.study import analysis, objections, placebo, robustness
 from orthohet.study.cohort import CELL, Tables, check_groups
-from orthohet.study.disclosure import HIDDEN, protect
 from orthohet.study.gap import gap_table
 from orthohet.study.model import Comparison, Options, Study
 

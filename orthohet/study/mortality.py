@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-ALL = "All"
+from orthohet.results.schema import ALL
 
 
 def count_outcomes(stays: pd.DataFrame, reference: str) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import statsmodels.api as sm
 
 import orthohet
 from orthohet import InputError
-from orthohet.files.results import read_tables
+from orthohet.results.storage import read_tables
 
 ROLES = {"outcome": "dead", "group": "origin", "reference": "A", "diagnosis": "illness", "hospital": "site"}
 QUICK = {"learner": "glm", "placebo": 0}

@@ -7,8 +7,8 @@ from scipy.stats import fisher_exact
 from statsmodels.stats.multitest import multipletests
 
 from orthohet.database.cohortfile import read_cohort
-from orthohet.files.results import csv_text, read_table, read_tables
 from orthohet.paper.published import COUNTS, paper_table
+from orthohet.results.storage import csv_text, read_table, read_tables
 from orthohet.simulation.population import PLANTED
 from orthohet.study.mortality import mortality_table
 

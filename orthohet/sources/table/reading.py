@@ -10,7 +10,7 @@ from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
 from orthohet.files.reader import lookalikes, read_file, whole_labels
-from orthohet.files.results import unescaped
+from orthohet.results.storage import unescaped
 from orthohet.sources.table.stays import Roles, table_cohort
 from orthohet.study.cohort import Cohort
 

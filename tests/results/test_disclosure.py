@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import orthohet
-from orthohet.files.results import read_tables
-from orthohet.study.disclosure import HIDDEN, protect
+from orthohet.results.disclosure import HIDDEN, protect
+from orthohet.results.storage import read_tables
 from orthohet.study.mortality import count_outcomes, mortality_table
 
 LEAST = 11

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import orthohet
-from orthohet.files.results import read_tables
-from orthohet.study.disclosure import HIDDEN
+from orthohet.results.disclosure import HIDDEN
+from orthohet.results.storage import read_tables
 
 LEAST = 11
 

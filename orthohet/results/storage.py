@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from orthohet.errors import InputError
+from orthohet.results.schema import CELL, DIGITS, TABLES, Tables, declared
 
 FORMULA = re.compile(r"(?='*[=+\-@\t\r])")
 """Text that a spreadsheet would run gets an apostrophe in front, which reading removes."""
-TEXT_COLUMNS = ("ethnicity", "diagnosis", "rule", "covariate", "label", "level", "table")
 
 
-def csv_text(table: pd.DataFrame, float_format: str | None = "%.10g") -> str:
+def csv_text(table: pd.DataFrame, float_format: str | None = f"%.{DIGITS}g") -> str:
     def escaped(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
@@ -22,10 +22,15 @@ def csv_text(table: pd.DataFrame, float_format: str | None = "%.10g") -> str:
     )
 
 
-def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(csv_text(table).encode())
+
+
+def write_tables(tables: Tables, folder: Path) -> None:
+    """Write a run's tables. One that the schema does not declare in full is refused."""
     for name, table in tables.items():
-        (folder / f"{name}.csv").write_bytes(csv_text(table).encode())
+        write_csv(table[declared(name, table)], folder / f"{name}.csv")
 
 
 def unescaped(value: object) -> object:
@@ -33,12 +38,14 @@ def unescaped(value: object) -> object:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """A result table, known by its file's name. Of any other table, only the cell's key is taken for text."""
+    text = TABLES[path.stem].text if path.stem in TABLES else CELL
     try:
-        table = pd.read_csv(path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+        table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
     except (OSError, ValueError):
         raise InputError(f"Cannot read the table {path}: it is missing or damaged. Run that study again.") from None
-    return table.assign(**{name: table[name].map(unescaped) for name in TEXT_COLUMNS if name in table and len(table)})
+    return table.assign(**{name: table[name].map(unescaped) for name in text if name in table and len(table)})
 
 
-def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
+def read_tables(folder: Path) -> Tables:
     return {path.stem: read_table(path) for path in sorted(folder.glob("*.csv"))}

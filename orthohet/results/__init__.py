@@ -1,0 +1,1 @@
+"""The result tables: their schema, disclosure control, and their files."""

@@ -1,0 +1,66 @@
+"""The result tables and their columns, as ``schema.toml`` declares them."""
+
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+CELL, ALL = ["ethnicity", "diagnosis"], "All"
+"""The key of a cell, and the diagnosis of the row for a whole group."""
+SYNTHETIC = "data"
+"""The last column of any table of synthetic data."""
+Tables = dict[str, pd.DataFrame]
+
+
+class Column(NamedTuple):
+    """``rule`` is what a minimum count does to it."""
+
+    type: str
+    rule: str
+    meaning: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """``row`` says what there is a row for. With ``drops_rows``, a hidden cell's row is left out."""
+
+    row: str
+    columns: dict[str, Column]
+    key: list[str] = field(default_factory=list)
+    marks: dict[str, str] = field(default_factory=dict)
+    optional: list[str] = field(default_factory=list)
+    further: list[str] | None = None
+    drops_rows: bool = False
+
+    @property
+    def text(self) -> list[str]:
+        return self.key + [name for name, column in self.columns.items() if column.type == "text"]
+
+
+_SCHEMA = tomllib.loads(files("orthohet.results").joinpath("schema.toml").read_text(encoding="utf-8"))
+DIGITS, RULES, TYPES = _SCHEMA["digits"], _SCHEMA["rules"], _SCHEMA["types"]
+TABLES = {
+    name: Table(**table | {"columns": {column: Column(*parts) for column, parts in table["columns"].items()}})
+    for name, table in _SCHEMA["tables"].items()
+}
+
+
+def declared(name: str, columns: Iterable[str]) -> list[str]:
+    """These columns of a table, in the schema's order. An undeclared table or column is a fault in the program."""
+    if name not in TABLES:
+        raise LookupError(f"results/schema.toml does not declare the table {name}.")
+    table, given = TABLES[name], list(columns)
+    order = [*table.key, *table.columns, *(given if table.further else [SYNTHETIC])]
+    if unknown := [column for column in given if column not in order]:
+        raise LookupError(f"results/schema.toml does not declare {', '.join(unknown)} in the table {name}.")
+    return sorted(given, key=order.index)
+
+
+def conform(name: str, rows: pd.DataFrame | list[dict[str, Any]]) -> pd.DataFrame:
+    """A result table with all its declared columns, in order. Those that the rows lack are blank."""
+    frame, table = pd.DataFrame(rows), TABLES[name]
+    required = [column for column in (*table.key, *table.columns) if column not in table.optional]
+    return frame.reindex(columns=declared(name, dict.fromkeys([*required, *frame])))
