@@ -9,8 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from orthohet.inference.descriptive import auc
 from orthohet.inference.families import Array
 from orthohet.inference.features import MAX_LEVELS, is_number
+
 
 ID_NAME = re.compile(
     r"\b(id|ids|identifier|mrn|sno|uuid|guid|key|seqn|(row|record|case|serial|patient|subject) ?(no|nr|num|number))\b"
@@ -30,8 +32,8 @@ DATE = (
 )
 
 
-def _once(column: pd.Series, y: Array, people: Array | None) -> tuple[pd.Series, Array]:
-    """A person's stays with the same value and outcome are one piece of evidence."""
+def _without_repeats(column: pd.Series, y: Array, people: Array | None) -> tuple[pd.Series, Array]:
+    """Keep one of a person's stays with the same value and outcome, which are one piece of evidence."""
     if people is None:
         return column, y
     first = ~pd.DataFrame({"person": people, "value": pd.factorize(column)[0], "y": y}).duplicated().to_numpy()
@@ -55,13 +57,13 @@ def suspect(column: pd.Series, y: Array, people: Array | None = None) -> str | N
         return None
     if _named_as_later(column):
         return "is named like something that is known only after admission"
-    column, y = _once(column, y, people)
+    column, y = _without_repeats(column, y, people)
     if not _enough(y):
         return None
     events = y if y.mean() <= 0.5 else 1 - y
     levels, rate = _levels(column, events), events.mean()
-    ranks_well = is_number(column) and abs(_area(levels) - 0.5) > 0.45
-    if ranks_well or _spared(levels, is_number(column), rate) >= max(len(y) / 4, 50 / rate):
+    ranks_well = _separation(column, y) > 0.95
+    if ranks_well or _event_free_rows(levels, is_number(column), rate) >= max(len(y) / 4, 50 / rate):
         return "predicts the outcome so well that it may be known only after admission"
     return None
 
@@ -84,7 +86,7 @@ def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool
     - The area under the ROC curve is over 0.985, or under 0.015.
     - A quarter of the rows are spared: they have under 1 event for every 100 expected, and 200 are expected.
     """
-    column, y = _once(column, y, people)
+    column, y = _without_repeats(column, y, people)
     if not _is_binary(y) or not _enough(y):
         return False
     named = _named_as_later(column)
@@ -92,13 +94,13 @@ def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool
         if events.mean() > 0.6:  # what most rows have, many honest values all but promise
             continue
         levels = _levels(column, events)
-        if is_number(column) and abs(_area(levels) - 0.5) > 0.485:
+        if _separation(column, y) > 0.985:
             return True
         for table in (levels, _levels(column.isna(), events)):
             deadly = table[(table["size"] >= 5) & (table["sum"] >= 0.95 * table["size"])]
             if deadly["sum"].sum() >= max(10, events.sum() / 3):
                 return True
-            spared = _spared(table, table is levels and is_number(column), events.mean())
+            spared = _event_free_rows(table, table is levels and is_number(column), events.mean())
             if spared >= (max(len(y) / 10, 10 / events.mean()) if named else max(len(y) / 4, 200 / events.mean())):
                 return True
     return False
@@ -111,16 +113,15 @@ def _levels(column: pd.Series, y: Array) -> pd.DataFrame:
     return pd.DataFrame({"sum": np.bincount(codes, y), "size": np.bincount(codes)}, index)
 
 
-def _area(levels: pd.DataFrame) -> float:
-    """The area under the ROC curve, among the rows with a value."""
-    known = levels[levels.index.notna()]
-    events, others = known["sum"], known["size"] - known["sum"]
-    if min(events.sum(), others.sum()) < 10:
+def _separation(column: pd.Series, y: Array) -> float:
+    """The AUC of a number, or of its negative if that is higher, among the rows with a value."""
+    known = column.notna().to_numpy()
+    if not is_number(column) or not _enough(y[known]):
         return 0.5
-    return float(events @ (others.cumsum() - others / 2) / (events.sum() * others.sum()))
+    return 0.5 + abs(auc(y[known], column[known].to_numpy(dtype=float)) - 0.5)
 
 
-def _spared(levels: pd.DataFrame, ordered: bool, rate: float) -> int:
+def _event_free_rows(levels: pd.DataFrame, ordered: bool, rate: float) -> int:
     """The most rows with next to no events: at one end of a number's range, or at a categorical's common values."""
     if ordered:
         known = levels[levels.index.notna()]
