@@ -26,6 +26,8 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(attrition, terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
+    for name, reason in facts.get("left_out", {}).items():
+        say(f"The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
     for warning in facts["warnings"]:
         say(f"Warning: {warning}")
     if facts["clustered"]:

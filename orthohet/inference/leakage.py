@@ -5,6 +5,7 @@ A reason completes the sentence "The column 'x' …", and never quotes a value.
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ import pandas as pd
 from orthohet.inference.descriptive import auc
 from orthohet.inference.families import Array
 from orthohet.inference.features import MAX_LEVELS, is_number
-
 
 ID_NAME = re.compile(
     r"\b(id|ids|identifier|mrn|sno|uuid|guid|key|seqn|(row|record|case|serial|patient|subject) ?(no|nr|num|number))\b"
@@ -23,8 +23,12 @@ LATER_NAME = re.compile(
     r"death|\bdied|\bdead|deceased|expire|\bdod\b|mortality|\balive|surviv|\bsurv ?(time|days)|^(d|fu|os) ?time$"
     r"|\btime to\b|follow ?up|discharge|\bdisch|disposition|\b(s|h|icu|hosp|unit)?los\b|length of stay|lengthofstay"
     r"|\bcharges?\b|\bcosts?\b|cst$|\bdnr|\boutcome|\bout ?time\b|tiss(?!u)"
+    r"|\b(time|days) in (the )?(hosp|icu)|hlos\b|\bbill(ed)?\b|[oó]bito|defunci|egreso|\bval tot|\bc[ou]sto"
 )
+LATER_VALUE = re.compile(r"death|\bdied|\bdead\b|deceased|expired|\balive|survived|morgue|follow ?up")
+TIME_NAME = re.compile(r"time|days?\b|months|years|hours|date|offset|follow|los\b|length|survival$")
 FORECAST_NAME = re.compile(r"pred|prob|risk|score|expected|estimate|prior|previous|history|family")
+PREDICTS_WELL = "predicts the outcome so well that it may be known only after admission"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[-/ ]?{MONTH}[-/ ,]*(?:\d\d){{1,2}}"
@@ -32,39 +36,33 @@ DATE = (
 )
 
 
-def _without_repeats(column: pd.Series, y: Array, people: Array | None) -> tuple[pd.Series, Array]:
-    """Keep one of a person's stays with the same value and outcome, which are one piece of evidence."""
-    if people is None:
-        return column, y
-    first = ~pd.DataFrame({"person": people, "value": pd.factorize(column)[0], "y": y}).duplicated().to_numpy()
-    return column[first], y[first]
-
-
 def unfit(column: pd.Series, y: Array, people: Array | None = None) -> str | None:
     """Why a column must not silently be a covariate, if so."""
-    if _is_date(column):
+    if is_date(column):
         return (
             "is a date, whose presence gives the outcome away" if gives_away(column.isna(), y, people) else "is a date"
         )
-    if _is_id(column):
+    if is_id(column):
         return "looks like an id"
     return "gives the outcome away" if gives_away(column, y, people) else None
 
 
 def suspect(column: pd.Series, y: Array, people: Array | None = None) -> str | None:
-    """Why a column may be known only after admission, if so. The signs are too weak to refuse it."""
+    """Why a column may be known only after admission, if so. The signs are too weak to leave it out."""
     if not _is_binary(y):
         return None
-    if _named_as_later(column):
+    if _named_as_later(column.name):
         return "is named like something that is known only after admission"
-    column, y = _without_repeats(column, y, people)
+    values, y = without_repeats(column, y if 2 * y.sum() <= len(y) else 1 - y, people)
     if not _enough(y):
         return None
-    events = y if y.mean() <= 0.5 else 1 - y
-    levels, rate = _levels(column, events), events.mean()
-    ranks_well = _separation(column, y) > 0.95
-    if ranks_well or _event_free_rows(levels, is_number(column), rate) >= max(len(y) / 4, 50 / rate):
-        return "predicts the outcome so well that it may be known only after admission"
+    ordered, levels, rate = is_number(column), count_levels(values, y), y.mean()
+    if (
+        (ordered and _separation(values, y) > 0.92)
+        or _events_foretold(levels, 0.95) >= max(10, y.sum() / 3)
+        or _event_free_rows(levels, ordered, rate) >= max(len(y) / 4, 50 / rate)
+    ):
+        return PREDICTS_WELL
     return None
 
 
@@ -78,95 +76,144 @@ def cautions(frame: pd.DataFrame, y: Array, people: Array | None) -> Iterator[st
 
 
 def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool:
-    """Whether a column's values, or its being missing, all but decide a 0/1 outcome for many rows.
+    """Whether a column all but is a 0/1 outcome. To predict it well, as a score or a grave sign does, is not enough.
 
-    Any of these is enough. The last needs less evidence from a column that is named like a later event.
+    Any of these is enough:
 
-    - Values at which 95% of rows are events hold a third of all events.
-    - The area under the ROC curve is over 0.985, or under 0.015.
-    - A quarter of the rows are spared: they have under 1 event for every 100 expected, and 200 are expected.
+    - Its AUC is over 0.99.
+    - Values at which 99% of rows are events hold nine tenths of the events. Being blank is a value.
+    - Values at which every row is an event hold a third of the events, and 200.
+    - It has two values. One has a quarter of the rows and no event, where 200 are expected.
+
+    Less is asked if its name or its values speak of a later event, such as death or discharge:
+
+    - Values at which 95% of rows are events hold a third of the events.
+    - It is a state or a time, and a tenth of the rows have under 1 event for every 100 expected, where 10 are.
     """
-    column, y = _without_repeats(column, y, people)
-    if not _is_binary(y) or not _enough(y):
+    if not _is_binary(y):
         return False
-    named = _named_as_later(column)
+    values, y = without_repeats(column, y, people)
+    if not _enough(y):
+        return False
+    ordered, later_values = is_number(column), _has_later_values(column)
+    if ordered and _separation(values, y) > 0.99:
+        return True
+    later = later_values or _named_as_later(column.name)
+    state_or_time = later_values or bool(TIME_NAME.search(words(column.name)))
     for events in (y, 1 - y):
-        if events.mean() > 0.6:  # what most rows have, many honest values all but promise
+        rate, total = events.mean(), events.sum()
+        if rate > 0.6:  # what most rows have, many honest values all but promise
             continue
-        levels = _levels(column, events)
-        if _separation(column, y) > 0.985:
-            return True
-        for table in (levels, _levels(column.isna(), events)):
-            deadly = table[(table["size"] >= 5) & (table["sum"] >= 0.95 * table["size"])]
-            if deadly["sum"].sum() >= max(10, events.sum() / 3):
+        for levels in (count_levels(values, events), count_levels(np.isnan(values).astype(float), events)):
+            two = len(levels.rows) == 2
+            if (
+                _events_foretold(levels, 0.99) >= max(10, 0.9 * total)
+                or _events_foretold(levels, 1) >= max(200, total / 3)
+                or (two and levels.rows[levels.events == 0].sum() >= max(len(y) / 4, 200 / rate))
+                or (later and _events_foretold(levels, 0.95) >= max(10, total / 3))
+            ):
                 return True
-            spared = _event_free_rows(table, table is levels and is_number(column), events.mean())
-            if spared >= (max(len(y) / 10, 10 / events.mean()) if named else max(len(y) / 4, 200 / events.mean())):
+            free = _event_free_rows(levels, ordered and not two, rate) if later and (two or state_or_time) else 0
+            if free >= max(len(y) / 10, 10 / rate):
                 return True
     return False
 
 
-def _levels(column: pd.Series, y: Array) -> pd.DataFrame:
-    """The events ("sum") and rows ("size") at each value. Numbers are in order, and missing is a value."""
-    values = column.to_numpy(dtype=float, na_value=np.nan) if is_number(column) else pd.factorize(column)[0]
-    codes, index = pd.factorize(values, sort=True, use_na_sentinel=False)
-    return pd.DataFrame({"sum": np.bincount(codes, y), "size": np.bincount(codes)}, index)
+class Levels(NamedTuple):
+    """A column's values in order, with blank last, and the rows and events at each."""
+
+    values: Array
+    rows: Array
+    events: Array
 
 
-def _separation(column: pd.Series, y: Array) -> float:
+def count_levels(values: Array, y: Array) -> Levels:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return Levels(distinct, np.bincount(codes), np.bincount(codes, y))
+
+
+def without_repeats(column: pd.Series, y: Array, people: Array | None) -> tuple[Array, Array]:
+    """The column as numbers, and the outcome, keeping one of a person's stays that have the same value and outcome."""
+    if is_number(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        codes = pd.factorize(column)[0]
+        values = np.where(codes < 0, np.nan, codes)
+    if people is None:
+        return values, y
+    stays = (pd.factorize(people)[0] * (len(y) + 1) + pd.factorize(values, use_na_sentinel=False)[0]) * 2 + (y == 1)
+    first = ~pd.Index(stays).duplicated()
+    return values[first], y[first]
+
+
+def _separation(values: Array, y: Array) -> float:
     """The AUC of a number, or of its negative if that is higher, among the rows with a value."""
-    known = column.notna().to_numpy()
-    if not is_number(column) or not _enough(y[known]):
-        return 0.5
-    return 0.5 + abs(auc(y[known], column[known].to_numpy(dtype=float)) - 0.5)
+    known = ~np.isnan(values)
+    return 0.5 + abs(auc(y[known], values[known]) - 0.5) if _enough(y[known]) else 0.5
 
 
-def _event_free_rows(levels: pd.DataFrame, ordered: bool, rate: float) -> int:
-    """The most rows with next to no events: at one end of a number's range, or at a categorical's common values."""
+def _events_foretold(levels: Levels, share: float) -> float:
+    """The events at values that have five rows or more, of which at least this share are events."""
+    return float(levels.events[(levels.rows >= 5) & (levels.events >= share * levels.rows)].sum())
+
+
+def _event_free_rows(levels: Levels, ordered: bool, rate: float) -> int:
+    """The most rows with next to no events: at one end of a number's range, or at a category's common values."""
     if ordered:
-        known = levels[levels.index.notna()]
+        known = np.flatnonzero(~np.isnan(levels.values))
         runs = [known, known[::-1]]
     else:
-        common = levels[levels["size"] * rate >= 10]
-        runs = [common.iloc[np.argsort(common["sum"] / common["size"])]]
-    totals = np.concatenate([run.to_numpy().cumsum(axis=0) for run in runs])
-    return int(totals[totals[:, 0] < 0.01 * rate * totals[:, 1], 1].max(initial=0))
+        common = np.flatnonzero(levels.rows * rate >= 10)
+        runs = [common[np.argsort(levels.events[common] / levels.rows[common])]]
+    rows, events = (np.concatenate([counts[run].cumsum() for run in runs]) for counts in (levels.rows, levels.events))
+    return int(rows[events < 0.01 * rate * rows].max(initial=0))
 
 
 def _is_binary(y: Array) -> bool:
-    return bool(np.isin(y, (0, 1)).all())
+    return bool(((y == 0) | (y == 1)).all())
 
 
 def _enough(y: Array) -> bool:
     return bool(min(y.sum(), len(y) - y.sum()) >= 10)
 
 
-def _words(column: pd.Series) -> str:
+def words(name: object) -> str:
     """A column's name in lower case, with spaces between its words."""
-    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", str(column.name)).lower().strip()
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
 
 
-def _named_as_later(column: pd.Series) -> bool:
-    return bool(LATER_NAME.search(_words(column)) and not FORECAST_NAME.search(_words(column)))
+def _named_as_later(name: object) -> bool:
+    return bool(LATER_NAME.search(words(name)) and not FORECAST_NAME.search(words(name)))
 
 
-def _is_date(column: pd.Series) -> bool:
-    values = column.dropna().iloc[:2000]
+def _has_later_values(column: pd.Series) -> bool:
+    """Whether a category has a value such as 'Expired'."""
+    if is_number(column) or len(values := column.dropna().unique()) > 50:
+        return False
+    return any(LATER_VALUE.search(text) and not FORECAST_NAME.search(text) for text in map(words, values))
+
+
+def is_date(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
-    if not len(values):
+    known = column.dropna().iloc[:2000]
+    if not len(known):
         return False
     if is_number(column):  # as 20140312
-        text = values.astype(float).astype(str)
-        return bool(text.str.fullmatch(r"(19|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])\.0").all())
-    return bool(values.astype(str).str.lower().str.strip().str.fullmatch(DATE).mean() >= 0.8)
+        values = known.to_numpy(dtype=float)
+        if values.min() < 19e6 or values.max() >= 22e6:
+            return False
+        return bool((np.isin(values // 100 % 100, range(1, 13)) & np.isin(values % 100, range(1, 32))).all())
+    return bool(known.astype(str).str.lower().str.strip().str.fullmatch(DATE).mean() >= 0.8)
 
 
-def _is_id(column: pd.Series) -> bool:
+def is_id(column: pd.Series) -> bool:
+    """Whether a column has a value for each row or person. One with a few values has not, whatever its name."""
     known = column.dropna()
-    rows, distinct, named = len(known), known.nunique(), ID_NAME.search(_words(column))
+    rows, distinct = len(known), known.nunique()
     if distinct <= 20 or column.dtype.kind == "m":
         return False
+    named = bool(ID_NAME.search(words(column.name)))
     if not is_number(column):
         if pd.api.types.infer_dtype(known) in ("floating", "mixed-integer-float", "decimal"):
             return False
@@ -174,6 +221,7 @@ def _is_id(column: pd.Series) -> bool:
     values = known.to_numpy(dtype=float)
     if (values != np.round(values)).any():
         return False
+    if named:
+        return bool(distinct > min(rows / 10, MAX_LEVELS))
     # Measured whole numbers would repeat by chance, about this often.
-    repeats = rows**2 / (4 * np.ptp(np.quantile(values, (0.25, 0.75))) + 1)
-    return bool(named or (distinct == rows and repeats > 10))
+    return bool(distinct == rows and rows**2 / (4 * np.ptp(np.quantile(values, (0.25, 0.75))) + 1) > 10)

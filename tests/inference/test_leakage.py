@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.metrics import roc_auc_score
 
 from orthohet.inference.leakage import gives_away, suspect, unfit
 
@@ -71,5 +72,28 @@ def test_support2(support2):
 def test_copies_of_a_persons_stay_do_not_make_an_honest_covariate_a_give_away():
     people = np.repeat(np.arange(N), 1 + np.arange(N) % 7)
     severity, died = pd.Series(RISK[people], name="severity"), DIED[people]
-    assert gives_away(severity, died) and not gives_away(severity, died, people)
+    assert suspect(severity, died) and not suspect(severity, died, people) and not gives_away(severity, died, people)
     assert gives_away(severity.where(died == 1), died, people)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_good_score_or_a_grave_sign_is_kept_with_a_warning(seed):
+    rng = np.random.default_rng(seed)
+    score = rng.normal(size=55_000)
+    died = (rng.random(len(score)) < expit(-5.6 + 2.6 * score)).astype(float)
+    assert died.mean() == pytest.approx(0.038, abs=0.005)
+    assert roc_auc_score(died, score) == pytest.approx(0.94, abs=0.01)
+    pupils = rng.random(len(score)) < np.where(died == 1, 0.4, 0.0004)
+    assert died[pupils].mean() > 0.96
+    bands = pd.cut(score, [-9, 0, 1, 2, 9], labels=["minor", "moderate", "major", "extreme"]).astype(str)
+    honest = {"x": score, "points": (10 * score).round(), "mortality": expit(score), "pupils": pupils}
+    for name, values in honest.items():
+        column = pd.Series(values, name=name)
+        assert unfit(column, died) is None and suspect(column, died), name
+    assert unfit(pd.Series(bands, name="mortality_class"), died) is None
+    status = np.where(died == 1, 20, rng.integers(1, 7, len(died)))
+    assert gives_away(pd.Series(status, name="x"), died)
+
+
+def test_a_few_values_are_no_id_whatever_their_name():
+    assert unfit(pd.Series(RNG.integers(26, size=N), name="admission_source_id"), DIED) is None

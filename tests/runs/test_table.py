@@ -65,7 +65,8 @@ def test_ids_dates_and_giveaways_are_not_used_silently(registry):
     table = registry.assign(mrn=registry.index + 10_000, admitted=days, autopsy=np.where(registry.dead, 1.0, np.nan))
     result = run(table)
     assert result.record["covariates"] == run(registry).record["covariates"]
-    assert all(f"'{name}'" in " ".join(result.record["warnings"]) for name in ("mrn", "admitted", "autopsy"))
+    reasons = {"mrn": "looks like an id", "admitted": "is a date", "autopsy": "gives the outcome away"}
+    assert result.record["left_out"] == reasons
 
 
 def test_without_diagnosis_or_hospital(registry, tmp_path):

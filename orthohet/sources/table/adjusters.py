@@ -16,16 +16,19 @@ MOST_ADJUSTERS, MOST_LEVELS = 3, 10
 
 def screen(
     candidates: pd.DataFrame, died: pd.Series, people: Array | None, named: list[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The covariates, and warnings. An id, a date or a give-away is left out, unless the user has ``named`` it.
+) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """The covariates, why others are left out, and warnings.
+
+    An id, a date or a give-away is left out, unless the user has ``named`` it.
 
     Numbers are kept in single precision, so that a re-saved last digit changes nothing.
     """
     y, kept, warnings = died.to_numpy(dtype=float), {}, []
+    left_out = {}
     doubtful: dict[str, list[str]] = {}
     for name, column in candidates.items():
         if (reason := unfit(column, y, people)) and name not in named:
-            warnings.append(f"The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
+            left_out[str(name)] = reason
             continue
         if reason := reason or suspect(column, y, people):
             doubtful.setdefault(reason, []).append(f"'{name}'")
@@ -35,7 +38,7 @@ def screen(
     for reason, names in doubtful.items():
         subject = f"The covariate {names[0]}" if len(names) == 1 else f"Each of the covariates {', '.join(names)}"
         warnings.append(f"{subject} {reason}. Leave out with --ignore whatever is not known on admission.")
-    return pd.DataFrame(kept, candidates.index), warnings
+    return pd.DataFrame(kept, candidates.index), left_out, warnings
 
 
 def choose_adjusters(covariates: pd.DataFrame, died: pd.Series) -> list[str]:

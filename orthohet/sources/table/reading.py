@@ -30,18 +30,17 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
     for name in printed:
         frame[name] = frame[name].map(unescaped, na_action="ignore").astype(str)
     try:
-        cohort, warnings = table_cohort(frame, roles)
+        cohort, facts = table_cohort(frame, roles)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     others = [name for name in frame if name in cohort.labels.values() or name == roles.hospital]
-    warnings += cautions
-    warnings += lookalikes(frame[[name for name in others if name not in printed]])
+    facts["warnings"] += cautions
+    facts["warnings"] += lookalikes(frame[[name for name in others if name not in printed]])
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
-    return cohort, {
+    return cohort, facts | {
         "data_kind": "synthetic" if synthetic else "table",
         "inputs": {"table": {"file": path.name, "sha256": digest, "verified": False, "cached": False}},
         "replaced": [],
-        "warnings": warnings,
     }
 
 

@@ -1,6 +1,7 @@
 """From any table with a row for each stay to a cohort."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,8 +45,8 @@ class Roles:
         return [name for role, name in self.columns.items() if role != "died" or self.event is not None]
 
 
-def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, list[str]]:
-    """The cohort, and warnings. ``frame`` holds numbers and text, and every column without a role is a candidate."""
+def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, dict[str, Any]]:
+    """The cohort, and facts for the record. Every column without a role is a candidate covariate."""
     if frame.empty:
         raise InputError("the table has no rows. Check that it is the right one.")
     stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}), []
@@ -57,6 +58,7 @@ def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, list[str]]:
         ]
     stays["died"] = _outcome(stays["died"], roles)
     kept, attrition = _drop_blanks(stays, roles)
+    unknown = _unknown_group(stays)
     stays, candidates = stays[kept], frame.drop(columns=list(roles.columns.values()))[kept]
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
@@ -64,7 +66,9 @@ def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, list[str]]:
         stays = stays.assign(diagnosis=ANY)
 
     people = None if roles.person is None else _people(stays["person"], len(stays))
-    covariates, doubts = screen(candidates, stays["died"], people, [*(roles.covariates or []), *(roles.adjust or [])])
+    covariates, left_out, doubts = screen(
+        candidates, stays["died"], people, [*(roles.covariates or []), *(roles.adjust or [])]
+    )
     order = _order(stays, covariates, roles)
     stays, covariates = (part.iloc[order].reset_index(drop=True) for part in (stays, covariates))
     stays["person"] = _people(stays.get("person"), len(stays))
@@ -80,7 +84,15 @@ def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, list[str]]:
     stays = pd.concat([stays, covariates, adjusters.drop(columns=list(covariates), errors="ignore")], axis=1)
     labels = {new: old for old, new in names.items()} | {"diagnosis": roles.diagnosis or "diagnosis"}
     seen = ["diagnosis"] * (roles.diagnosis is not None or covariates.empty) + list(covariates)
-    return Cohort(stays, seen, list(adjusters), attrition, labels), warnings + doubts
+    cohort = Cohort(stays, seen, list(adjusters), attrition, labels, unknown_group=unknown)
+    return cohort, {"warnings": warnings + doubts, "left_out": left_out, "guessed": roles.covariates is None}
+
+
+def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
+    """The stays that lack a group and nothing else, and the events among them."""
+    needed = [role for role in ("died", "diagnosis", "hospital") if role in stays]
+    died = stays["died"][stays["ethnicity"].isna() & stays[needed].notna().all(axis=1)]
+    return len(died), int(died.sum())
 
 
 def _one_spelling(column: pd.Series) -> tuple[pd.Series, list[str]]:
