@@ -124,8 +124,7 @@ def _fit(
 
 
 def _outcome(column: "pd.Series", event: str | None, file: Path) -> "pd.Series":
-    from orthohet.files.reader import label
-    from orthohet.files.values import numbers
+    from orthohet.files.reader import as_numbers, label
 
     if event is not None:
         if column.nunique() != 2 or label(event) not in set(column):
@@ -134,7 +133,7 @@ def _outcome(column: "pd.Series", event: str | None, file: Path) -> "pd.Series":
             )
         return (column == label(event)).astype(float).where(column.notna())
     if column.dtype.kind != "f":  # Parquet may hold numbers as text
-        column = numbers({"outcome": column}, ",", str(file)).get("outcome", column)
+        column = as_numbers(column)
     if column.dtype.kind != "f":
         raise InputError(f"{file}: the outcome '{column.name}' is text. Say which value is the event with --event.")
     return column

@@ -15,7 +15,8 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from orthohet.database.catalog import Table
-from orthohet.database.spelling import Choices, Recode, find_header, repair
+from orthohet.database.repair import find_header, repair
+from orthohet.database.spelling import Choices, Recode
 from orthohet.database.store import Stored
 from orthohet.errors import InputError
 from orthohet.files.csvfile import BLANKS, Layout

@@ -1,13 +1,13 @@
-"""Bring a table's file to plain CSV, however it was saved. Messages give line numbers, never a line's content."""
+"""Read CSV, however it was saved: its header, and its rows. Messages give line numbers, never a line's content."""
 
 import codecs
 import csv
-import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from orthohet.errors import InputError
 from orthohet.files.file import File
@@ -56,7 +56,7 @@ def unpack(file: File, target: Path, check_size: Callable[[int], None] | None = 
 
 
 def _parquet_to_csv(file: File, target: Path) -> None:
-    """Parquet's types vary with whoever wrote it, so it goes through the same checks as text."""
+    """Write Parquet as CSV. Its types vary with whoever wrote it, so it goes through the same checks as text."""
     import pyarrow
     import pyarrow.csv
     import pyarrow.parquet
@@ -73,8 +73,24 @@ def _parquet_to_csv(file: File, target: Path) -> None:
         raise InputError(f"{file} is damaged, or is not a Parquet file of plain columns. Export it again.") from None
 
 
+def find_header(path: Path, spell: Callable[[list[str]], list[str]], known: Collection[str]) -> Layout | None:
+    """Find the line, and the delimiter, that give the most of the ``known`` columns. None if the file is empty.
+
+    ``spell`` turns a line's fields into the names of columns. A title above the header does no harm.
+    """
+    with path.open(encoding="utf-8") as text:
+        candidates = [
+            Layout(delimiter, number, spell(fields))
+            for number, line in enumerate(islice(text, 30), 1)
+            for delimiter in ",;\t|"
+            for fields in csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
+            if line.strip(' \t\n\x1a,;"')
+        ]
+    return max(candidates, key=lambda each: len({*known} & {*each.columns} if known else each.columns), default=None)
+
+
 def records(path: Path, layout: Layout, file: File | str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty, with the line on which it starts."""
+    """Yield each row that is not empty, with the line on which it starts."""
     width, line = len(layout.columns), layout.skip + 1
     least = max(i for i, name in enumerate(layout.columns) if name) + 1
     with path.open(encoding="utf-8", newline="") as text:
@@ -93,31 +109,13 @@ def records(path: Path, layout: Layout, file: File | str) -> Iterator[tuple[int,
             raise InputError(f"{file}, line {line}: a quotation mark is never closed. Correct that line.") from None
 
 
-class Numbers:
-    """Reads a file's numbers, which must all use one decimal mark."""
+def batches(
+    rows: Iterator[tuple[int, list[str]]], positions: Iterable[int], size: int
+) -> Iterator[tuple[tuple[int, ...], list[Any]]]:
+    """Gather ``records`` into columns of text, ``size`` rows at a time, with their lines."""
+    import pyarrow as pa
 
-    def __init__(self) -> None:
-        self.mark, self.certain = "", False
-
-    def number(self, value: str) -> str:
-        value = value.lower().replace("−", "-")
-        if value in NOT_A_VALUE or value in ("true", "false"):
-            return {"true": "1", "false": "0"}.get(value, "")
-        if not NUMBER.fullmatch(value) or math.isinf(float(value.replace(",", "."))):
-            raise ValueError("is not a plain number")
-        if mark := "," if "," in value else "." if "." in value else "":
-            if self.mark not in ("", mark):
-                raise ValueError("has a comma where other numbers have a point, or the reverse")
-            self.mark = mark
-            self.certain = self.certain or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value)
-        return value.replace(",", ".")
-
-    def check_unambiguous(self, layout: Layout, file: File | str) -> None:
-        if self.mark == "," and not self.certain and layout.delimiter != ";":
-            raise InputError(f"{file}: commas in its numbers could mark decimals or thousands. Save it without them.")
-
-    def integer(self, value: str) -> str:
-        value = self.number(value)
-        if value and not (float(value).is_integer() and abs(float(value)) < 2**53):
-            raise ValueError("is not a whole number")
-        return value
+    while batch := list(islice(rows, size)):
+        lines, fields = zip(*batch, strict=True)
+        columns = list(zip(*fields, strict=False))  # unnamed columns at the end may be missing
+        yield lines, [pa.array(columns[i], pa.large_string()) for i in positions]

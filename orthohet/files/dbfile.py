@@ -23,14 +23,14 @@ Name = tuple[str, str]
 
 
 def kind(file: File) -> str | None:
-    """Known by its first bytes, whatever the file's name."""
+    """Tell SQLite from DuckDB and from neither by the first bytes, whatever the file's name."""
     with file.open() as stream:
         head = stream.read(16)
     return "SQLite" if head == b"SQLite format 3\0" else "DuckDB" if head[8:12] == b"DUCK" else None
 
 
 class DatabaseFile:
-    """Only stored tables are read. A view is a program, and could read other files."""
+    """The stored tables of a database file. Views are not read: a view is a program, and could read other files."""
 
     def __init__(self, file: File) -> None:
         self.file, self.kind, self._lock = file, kind(file), threading.Lock()
@@ -53,7 +53,7 @@ class DatabaseFile:
             return json.dumps(sorted(connection.execute(query).fetchall()))
 
     def export(self, name: Name, target: Path) -> None:
-        """As CSV, since a database's types vary with whoever made it, and so need the same checks as text."""
+        """Write a table as CSV. A database's types vary with whoever made it, and so need the same checks as text."""
         table = ".".join('"' + part.replace('"', '""') + '"' for part in name)
         with self._open(target.parent) as connection:
             if self.kind == "DuckDB":
@@ -93,7 +93,7 @@ class DatabaseFile:
             ) from None
 
     def _on_disk(self, scratch: Path) -> Path:
-        """A file that is compressed, or in a zip, is first unpacked."""
+        """A path that the database can open. A file that is compressed, or in a zip, is first unpacked."""
         with self.file.open(decompress=False) as stream:
             if isinstance(self.file.path, Path) and stream.read(2) != b"\x1f\x8b":
                 return self.file.path

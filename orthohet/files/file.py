@@ -26,9 +26,14 @@ class File:
     def __str__(self) -> str:
         return str(self.path)
 
+    @property
+    def size(self) -> int:
+        path = self.path
+        return path.stat().st_size if isinstance(path, Path) else path.root.getinfo(path.at).file_size
+
     @contextmanager
     def open(self, decompress: bool = True) -> Iterator[BufferedIOBase]:
-        """Gzip is known by its first bytes, whatever the file's name."""
+        """Open it to read bytes. Gzip is known by its first bytes, whatever the file's name."""
         try:
             with ExitStack() as stack:
                 stream: Any = stack.enter_context(self.path.open("rb"))

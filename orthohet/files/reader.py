@@ -1,49 +1,23 @@
 """Read a table with a row for each observation: CSV, Parquet, Excel, Stata, SAS or SPSS."""
 
-import csv
 import re
-import shutil
-import unicodedata
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
-from orthohet.errors import InputError, suggest
-from orthohet.files import cache, csvfile, formats, values
+from orthohet.errors import InputError
+from orthohet.files import cache, csvfile, statfile, values, workbook
+from orthohet.files.cells import TEXT, Cells, Selection, as_text, check_size, normal, reading
 from orthohet.files.file import File
-from orthohet.files.text import as_utf8
 
+MAX_CODES = 20
 WHOLE = r"^(-?\d+)[.,]0+$"
-
-
-@dataclass(frozen=True)
-class _Wanted:
-    named: list[str]
-    only_named: bool
-    ignore: list[str]
-
-    def spell(self, header: list[str]) -> list[str]:
-        """The header in the user's spelling. A row index that pandas saved has no name."""
-        header = [re.sub(r"^(Unnamed: \d+|__index_level_\d+__)$", "", name.strip()) for name in header]
-        spelling = {_normal(name).casefold(): name for name in (*self.named, *self.ignore) if name not in header}
-        return [spelling.get(_normal(name).casefold(), name) for name in header]
-
-    def found(self, header: list[str]) -> int:
-        return len({*self.named, *self.ignore}.intersection(header))
-
-    def positions(self, header: list[str], file: File) -> list[int]:
-        for name in (*self.named, *self.ignore):
-            if name not in header:
-                hint = suggest(name, header) if self.found(header) else ""  # else it may be a patient's row
-                raise InputError(f"{file} has no column '{name}'.{hint or ' Check its header line.'}")
-        used = set(self.named if self.only_named else header) - {"", *self.ignore}
-        return [i for i, name in enumerate(header) if name in used]
 
 
 @dataclass(frozen=True)
@@ -80,46 +54,39 @@ def read_file(
     ``missing`` values are made blank in every column, before its type is decided.
     ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word.
     """
-    file, wanted, delimiter = File(path), _Wanted([*named, *text], only_named, list(ignore)), ","
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Give a CSV, Parquet, Excel, Stata, SAS or SPSS file.")
-    with cache.scratch() as scratch:
-        if isinstance(path, zipfile.Path):
-            with file.open(decompress=False) as stream, (path := scratch / f"of-{path.name}").open("wb") as out:
-                shutil.copyfileobj(stream, out)
-            file = File(path)
-        if not path.stat().st_size:
-            raise InputError(f"{path} is empty. Check that it is the right file.")
-        formats.check_size(file, size=path.stat().st_size)
-        if path.suffix.lower() == ".parquet":
-            columns, typed_text = _parquet(file, wanted)
-        else:
-            labelled = wanted.spell(formats.to_csv(file, scratch / "table.csv", wanted.named))
-            layout = _header(scratch / "table.csv", wanted, file)
-            columns, delimiter = _csv(scratch / "table.csv", layout, wanted, file), layout.delimiter
-            coded = [column for column in columns if column.name in labelled and column.name not in text]
-            typed_text = [str(each.name) for each in coded if values.is_categorical(values.tidy(each), str(file))]
-    if not columns or not len(columns[0]):
-        raise InputError(f"{path} has no rows under its header. Check that it is the right file.")
-    found: dict[str, pd.Series] = {}
-    for column in map(values.tidy, columns):
-        column = column.mask(column.str.replace(WHOLE, r"\1", regex=True).isin([*map(label, missing), "?"]))
-        if not found.setdefault(name := str(column.name), column).equals(column):
+    file = File(path)
+    cells = _read_cells(file, Selection([*named, *text], only_named, ignore))
+    blanks = [*csvfile.BLANKS, "?", *(label(value) + zeros for value in missing for zeros in ("", ".0"))]
+    columns: dict[str, pa.Array] = {}
+    for name, column in cells.columns:
+        column = values.tidy(column, blanks)
+        if labels := cells.value_labels.get(name):
+            column = values.tidy(_apply_labels(column, labels), blanks)
+            if name not in text and _is_categorical(column, name, file):
+                cells.typed_text.add(name)
+        if not columns.setdefault(name, column).equals(column):
             raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
-    free = {name: column for name, column in found.items() if name not in (*text, *typed_text)}
-    found |= {name: whole_labels(found[name]) for name in text if name in found}
-    warnings = []
-    for name in list(free) if lenient else ():
-        try:
-            values.numbers({name: free[name]}, delimiter, str(file))
-        except InputError:
-            warnings.append(f"'{name}' has values that are not plain numbers, so it is read as text.")
-            del free[name]
-    return Contents(pd.DataFrame(found | values.numbers(free, delimiter, str(file))), warnings, {}, {}, {})
+    free = {name: column for name, column in columns.items() if name not in text and name not in cells.typed_text}
+    numbers, faults = values.find_numbers(free, cells.delimiter)
+    for name, (row, problem) in () if lenient else faults.items():
+        remedy = "Correct it, or leave the column out with --ignore."
+        raise InputError(f"{file}, line {cells.lines[row]}: '{name}' {problem}. {remedy}")
+    warnings = [f"'{name}' has values that are not plain numbers, so it is read as text." for name in faults]
+    typed = {name: numbers[name] if name in numbers else pd.array(column, "str") for name, column in columns.items()}
+    frame = pd.DataFrame(typed, pd.Index(cells.lines))
+    for name in frame.columns.intersection(text):
+        frame[name] = whole_labels(frame[name])
+    return Contents(frame, warnings, {}, cells.value_labels, {})
+
+
+def as_numbers(column: pd.Series) -> pd.Series:
+    """Read a column of text as floats, as a CSV file's would be. If it is not all numbers, return it as it is."""
+    numbers, _ = values.find_numbers({"": pa.array(column.astype(object), TEXT, from_pandas=True)}, ",")
+    return pd.Series(numbers[""], column.index, name=column.name) if numbers else column
 
 
 def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
-    """A warning for each categorical whose levels may be slips: alike but for case or spacing, or decimal numbers."""
+    """Warn of each categorical whose levels may be slips: alike but for case or spacing, or decimal numbers."""
     for name, column in frame.select_dtypes(exclude="number").items():
         levels = column.dropna().drop_duplicates()
         bare = levels.str.casefold().str.replace(r"\s|\.$", "", regex=True)
@@ -131,74 +98,83 @@ def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
 
 
 def whole_labels(column: pd.Series) -> pd.Series:
-    """With 1 for 1.0, unless the labels are codes whose zeros tell them apart, as ICD-9's 250.0 and 250.00."""
+    """Write 1 for 1.0, unless the labels are codes whose zeros tell them apart, as ICD-9's 250.0 and 250.00."""
     stripped = column.str.replace(WHOLE, r"\1", regex=True)
     coded = stripped.nunique() < column.nunique() and column.str.fullmatch(r"\w+[.,](?:[1-9]|\d\d+)").any()
     return column if coded else stripped
 
 
 def label(text: str) -> str:
-    """A label as ``read_file`` spells it: one that pandas has saved as 1.0 is 1."""
-    return re.sub(WHOLE, r"\1", _normal(text).strip())
+    """Spell a label as ``read_file`` does: one that pandas has saved as 1.0 is 1."""
+    return re.sub(WHOLE, r"\1", normal(text).strip())
 
 
-def _normal(text: str) -> str:
-    """In one Unicode form. Under an ASCII locale, a flag's other letters arrive as escaped bytes."""
-    return unicodedata.normalize("NFKC", as_utf8(text.encode(errors="surrogateescape")).decode())
-
-
-def _header(path: Path, wanted: _Wanted, file: File) -> csvfile.Layout:
-    """The line, and the delimiter, that give the most of the named columns."""
-    with path.open(encoding="utf-8") as text:
-        candidates = [
-            csvfile.Layout(delimiter, number, wanted.spell(fields))
-            for number, line in enumerate(islice(text, 30), 1)
-            for delimiter in ",;\t|"
-            for fields in csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
-            if line.strip(' \t\n\x1a,;"')
-        ]
-    if not candidates:
+def _read_cells(file: File, selection: Selection) -> Cells:
+    if not file.path.is_file():
+        raise InputError(f"{file} is not a file. Give a CSV, Parquet, Excel, Stata, SAS or SPSS file.")
+    if not file.size:
         raise InputError(f"{file} is empty. Check that it is the right file.")
-    return max(candidates, key=lambda layout: wanted.found(layout.columns) if wanted.named else len(layout.columns))
+    check_size(file, size=file.size)
+    suffix = file.path.suffix.lower()
+    read = _read_parquet if suffix == ".parquet" else statfile.read if suffix in statfile.FORMATS else _read_csv
+    cells = read(file, selection)
+    if not cells.columns or not cells.lines:
+        raise InputError(f"{file} has no rows under its header. Check that it is the right file.")
+    return cells
 
 
-def _csv(path: Path, layout: csvfile.Layout, wanted: _Wanted, file: File) -> list[pd.Series]:
-    chunks: dict[int, list[pa.Array]] = {i: [] for i in wanted.positions(layout.columns, file)}
-    lines: list[int] = []
-    records = csvfile.records(path, layout, file)
-    while batch := list(islice(records, 500)):
-        numbers, rows = zip(*batch, strict=True)
-        lines += numbers
-        formats.check_size(file, cells=len(lines) * len(chunks))
-        fields = list(zip(*rows, strict=False))  # unnamed columns at the end may be missing
-        for i, column in chunks.items():
-            column.append(pa.array(fields[i], pa.large_string()))
-    index = pd.Index(lines)
-    return [
-        _series(pa.chunked_array(column, pa.large_string()), index, layout.columns[i]) for i, column in chunks.items()
-    ]
+def _read_csv(file: File, selection: Selection) -> Cells:
+    """Read a CSV file, or a workbook by way of one."""
+    with cache.scratch() as scratch:
+        plain = scratch / "table.csv"
+        if workbook.is_workbook(file):
+            workbook.to_csv(file, plain, list(selection.named))
+        else:
+            csvfile.unpack(file, plain, lambda size: check_size(file, size))
+        if not (layout := csvfile.find_header(plain, selection.spell, selection.expected)):
+            raise InputError(f"{file} is empty. Check that it is the right file.")
+        chosen = selection.choose(layout.columns, file)
+        lines: list[int] = []
+        parts = []
+        for numbers, columns in csvfile.batches(csvfile.records(plain, layout, file), chosen, 500):
+            lines += numbers
+            check_size(file, cells=len(lines) * len(chosen))
+            parts.append(columns)
+    whole = map(pa.concat_arrays, zip(*parts, strict=True))
+    return Cells(list(zip(chosen.values(), whole, strict=False)), lines, layout.delimiter)
 
 
-def _parquet(file: File, wanted: _Wanted) -> tuple[list[pd.Series], list[str]]:
-    """The columns as text, which loses nothing, and the names of those that were text already."""
-    with formats.reading(file, "Parquet"), file.open() as stream:
+def _read_parquet(file: File, selection: Selection) -> Cells:
+    with reading(file, "Parquet"), file.open() as stream:
         parquet = pyarrow.parquet.ParquetFile(stream)
         names = parquet.schema_arrow.names
-        header = wanted.spell(names)
-        used = {names[i]: header[i] for i in wanted.positions(header, file)}
-        formats.check_size(file, cells=parquet.metadata.num_rows * len(used))
-        table = parquet.read(list(used))
-        columns, typed_text, index = [], [], pd.RangeIndex(2, len(table) + 2)
+        chosen = {names[i]: name for i, name in selection.choose(names, file).items()}
+        check_size(file, cells=parquet.metadata.num_rows * len(chosen))
+        table = parquet.read(list(chosen))
+        cells = Cells([], range(2, len(table) + 2))
         for field, column in zip(table.schema, table.columns, strict=True):
-            name = used[field.name]
+            name = chosen[field.name]
             if pa.types.is_nested(field.type):
                 raise InputError(f"{file}: '{name}' holds lists or records. Leave the column out with --ignore.")
             if re.search("string|binary|dictionary", str(field.type)):
-                typed_text.append(name)
-            text = _series(column.cast(pa.large_string()), index, name)
-            columns.append(formats.plain_dates(text) if pa.types.is_timestamp(field.type) else text)
-    return columns, typed_text
+                cells.typed_text.add(name)
+            cells.columns.append((name, as_text(column).combine_chunks()))
+    return cells
 
 
-def _series(text: pa.ChunkedArray, index: pd.Index, name: str) -> pd.Series:
-    return pd.Series(pd.array(text.combine_chunks(), dtype="str"), index, name=name)
+def _apply_labels(codes: pa.Array, labels: dict[str, str]) -> pa.Array:
+    """Replace codes by their labels. Two codes may share a label, and a code may lack one."""
+    return values.respell(codes, lambda code: labels.get(code, code))
+
+
+def _is_categorical(labelled: pa.Array, name: str, file: File) -> bool:
+    """Whether a column with value labels holds categories, as a scale does that is labelled only at its ends."""
+    levels = pc.utf8_lower(labelled.drop_null().unique())
+    if values.floats(levels) is not None or pc.all(values.among(levels, values.YES_NO)).as_py():
+        return False
+    if len(levels) > MAX_CODES and values.matches(levels, values.NUMBERLIKE).mean() > 0.5:
+        raise InputError(
+            f"{file}: '{name}' has value labels on only some of its numbers, which may be codes such as 999. "
+            "Make those values missing or remove the labels, or leave the column out with --ignore."
+        )
+    return True

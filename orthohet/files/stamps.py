@@ -16,7 +16,10 @@ SETTLED_SECONDS = 3
 
 
 def remembered(file: File, what: str, find: Callable[[], str]) -> str:
-    """The stamp includes the time of the last change of status, which no program can set back. Windows has none."""
+    """Return what ``find`` says of a file, asking it again only if the file has changed.
+
+    The stamp includes the time of the last change of status, which no program can set back. Windows has none.
+    """
     before = _stamp(file)
     if before is None or os.name == "nt" or time.time() - before[-1] / 1e9 < SETTLED_SECONDS:
         return find()

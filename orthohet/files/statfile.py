@@ -1,114 +1,112 @@
-"""Read the files of statistical packages, with their value labels. Each reader first tells its number of values."""
+"""Read the files of Stata, SPSS and SAS, with their value labels."""
 
-from collections.abc import Callable
+import io
+import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
 
 from orthohet.errors import InputError
+from orthohet.files import cells
+from orthohet.files.cells import TEXT, Cells, Selection, as_text
+from orthohet.files.file import File
 from orthohet.files.text import as_utf8
 
-Labels = dict[str, dict[Any, str]]
-"""For each column that has them, the label of each code."""
-CheckSize = Callable[[int], None]
+FORMATS = {
+    ".dta": ("Stata", "read_dta"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".xpt": ("SAS", "read_xport"),
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+}
+"""For each ending, the program and pyreadstat's function."""
+DATES = {
+    "Stata": {"%-?t[cC]": "ms", "%-?t?d": "D", "%-?tw": "W", "%-?tm": "M", "%-?tq": "3M", "%-?th": "6M"},
+    "SAS": {"DATETIME|[EB]8601DT": "s", "DATE|YYMMDD|MMDDYY|DDMMYY|[EB]8601DA": "D"},
+    "SPSS": {"[AEJS]?DATE|YMDHMS": "s"},
+}
+"""A date is a number with a display format. For each pattern of such formats, the unit that the number counts."""
 
 
-def apply_labels(frame: pd.DataFrame, labels: Labels) -> list[str]:
-    """Replace codes by their labels, and name the columns that changed. Two codes may share a label."""
-    changed = []
-    for name, codes in labels.items():
-        if frame[name].isin(codes).any():
-            plain = frame[name].astype(str).str.removesuffix(".0")
-            frame[name] = frame[name].map(codes).astype(object).fillna(plain)
-            changed.append(name)
-    return changed
-
-
-def stata(path: Path, check_size: CheckSize) -> tuple[pd.DataFrame, Labels]:
-    reader: Any
-    with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
-        check_size(len(reader.variable_labels()) * reader._nobs)
-        frame, sets = reader.read(), reader.value_labels()
-        for name, shown in zip(frame, reader._fmtlist, strict=True):
-            frame[name] = _stata_time(frame[name], shown.replace("-", ""))
-        return frame, {name: sets[key] for name, key in zip(frame, reader._lbllist, strict=True) if key in sets}
-
-
-def _stata_time(column: pd.Series, shown: str) -> pd.Series:
-    """pandas makes a date of a calendar year, and leaves a time with leap seconds as a number."""
-    if shown.startswith("%ty") and column.dtype.kind == "M":
-        return column.dt.year
-    if shown.startswith("%tC"):
-        return pd.to_datetime(column.where(column.notna(), float("nan")).astype(float), unit="ms", origin="1960-01-01")
-    return column
-
-
-def spss(path: Path, check_size: CheckSize) -> tuple[pd.DataFrame, Labels]:
-    """Values that the file declares as missing are blank."""
+def read(file: File, selection: Selection) -> Cells:
+    """Read the chosen columns. Values that the file declares as missing are blank."""
     import pyreadstat
 
-    about = pyreadstat.read_sav(path, metadataonly=True)[1]
-    check_size(len(about.column_names) * (about.number_rows or 0))
-    frame, about = pyreadstat.read_sav(path)
-    return frame, about.variable_value_labels
+    program, function = FORMATS[file.path.suffix.lower()]
+    # Transport files and Stata's older ones declare no encoding, so their bytes are taken as they are and decoded here.
+    encoding = "latin1" if function in ("read_dta", "read_xport") else None
+
+    def decode(value: Any) -> Any:
+        return as_utf8(value.encode(encoding)).decode() if encoding and isinstance(value, str) else value
+
+    def load(**options: Any) -> Any:
+        options |= {"encoding": encoding, "output_format": "dict", "disable_datetime_conversion": True}
+        return getattr(pyreadstat, function)(_source(file), **options)
+
+    with cells.reading(file, program):
+        names = load(metadataonly=True)[1].column_names
+        chosen = {names[i]: name for i, name in selection.choose(list(map(decode, names)), file).items()}
+        data, about = load(usecols=list(chosen), row_limit=cells.MAX_CELLS // len(chosen) + 1)
+        rows = len(data[next(iter(chosen))])
+        cells.check_size(file, cells=rows * len(chosen))
+        if function == "read_xport":
+            _check_transport(file, rows * sum(load(metadataonly=True)[1].variable_storage_width.values()))
+        found = Cells([], range(2, rows + 2))
+        catalog = _catalog(file) if program == "SAS" and any(about.original_variable_types.values()) else {}
+        for key, name in chosen.items():
+            kind, shown = about.readstat_variable_types[key], about.original_variable_types[key] or ""
+            if kind == "string":
+                column = pa.array(map(decode, data.pop(key)), TEXT)
+            else:
+                column = _numbers(np.array(data.pop(key), np.float32 if kind == "float" else float), program, shown)
+            found.columns.append((name, as_text(column)))
+            if labels := about.variable_value_labels.get(key) or catalog.get(shown.upper()):
+                codes = (str(decode(code)).removesuffix(".0") for code in labels)
+                found.value_labels[name] = dict(zip(codes, map(decode, labels.values()), strict=True))
+    return found
 
 
-def sas(path: Path, check_size: CheckSize) -> tuple[pd.DataFrame, Labels]:
-    reader: Any
-    transport = path.suffix.lower() == ".xpt"
-    with pd.read_sas(path, format="xport" if transport else "sas7bdat", iterator=True) as reader:
-        if transport:
-            reader.nobs = _transport_rows(path, reader.record_start, reader.record_length)
-        shown = [f["nform"].decode() for f in reader.fields] if transport else [c.format for c in reader.columns]
-        check_size(len(shown) * (reader.nobs if transport else reader.row_count))
-        frame = reader.read()
-        encoding = getattr(reader, "inferred_encoding", "unknown")
-    if frame.empty:
-        return frame, {}
-
-    def decode(value: bytes) -> str:
-        return as_utf8(value).decode() if encoding.startswith("unknown") else value.decode(encoding, "replace")
-
-    formats = {name: text.upper() for name, text in zip(frame, shown, strict=True)}
-    for name, column in frame.items():
-        if column.dtype == object:
-            frame[name] = column.map(decode, na_action="ignore")
-        elif transport:
-            frame[name] = _transported(column, formats[name])
-    sets = _catalog(path) if any(shown) else {}
-    return frame, {name: sets[key] for name, key in formats.items() if key in sets}
+def _source(file: File) -> Path | io.BytesIO:
+    return file.path if isinstance(file.path, Path) else io.BytesIO(file.path.read_bytes())
 
 
-def _catalog(path: Path) -> Labels:
-    """SAS keeps labels in a file of their own, beside the data: named like it, or else "formats"."""
+def _numbers(numbers: np.ndarray, program: str, shown: str) -> pa.Array:
+    """Type a column of numbers, as dates if its display format says so."""
+    blank = np.isnan(numbers)
+    unit = next((unit for pattern, unit in DATES[program].items() if re.match(pattern, shown)), None)
+    if unit is None:
+        return pa.array(numbers, mask=blank)
+    count = np.where(blank, 0, numbers).astype(float)
+    start = np.datetime64("1582-10-14" if program == "SPSS" else "1960")
+    if unit == "W":  # Stata's year has 52 weeks
+        times = start + (count // 52).astype("m8[Y]") + (count % 52 * 7).astype("m8[D]")
+    elif unit == "s":
+        times = start + np.round(count * 1000).astype("m8[ms]")
+    else:
+        times = start + np.floor(count).astype(f"m8[{unit}]")
+    return pa.array(times.astype("M8[ms]"), mask=blank)
+
+
+def _catalog(file: File) -> dict[str, dict[Any, str]]:
+    """Read SAS's value labels, by format. They have a file of their own, named like the data or else "formats"."""
     import pyreadstat
 
-    beside = {other.name.lower(): other for other in path.parent.iterdir()}
-    if not (catalog := beside.get(f"{path.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")):
+    beside = {other.name.lower(): other for other in file.path.parent.iterdir()}
+    if not (catalog := beside.get(f"{file.path.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")):
         return {}
     try:
-        return {name.upper(): codes for name, codes in pyreadstat.read_sas7bcat(catalog)[1].value_labels.items()}
+        sets = pyreadstat.read_sas7bcat(_source(File(catalog)))[1].value_labels
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
         raise InputError(f"{catalog} cannot be read as SAS formats. Move it away to use the bare codes.") from None
+    return {name.upper(): labels for name, labels in sets.items()}
 
 
-def _transport_rows(path: Path, start: int, width: int) -> int:
-    """pandas takes blank text near the end for padding, and so can lose the last row."""
-    data = path.read_bytes()[start:]
-    if b"HEADER RECORD*******MEMBER" in data:
-        raise InputError(f"{path} holds several data sets. Export only the one that you mean.")
-    rows = -(-len(data.rstrip(b" ")) // width)
-    if len(data) % 80 or rows * width > len(data):
+def _check_transport(file: File, size: int) -> None:
+    """Refuse a transport file that holds more than the ``size`` bytes of rows that were read, or is cut short."""
+    data = file.path.read_bytes()
+    if data.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError(f"{file} holds several data sets. Export only the one that you mean.")
+    if len(data) % 80 or data[data.index(b"HEADER RECORD*******OBS") + 80 + size :].strip(b" \0"):
         raise ValueError("cut short")
-    return rows
-
-
-def _transported(column: pd.Series, shown: str) -> pd.Series:
-    """From a transport file pandas reads zero as 5.4e-79, and leaves dates as days or seconds since 1960."""
-    column = column.mask(column.abs() < 1e-78, 0.0)
-    if shown.startswith(("DATETIME", "E8601DT", "B8601DT")):
-        return pd.to_datetime(column, unit="s", origin="1960-01-01")
-    if shown.startswith(("DATE", "YYMMDD", "MMDDYY", "DDMMYY", "E8601DA", "B8601DA")):
-        return pd.to_datetime(column, unit="D", origin="1960-01-01")
-    return column

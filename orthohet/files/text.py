@@ -30,7 +30,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def as_utf8(data: bytes) -> bytes:
-    """Bytes that are not UTF-8 are taken as Windows-1252, one by one, so that a stray one changes nothing else."""
+    """Convert to UTF-8. Other bytes are taken as Windows-1252, one by one, so that a stray one changes nothing else."""
     if not data.isascii():
         try:
             data.decode()
@@ -40,7 +40,7 @@ def as_utf8(data: bytes) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """A small file of the user's, such as a cohort or settings, with plain line ends."""
+    """Read a small file of the user's, such as a cohort or settings, with plain line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)

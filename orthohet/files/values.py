@@ -1,121 +1,149 @@
-"""Decide which columns of text hold numbers, and read them exactly."""
+"""Clean columns of text, decide which of them hold numbers, and read those exactly."""
 
+import unicodedata
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from orthohet.errors import InputError
+from orthohet.files.cells import TEXT
 from orthohet.files.csvfile import BLANKS, NOT_A_VALUE
 
-MAX_CODES = 20
 YES_NO = {"yes": "1", "no": "0"}
-NUMBERLIKE = r"[-+−$€£]?[\d.,\s'’]*\d[\d.,\s'’]*(?:e[-+]?\d+)?\s?[%€]?|true|false"
-DOTTED_DATE = r"(?:\d\d?\.\d\d?\.(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?)"
+NUMBERLIKE = r"[-+$€£]?[\d.,\s'’]*\d[\d.,\s'’]*(?:e[-+]?\d+)?\s?[%€]?"
+DOTTED_DATE = r"\d\d?\.\d\d?\.(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?"
 WHOLE = r"[1-9]\d{0,2}(?:[ '’]\d{3})+|[1-9]\d{0,2}(?:G\d{3})+|[1-9]\d?(?:G\d\d)+G\d{3}|\d+"
 NUMBER = {
     mark: rf"[-+]?(?:(?:{WHOLE.replace('G', f'[{other}]')})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
     for mark, other in (".,", ",.")
 }
 """A number with each decimal mark. The other mark, a space or an apostrophe may divide its thousands."""
+NOT_PLAIN = "is not a plain number"
+MIXED_MARKS = "has a comma where other numbers have a point, or the reverse"
 
 
-def tidy(text: pd.Series) -> pd.Series:
-    """Without outer spaces, in one Unicode form, and missing where blank."""
-    if not text.dropna().str.isascii().all():
-        text = text.str.normalize("NFKC")
-    text = text.str.strip()
-    return text.mask(text.isin(BLANKS))
+class Fault(NamedTuple):
+    """The first row of a column that cannot be read, and why."""
+
+    row: int
+    problem: str
 
 
-def numbers(columns: dict[str, pd.Series], delimiter: str, file: str) -> dict[str, pd.Series]:
-    """The columns that hold numbers, as floats. One file has one decimal mark.
-
-    A column that is mostly numbers must be all numbers: read as categories, it would give a wrong answer.
-    """
-    plain = {name: floats for name, text in columns.items() if (floats := _floats(text)) is not None}
-    rest = [name for name in columns if name not in plain]
-    spelt = {name: known for name in rest if (known := _numberlike(columns[name])) is not None}
-    if any(known.str.contains(r"[^-+\d]").any() for known in spelt.values()):
-        spelt |= {name: columns[name][floats.notna()].str.lower() for name, floats in plain.items()}
-        mark = _mark(spelt, delimiter, file)
-        spelt = {name: _respell(known, mark, file) for name, known in spelt.items()}
-    for name, known in spelt.items():
-        floats = _floats(known)
-        if floats is None:
-            raise _fault(file, known.map(lambda value: not np.isfinite(pd.to_numeric(value, errors="coerce"))))
-        plain[name] = floats.reindex(columns[name].index)
-    return plain
+Parsed = tuple[dict[str, np.ndarray], dict[str, Fault]]
+"""The columns that were read as floats, and the fault of each that could not be."""
 
 
-def is_categorical(labelled: pd.Series, file: str) -> bool:
-    """Whether a column with value labels holds categories, as a scale does that is labelled only at its ends."""
-    known = labelled.dropna()
-    if _floats(known) is not None or known.str.lower().isin(YES_NO).all():
-        return False
-    if known.nunique() > MAX_CODES and known.drop_duplicates().str.fullmatch(NUMBERLIKE).mean() > 0.5:
-        raise InputError(
-            f"{file}: '{labelled.name}' has value labels on only some of its numbers, which may be codes such as 999. "
-            "Make those values missing or remove the labels, or leave the column out with --ignore."
-        )
-    return True
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which values match the whole of a pattern. A blank does not."""
+    return pc.match_substring_regex(text, f"(?s)^(?:{pattern})$").fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def _floats(text: pd.Series) -> pd.Series | None:
-    """Arrow rounds correctly, so a number's shortest text gives that number again."""
+def among(text: pa.Array, words: Iterable[str]) -> pa.Array:
+    return pc.is_in(text, pa.array(words, TEXT))
+
+
+def blank(text: pa.Array, words: Iterable[str]) -> pa.Array:
+    """Make the given words missing."""
+    return pc.if_else(among(text, words), pa.scalar(None, TEXT), text)
+
+
+def respell(text: pa.Array, spell: Callable[[str], str | None]) -> pa.Array:
+    """Apply a function to a column, once for each distinct value."""
+    words = text.dictionary_encode()
+    return pa.array(map(spell, words.dictionary.to_pylist()), TEXT).take(words.indices)
+
+
+def tidy(text: pa.Array, blanks: Iterable[str] = BLANKS) -> pa.Array:
+    """Put text in one Unicode form, strip its outer spaces, and make its blanks missing."""
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = respell(text, lambda word: unicodedata.normalize("NFKC", word))
+    return blank(pc.utf8_trim_whitespace(text), blanks)
+
+
+def floats(text: pa.Array) -> np.ndarray | None:
+    """Read a column of plain, finite numbers. Arrow rounds correctly, so a number's shortest text gives it again."""
     with suppress(pa.ArrowInvalid):
-        floats = pa.array(text, pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
-        if not np.isinf(floats).any():
-            return pd.Series(floats, text.index, name=text.name)
+        numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        if not np.isinf(numbers).any():
+            return numbers
     return None
 
 
-def _numberlike(text: pd.Series) -> pd.Series | None:
-    """The values that are not blank, with truth as 1 and 0, if most look like numbers."""
-    known = text.dropna().str.lower()
-    if known.isin(YES_NO).all():
-        return known.map(YES_NO).astype(str)
-    known = known[~known.isin([*NOT_A_VALUE, "."])]  # a lone stop is how Stata and SAS write a missing number
-    if not len(known) or known.str.fullmatch(NUMBERLIKE).mean() < 0.5 or known.str.fullmatch(DOTTED_DATE).mean() > 0.5:
+def as_digits(text: pa.Array) -> pa.Array:
+    """Prepare a column for ``Numbers``: in lower case, with truth as 1 and 0, and with words such as n/a missing."""
+    text = pc.replace_substring(blank(pc.utf8_lower(text), NOT_A_VALUE), "−", "-")
+    for word, digit in (("true", "1"), ("false", "0")):
+        text = pc.if_else(pc.equal(text, word), pa.scalar(digit, TEXT), text)
+    return text
+
+
+def find_numbers(columns: dict[str, pa.Array], delimiter: str) -> Parsed:
+    """Read the columns that hold numbers.
+
+    One that is mostly numbers must be all numbers: read as categories, it would give a wrong answer.
+    """
+    plain = {name: numbers for name, text in columns.items() if (numbers := floats(text)) is not None}
+    digits = {name: _if_numbers(text) for name, text in columns.items() if name not in plain}
+    digits = {name: text for name, text in digits.items() if text is not None}
+    if any(matches(text.unique(), r".*,.*|.*\d\.\d+\.\d.*").any() for text in digits.values()):
+        digits |= {name: as_digits(columns[name]) for name in plain}  # their points may divide thousands
+        plain = {}
+    numbers, faults = Numbers(delimiter).read(digits)
+    return plain | numbers, faults
+
+
+def _if_numbers(text: pa.Array) -> pa.Array | None:
+    """The column as digits, if most of its values look like numbers or all are yes and no."""
+    text = pc.utf8_lower(text)
+    if pc.all(among(text.drop_null(), YES_NO)).as_py():
+        return respell(text, YES_NO.get)
+    text = blank(as_digits(text), ["."])  # a lone stop is how Stata and SAS write a missing number
+    known = text.drop_null()
+    if not len(known) or matches(known, NUMBERLIKE).mean() < 0.5 or matches(known, DOTTED_DATE).mean() > 0.5:
         return None
-    return known.mask(known == "true", "1").mask(known == "false", "0").str.replace("−", "-")
+    return text
 
 
-def _mark(columns: dict[str, pd.Series], delimiter: str, file: str) -> str:
-    """The decimal mark, from the numbers that have only one reading."""
-    only: dict[str, list[pd.Series]] = {".": [], ",": []}
-    for known in columns.values():
-        point, comma = (known.str.fullmatch(NUMBER[mark]) for mark in ".,")
-        if not (point | comma).all():
-            raise _fault(file, ~(point | comma))
-        only["."].append(point & ~comma)
-        only[","].append(comma & ~point)
-    rarer, usual = sorted(only, key=lambda mark: sum(rows.sum() for rows in only[mark]))
-    for rows in only[rarer]:
-        if rows.any():
-            raise _fault(file, rows, "has a comma where other numbers have a point, or the reverse")
-    if any(rows.any() for rows in only[usual]):
-        return usual
-    commas, points = ([known.str.contains(mark, regex=False) for known in columns.values()] for mark in ",.")
-    for rows in commas:
-        if rows.any() and (delimiter != ";" or any(other.any() for other in points)):
-            raise _fault(file, rows, "has a comma that could mark decimals or thousands")
-    return "," if any(rows.any() for rows in commas) else "."
+class Numbers:
+    """Reads the numbers of one file, which all have one decimal mark. ``thousands`` lets the other divide them."""
 
+    def __init__(self, delimiter: str, thousands: bool = True) -> None:
+        self.delimiter, self.thousands, self.mark = delimiter, thousands, ""
 
-def _respell(known: pd.Series, mark: str, file: str) -> pd.Series:
-    """With a decimal point, and thousands undivided."""
-    other = "," if mark == "." else "."
-    divided = known.str.contains(other, regex=False)
-    certain = divided & ~known.str.fullmatch(NUMBER[other])
-    if divided.any() and not certain.any() and known.str.contains(rf"[{mark}]\d{{3}}").any():
-        # Among 0.875 and 1.125, a 1,250 is more likely a slip than a thousand times larger.
-        raise _fault(file, divided, "has a comma where other numbers have a point, or the reverse")
-    return known.str.replace(f"[ '’{other}]", "", regex=True).str.replace(",", ".")
+    def read(self, columns: dict[str, pa.Array]) -> Parsed:
+        """Read columns of one length, as ``as_digits`` gives them. A long file may come in several batches."""
+        if not columns:
+            return {}, {}
+        names, text = list(columns), pa.concat_arrays(list(columns.values()))
+        faults: dict[str, Fault] = {}
 
+        def where(pattern: str) -> np.ndarray:
+            return matches(text, pattern).reshape(len(names), -1)
 
-def _fault(file: str, rows: pd.Series, problem: str = "is not a plain number") -> InputError:
-    return InputError(
-        f"{file}, line {rows.idxmax()}: '{rows.name}' {problem}. Correct it, or leave the column out with --ignore."
-    )
+        def refuse(cells: np.ndarray, problem: str) -> None:
+            for i in np.flatnonzero(cells.any(axis=1)):
+                faults.setdefault(names[i], Fault(int(cells[i].argmax()), problem))
+
+        point, comma = where(NUMBER["."]), where(NUMBER[","])
+        refuse(where(".*") & ~point & ~comma, NOT_PLAIN)
+        sound = np.array([[name not in faults] for name in names])
+        only = {",": comma & ~point & sound, ".": point & ~comma & sound}  # the numbers with a single reading
+        has = {mark: where(f".*[{mark}].*") & sound for mark in only}
+        if not self.mark and (only[","].any() or only["."].any()):
+            self.mark = max(only, key=lambda mark: only[mark].sum())
+        mark = self.mark or ("," if self.delimiter == ";" and not has["."].any() else ".")
+        other = "," if mark == "." else "."
+        if not self.mark:
+            refuse(has[other], "has a comma that could mark decimals or thousands")
+        refuse(only[other] if self.thousands else has[other], MIXED_MARKS)
+        if has[other].any():  # among 0.875 and 1.125, a 1,250 is more likely a slip than a thousand times larger
+            doubtful = where(rf".*[{mark}]\d{{3}}.*").any(axis=1) & ~(has[other] & only[mark]).any(axis=1)
+            refuse(has[other] & doubtful[:, None], MIXED_MARKS)
+        text = pc.if_else((only[mark] | point & comma).ravel(), text, pa.scalar(None, TEXT))
+        text = pc.replace_substring(pc.replace_substring_regex(text, f"[ '’{other}]", ""), ",", ".")
+        numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False).reshape(len(names), -1)
+        refuse(np.isinf(numbers), NOT_PLAIN)
+        return {name: row for name, row in zip(names, numbers, strict=True) if name not in faults}, faults

@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from orthohet import InputError
-from orthohet.files import formats
+from orthohet.files import cells
 from orthohet.files.reader import read_file
 
 
@@ -143,8 +143,8 @@ def test_a_stray_byte_leaves_other_letters_alone(tmp_path):
 @pytest.mark.parametrize("name", ["t.dta", "t.sav"])
 def test_a_package_file_is_measured_before_it_is_read(name, monkeypatch, tmp_path):
     path = labelled(pd.DataFrame(np.ones((300, 4)), columns=["arm", "dose", "a", "b"]), tmp_path / name, {})
-    monkeypatch.setattr(formats, "MAX_CELLS", 1000)
-    with pytest.raises(InputError, match="over the limit of 1,000 values"):
+    monkeypatch.setattr(cells, "MAX_CELLS", 500)
+    with pytest.raises(InputError, match="over the limit of 500 values"):
         read(path, only_named=True)
 
 
@@ -213,7 +213,7 @@ def test_a_damaged_file_is_called_so(name, tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
 def test_limits(limit, monkeypatch, tmp_path):
-    monkeypatch.setattr(formats, limit, 1000)
+    monkeypatch.setattr(cells, limit, 1000)
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"arm,dose\n" + b"1,2\n" * 1000))
     with pytest.raises(InputError, match="over the limit"):
         read(tmp_path / "t.csv.gz")

@@ -1,0 +1,97 @@
+"""Hold a file's cells as text, so that every format is typed by the same rules, and choose the columns to read."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from orthohet.errors import InputError, suggest
+from orthohet.files.file import File
+from orthohet.files.text import as_utf8
+
+MAX_BYTES = 1_000_000_000
+MAX_CELLS = 50_000_000
+TEXT = pa.large_string()
+
+
+@dataclass
+class Cells:
+    """The chosen columns of a file, by name, and the line of each row. Two columns may have one name."""
+
+    columns: list[tuple[str, pa.Array]]
+    lines: Sequence[int]
+    delimiter: str = ","
+    typed_text: set[str] = field(default_factory=set)
+    """The columns that the file itself declares to be text."""
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns that the user asked for."""
+
+    named: Sequence[str]
+    only_named: bool
+    ignore: Sequence[str]
+
+    @property
+    def expected(self) -> list[str]:
+        return [*self.named, *self.ignore]
+
+    def spell(self, header: list[str]) -> list[str]:
+        """Put a header in the user's spelling. A row index that pandas saved has no name."""
+        header = [re.sub(r"^(Unnamed: \d+|__index_level_\d+__)$", "", name.strip()) for name in header]
+        present = set(header)
+        spelling = {normal(name).casefold(): name for name in self.expected if name not in present}
+        return [spelling.get(normal(name).casefold(), name) for name in header] if spelling else header
+
+    def choose(self, header: list[str], file: File) -> dict[int, str]:
+        """The name of each column to read, by its position."""
+        header = self.spell(header)
+        present = set(header)
+        for name in self.expected:
+            if name not in present:
+                hint = suggest(name, header) if present.intersection(self.expected) else ""  # else a patient's row?
+                raise InputError(f"{file} has no column '{name}'.{hint or ' Check its header line.'}")
+        used = set(self.named if self.only_named else header) - {"", *self.ignore}
+        return {i: name for i, name in enumerate(header) if name in used}
+
+
+def normal(text: str) -> str:
+    """Put text in one Unicode form. Under an ASCII locale, a flag's other letters arrive as escaped bytes."""
+    return unicodedata.normalize("NFKC", as_utf8(text.encode(errors="surrogateescape")).decode())
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Write typed values as text, which loses nothing. Times drop a fraction or a time of day that is zero."""
+    text = column.cast(TEXT)
+    if pa.types.is_timestamp(column.type):
+        text = pc.replace_substring_regex(text, r"(:\d\d)\.0+$", r"\1")
+        if pc.all(pc.ends_with(text, " 00:00:00")).as_py():
+            return pc.replace_substring(text, " 00:00:00", "")
+    return text
+
+
+def check_size(file: File, size: int = 0, cells: int = 0) -> None:
+    if size > MAX_BYTES or cells > MAX_CELLS:
+        limit = f"{MAX_BYTES / 1e9:g} GB, uncompressed" if size else f"{MAX_CELLS:,} values"
+        raise InputError(f"{file} is over the limit of {limit}. Keep only the rows and columns that you need.")
+
+
+@contextmanager
+def reading(file: File, kind: str) -> Iterator[None]:
+    """Turn any failure of a library's reader into one message. Its own errors and warnings could quote the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, ImportError, MemoryError):
+        raise
+    except Exception:
+        raise InputError(
+            f"{file} is damaged, or cannot be read as {kind}. Export it again, or save it as CSV."
+        ) from None
