@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 import httpx
 from prefect import State, flow, get_client
@@ -13,16 +14,41 @@ from prefect.context import SyncClientContext
 from prefect.events import emit_event
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
+from pydantic import Field
 
 from orthohet.errors import discreet
 from orthohet.flows.events import failure, study_name
 from orthohet.flows.spread import through_prefect
 from orthohet.flows.tasks import call_as_task, naming_server_faults
 from orthohet.flows.work import Outcome, carry_out, is_spread, prepare
+from orthohet.runs.options import Declaration, StudyOptions, takes
 from orthohet.runs.progress import progress
 from orthohet.runs.sweep import sweep
 
 _prepared: ContextVar[Callable[[], Outcome]] = ContextVar("prepared")
+RELEASED_ORDER = (
+    "data out config cohort method learner reference seed name min_cell robustness allow_subset reports workers dask "
+    "placebo credit dialect queries exclude table outcome event group diagnosis hospital person stay covariates ignore "
+    "adjust ethnicities recode"
+).split()
+"""The parameters that programs may pass by position. Later ones are keywords only, so this list never changes."""
+
+
+@dataclass(kw_only=True)
+class Parameters(StudyOptions):
+    """The parameters of ``study_flow``."""
+
+    out: str | None = None
+    config: str | None = None
+    reports: str = "reports"
+    workers: int = 1
+    dask: str | None = None
+
+
+def _form_field(declared: Declaration) -> Any:
+    """A setting's type in Prefect's form. A stored deployment may hold one label where there can now be several."""
+    accepted = declared.held | str if declared.mark == "label" else declared.held
+    return Annotated[accepted | None, Field(description=declared.help)]
 
 
 def _run_name() -> str:
@@ -43,46 +69,13 @@ def _on_failure(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
 @flow(
     name="orthohet", flow_run_name=_run_name, persist_result=False, on_failure=[_on_failure], on_crashed=[_on_failure]
 )
-def study_flow(
-    data: str | None = None,
-    out: str | None = None,
-    config: str | None = None,
-    cohort: str | None = None,
-    method: str | None = None,
-    learner: str | None = None,
-    reference: str | None = None,
-    seed: int | None = None,
-    name: str | None = None,
-    min_cell: int | None = None,
-    robustness: bool | None = None,
-    allow_subset: bool | None = None,
-    reports: str = "reports",
-    workers: int = 1,
-    dask: str | None = None,
-    placebo: int | None = None,
-    credit: str | None = None,
-    dialect: str | None = None,
-    queries: str | None = None,
-    exclude: list[str] | None = None,
-    table: str | None = None,
-    outcome: str | None = None,
-    event: str | None = None,
-    group: str | None = None,
-    diagnosis: str | None = None,
-    hospital: str | None = None,
-    person: str | None = None,
-    stay: str | None = None,
-    covariates: list[str] | None = None,
-    ignore: list[str] | None = None,
-    adjust: list[str] | None = None,
-    ethnicities: list[str] | None = None,
-    recode: dict[str, dict[str, str]] | None = None,
-) -> str:
+@takes(Parameters, _form_field, positional=RELEASED_ORDER)
+def study_flow(**named: Any) -> str:
     """Build the cohort, run the inference and write the report. The parameters are the settings of `orthohet run`.
 
     Returns the run's folder.
     """
-    return _study(dict(locals()))
+    return _study(asdict(Parameters(**named)))
 
 
 def _study(parameters: dict[str, Any]) -> str:

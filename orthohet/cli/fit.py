@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from orthohet.cli import terminal
-from orthohet.cli.flags import Learner, Method, Names, Natural, Positive
+from orthohet.cli.flags import Method, Names, Natural, Positive
 from orthohet.cli.terminal import say
 from orthohet.errors import InputError
+from orthohet.runs.options import Learner
 from orthohet.runs.progress import progress
 
 if TYPE_CHECKING:

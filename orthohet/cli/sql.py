@@ -8,7 +8,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from orthohet.cli import terminal
-from orthohet.cli.flags import Dialect, Positive
+from orthohet.cli.flags import Positive
+from orthohet.runs.options import Dialect
 from orthohet.runs.progress import plain, progress
 
 

@@ -1,10 +1,9 @@
 """``orthohet.run`` and ``orthohet.open_run``: a study from Python."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +17,12 @@ from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
 from orthohet.runs.destination import Destination
 from orthohet.runs.inputs import Plan, plan_run
+from orthohet.runs.options import Declaration, Place, StudyOptions, takes
 from orthohet.runs.progress import progress
 from orthohet.runs.record import read_record, run_folder
 from orthohet.runs.runner import Runner
-from orthohet.runs.settings import Settings, resolve
+from orthohet.runs.settings import DECLARED, resolve
 
-Place = str | os.PathLike[str] | None
-Names = str | Sequence[str] | None
-Label = str | float | None
 FRAME = "data frame"
 """What the record calls a table that was no file."""
 
@@ -51,41 +48,18 @@ class Result:
         return summary.summary_html(self.tables, self.record)
 
 
-def run(
-    *,
-    data: Place = None,
-    cohort: Place = None,
-    table: Place | pd.DataFrame = None,
-    out: Place = None,
-    reports: Place = None,
-    config: Place = None,
-    outcome: str | None = None,
-    event: Label = None,
-    group: str | None = None,
-    reference: Label = None,
-    diagnosis: str | None = None,
-    hospital: str | None = None,
-    person: str | None = None,
-    stay: str | None = None,
-    covariates: Names = None,
-    ignore: Names = None,
-    adjust: Names = None,
-    ethnicities: Names = None,
-    dialect: Literal["duckdb", "postgres", "bigquery"] | None = None,
-    queries: Place = None,
-    exclude: Names = None,
-    recode: dict[str, dict[str, str]] | None = None,
-    allow_subset: bool | None = None,
-    method: Literal["calibrated", "paper", "authors"] | None = None,
-    learner: Literal["xgboost", "glm", "neural"] | None = None,
-    seed: int | None = None,
-    min_cell: int | None = None,
-    robustness: bool | None = None,
-    placebo: int | None = None,
-    name: str | None = None,
-    credit: str | None = None,
-    workers: int = 1,
-) -> Result:
+@dataclass(kw_only=True)
+class Keywords(StudyOptions):
+    """The keywords of ``run``."""
+
+    out: Place | None = None
+    reports: Place | None = None
+    config: Place | None = None
+    workers: int = 1
+
+
+@takes(Keywords, lambda declared: declared.given | None)
+def run(**named: Any) -> Result:
     """Run a study in this process, with no server. The keywords are the flags of ``orthohet run``.
 
     Give ``data`` for eICU, or ``table`` (a file or a data frame) with ``outcome``, ``group`` and ``reference``.
@@ -95,7 +69,9 @@ def run(
     Raises:
         InputError: For a fault in the input. The message names the cause and the remedy.
     """
-    given = {key: _setting(key, value) for key, value in locals().items() if key in Settings.model_fields}
+    keywords = Keywords(**named)
+    given = {name: _plain(declared, getattr(keywords, name)) for name, declared in DECLARED.items()}
+    table, config, workers = keywords.table, keywords.config, keywords.workers
     if not isinstance(workers, int) or workers < 1:
         raise InputError("workers must be a whole number, 1 or more.")
     with discreet():
@@ -105,8 +81,8 @@ def run(
         else:
             plan = plan_run(settings)
         runner = Runner(progress, processes(workers))
-        if home := out or reports:
-            return open_run(pipeline.run(plan, Destination(Path(home).expanduser(), dated=not out), runner))
+        if home := keywords.out or keywords.reports:
+            return open_run(pipeline.run(plan, Destination(Path(home).expanduser(), dated=not keywords.out), runner))
         with cache.scratch() as output:
             record = pipeline.make_tables(plan, output, runner)
             return Result(read_tables(output / "tables"), record, None)
@@ -124,16 +100,17 @@ def open_run(folder: str | os.PathLike[str]) -> Result:
     return Result({name: read_table(home / "tables" / f"{name}.csv") for name in names}, record, home)
 
 
-def _setting(key: str, value: Any) -> Any:
-    """Python's ways of writing a flag's value."""
+def _plain(declared: Declaration, value: Any) -> Any:
+    """A keyword's value as the flag would give it."""
     if value is None:
         return None
-    if isinstance(value, pd.DataFrame) and key == "table":
+    if isinstance(value, pd.DataFrame) and declared is DECLARED["table"]:
         return FRAME
-    if key in ("reference", "event"):
-        return label(str(value))
-    if key in ("covariates", "ignore", "adjust", "ethnicities", "exclude"):
-        return [str(name) for name in np.atleast_1d(value)]
+    spell = label if declared.mark == "label" else str
+    if declared.shape is list:
+        return [spell(str(each)) for each in np.atleast_1d(np.asarray(value, dtype=object))]
+    if declared.mark == "label":
+        return spell(str(value))
     if isinstance(value, np.generic):
         return value.item()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,55 +1,48 @@
-"""A study's settings, from flags or a TOML file."""
+"""Read and check a study's settings, from flags or a TOML file. They are declared in ``options.py``."""
 
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from orthohet.errors import InputError, suggest
 from orthohet.files.text import read_text
+from orthohet.runs.options import Declaration, StudyOptions, declarations
 from orthohet.sources.eicu.covariates import COVARIATES
 
-EICU_ONLY = ("data", "cohort", "dialect", "queries", "exclude", "recode", "allow_subset")
+DECLARED = declarations()
+EICU_ONLY = [name for name, declared in DECLARED.items() if declared.only == "eicu"]
+TABLE_ONLY = [name for name, declared in DECLARED.items() if declared.only == "table"]
 COLUMNS = ("outcome", "group", "diagnosis", "hospital", "person", "stay")
-TABLE_ONLY = (*COLUMNS, "event", "adjust")
-Count = Annotated[int, Field(ge=0, strict=True)]
 
 
-class Settings(BaseModel):
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _field(declared: Declaration) -> tuple[Any, Any]:
+    """A setting's type and checks, as pydantic takes them."""
+    held, checks = declared.held, dict[str, Any](declared.limits)
+    if declared.given is int:
+        checks["strict"] = True
+    if declared.shape is list and declared.mark == "label":
+        held = Annotated[held, BeforeValidator(_listed)]
+    return held, Field(declared.default, **checks)
+
+
+if TYPE_CHECKING:
+
+    class _Fields(StudyOptions, BaseModel): ...
+else:
+    _Fields = create_model("Settings", **{name: _field(declared) for name, declared in DECLARED.items()})
+
+
+class Settings(_Fields):
     """Everything that decides a run's tables. With neither ``data`` nor ``table``, the data are synthetic."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
-
-    name: str | None = None
-    data: str | None = None
-    cohort: str = "first_stay"
-    covariates: list[str] | None = None
-    ethnicities: Annotated[list[str], Field(min_length=1)] | None = None
-    reference: str = "Caucasian"
-    method: Literal["calibrated", "paper", "authors"] = "calibrated"
-    learner: Literal["xgboost", "glm", "neural"] = "xgboost"
-    seed: Annotated[int, Field(ge=0, lt=2**31, strict=True)] = 0
-    min_cell: Count = 0
-    robustness: bool = False
-    allow_subset: bool = False
-    placebo: Annotated[int, Field(ge=0, le=10_000, strict=True)] | None = None
-    credit: str | None = None
-    dialect: Literal["duckdb", "postgres", "bigquery"] | None = None
-    queries: str | None = None
-    exclude: list[str] | None = None
-    recode: dict[str, dict[str, str]] | None = None
-    table: str | None = None
-    outcome: str | None = None
-    event: str | None = None
-    group: str | None = None
-    diagnosis: str | None = None
-    hospital: str | None = None
-    person: str | None = None
-    stay: str | None = None
-    ignore: list[str] | None = None
-    adjust: list[str] | None = None
 
     @property
     def source(self) -> str:
@@ -116,6 +109,8 @@ def validated(values: dict[str, Any], source: str) -> Settings:
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     cohort = str(values.get("cohort", ""))
-    paths = ["data", "table", "queries", *(["cohort"] if cohort.lower().endswith(".sql") or "/" in cohort else [])]
+    paths = [name for name, declared in DECLARED.items() if declared.mark == "path"]
+    if cohort.lower().endswith(".sql") or "/" in cohort:
+        paths.append("cohort")
     found = [key for key in paths if isinstance(values.get(key), str | Path)]
     return values | {key: str((folder / Path(values[key]).expanduser()).absolute()) for key in found}

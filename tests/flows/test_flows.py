@@ -1,6 +1,5 @@
 """With real Prefect servers and a real Dask cluster, all on the loopback address."""
 
-import ast
 import base64
 import json
 import os
@@ -29,9 +28,7 @@ from playwright.sync_api import sync_playwright
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from orthohet.cli.flags import StudyFlags
 from orthohet.runs import steps
-from orthohet.runs.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 600
@@ -366,16 +363,6 @@ def test_a_killed_run_on_a_running_server_is_marked_as_crashed_and_leaves_no_row
         assert children and until(lambda: gone(children))
     assert [run["state_name"] for run in served.named("killed")] == ["Crashed"]
     assert not list((cache / "scratch").iterdir())
-
-
-def test_every_flag_and_setting_is_a_parameter_of_the_flow():
-    (flow,) = [
-        f for f in ast.parse((ROOT / "flows" / "study.py").read_text()).body if "def study_flow" in ast.unparse(f)
-    ]
-    names = [argument.arg for argument in flow.args.args]
-    released = "data out config cohort method learner reference seed name min_cell robustness allow_subset reports"
-    assert names[:15] == [*released.split(), "workers", "dask"]
-    assert set(names) == {*Settings.model_fields, *StudyFlags().parameters(), "out", "reports", "workers", "dask"}
 
 
 def test_prefect_yaml_deploys(served, tmp_path):

@@ -1,7 +1,5 @@
 """The study from Python, and stored runs of every release."""
 
-import dataclasses
-import inspect
 import re
 import shutil
 from pathlib import Path
@@ -12,16 +10,9 @@ import pytest
 from nbclient import NotebookClient
 
 import orthohet
-from orthohet.cli.flags import StudyFlags
 from orthohet.runs.reproduce import table_differences
-from orthohet.runs.settings import Settings
 
 FORMAT_1 = Path(__file__).parent / "format-1"
-
-
-def test_every_flag_is_a_setting_and_a_keyword():
-    flags = {field.name for field in dataclasses.fields(StudyFlags)} - {"config"}
-    assert flags <= set(Settings.model_fields) <= set(inspect.signature(orthohet.run).parameters)
 
 
 def test_python_gives_the_commands_tables_and_writes_nothing(small, small_run, capsys, monkeypatch, tmp_path):
