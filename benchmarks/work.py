@@ -20,7 +20,7 @@ from orthohet.database.cohortfile import read_cohort
 from orthohet.files import cache
 from orthohet.runs import pipeline
 from orthohet.runs.inputs import load_cohort, plan_run
-from orthohet.runs.runner import Runner
+from orthohet.runs.pipeline import Runner
 from orthohet.runs.settings import Settings
 from orthohet.study.effects import cell_effects
 from orthohet.study.model import Options, Study

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from orthohet.report.summary import summary_markdown
 from orthohet.results.storage import read_tables
-from orthohet.runs.record import read_record
+from orthohet.runs.archive.record import read_record
 
 ARTIFACTS = ("attrition", "mortality", "effects", "overall", "gap")
 

@@ -17,10 +17,10 @@ from prefect.events import emit_event
 from prefect.states import Cancelled, Crashed
 
 from orthohet.errors import InputError
+from orthohet.files.cache import sweep_scratch
 from orthohet.flows.events import Event, changed_findings, failure, study_name
+from orthohet.runs.archive.record import read_record
 from orthohet.runs.progress import progress
-from orthohet.runs.record import read_record
-from orthohet.runs.sweep import sweep
 
 UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
 NEWS = timedelta(days=3)
@@ -129,5 +129,5 @@ def _crash(run: FlowRun) -> None:
             client.set_task_run_state(UUID(task["id"]), Crashed(), force=True)
         client.set_flow_run_state(run.id, state, force=True)
     progress(f"The run '{run.name}' ended unseen, and is marked as crashed.")
-    sweep()
+    sweep_scratch()
     emit_event(**failure(run, state))

@@ -119,10 +119,10 @@ def _main() -> int:
     gc.disable()  # the imports make many lasting objects, and the rest few
     line = _Line(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"), KeyboardInterrupt)
     os.dup2(2, 1)
+    from orthohet.files.cache import sweep_scratch
     from orthohet.flows.server import check_configured, finish_reporting
     from orthohet.flows.study import run_prepared
     from orthohet.flows.tasks import call_as_task
-    from orthohet.runs.sweep import sweep
 
     started = False
 
@@ -145,7 +145,7 @@ def _main() -> int:
         return 1
     finally:
         finish_reporting()
-        sweep()
+        sweep_scratch()
 
 
 if __name__ == "__main__":

@@ -16,10 +16,10 @@ import psutil
 from filelock import FileLock, Timeout
 
 from orthohet.errors import InputError
+from orthohet.files.cache import sweep_scratch
 from orthohet.flows import SERVING
 from orthohet.flows.server import Wait, prefect_api, quieten
 from orthohet.runs.progress import progress
-from orthohet.runs.sweep import sweep
 
 PAUSE_SECONDS = 10
 
@@ -31,7 +31,7 @@ def server_home() -> Path:
 
 def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str, port: int) -> None:
     """Serve until Ctrl-C or SIGTERM. The schedule is left active, so that it survives a restart."""
-    sweep()
+    sweep_scratch()
     with _own_home() as home, prefect_api(home, port) as wait, suppress(KeyboardInterrupt):
         quieten()
         os.environ[SERVING] = str(os.getpid())
@@ -125,7 +125,7 @@ def _ending_runs() -> Iterator[None]:
                 with suppress(psutil.NoSuchProcess):
                     stop(child)
             left = psutil.wait_procs(left, timeout=3)[1]
-        sweep()
+        sweep_scratch()
 
 
 @contextmanager

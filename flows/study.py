@@ -17,13 +17,13 @@ from prefect.runtime import flow_run
 from pydantic import Field
 
 from orthohet.errors import discreet
+from orthohet.files.cache import sweep_scratch
 from orthohet.flows.events import failure, study_name
 from orthohet.flows.spread import through_prefect
 from orthohet.flows.tasks import call_as_task, naming_server_faults
 from orthohet.flows.work import Outcome, carry_out, is_spread, prepare
 from orthohet.runs.options import Declaration, StudyOptions, takes
 from orthohet.runs.progress import progress
-from orthohet.runs.sweep import sweep
 
 _prepared: ContextVar[Callable[[], Outcome]] = ContextVar("prepared")
 RELEASED_ORDER = (
@@ -63,7 +63,7 @@ def _on_failure(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
     emit_event(**failure(flow_run, state))
     if flow_run.deployment_id:
         progress(f"The run '{flow_run.name}' failed: {(state.message or '').split('Error: ', 1)[-1]}")
-    sweep()  # a killed run could not clear its own work away
+    sweep_scratch()  # a killed run could not clear its own work away
 
 
 @flow(

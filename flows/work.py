@@ -10,7 +10,7 @@ from orthohet.runs.progress import progress
 from orthohet.runs.settings import Settings, resolve
 
 if TYPE_CHECKING:
-    from orthohet.runs.destination import Destination
+    from orthohet.runs.archive.destination import Destination
     from orthohet.runs.inputs import Plan
 
 Call = Callable[[str, Job], Any]
@@ -26,7 +26,7 @@ class Outcome(TypedDict):
 
 def prepare(parameters: dict[str, Any]) -> tuple["Plan", "Destination"]:
     """Refuses a slip in the flow's parameters."""
-    from orthohet.runs.destination import Destination
+    from orthohet.runs.archive.destination import Destination
     from orthohet.runs.inputs import plan_run
 
     given = {key: value for key, value in parameters.items() if key in Settings.model_fields}
@@ -41,8 +41,8 @@ def carry_out(plan: "Plan", destination: "Destination", call: Call, spread: Spre
     """Without a ``spread``, the refits are steps like the others."""
     from orthohet.flows.artifacts import artifacts
     from orthohet.runs import pipeline
-    from orthohet.runs.record import read_record
-    from orthohet.runs.runner import Runner
+    from orthohet.runs.archive.record import read_record
+    from orthohet.runs.pipeline import Runner
 
     def in_turn(jobs: Any, done: Callable[[int, Any], None]) -> None:
         for number, job in enumerate(jobs):

@@ -56,8 +56,10 @@ def follow_parent() -> None:
 
 def end_and_sweep() -> None:
     """Become a process that removes abandoned work folders. That stops every thread here and frees their locks."""
+    # The parent's locks are freed a moment after its pipes, hence the pause.
+    program = "import time; from orthohet.files import cache; time.sleep(0.5); cache.sweep_scratch()"
     try:
-        os.execv(sys.executable, [sys.executable, "-P", "-m", "orthohet.runs.sweep"])
+        os.execv(sys.executable, [sys.executable, "-P", "-c", program])
     finally:
         os._exit(1)
 

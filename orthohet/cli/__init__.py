@@ -1,6 +1,7 @@
 """The command line: flags in, messages out. Exit status 2 is a fault in the input, and 1 any other.
 
-Each command has a file, and imports late whatever is slow, so that none waits for another's libraries.
+Each command has a file, or shares its nearest kin's. It imports late whatever is slow, so that none waits for
+another's libraries.
 """
 
 import gc
@@ -26,7 +27,8 @@ app = App(
     default_parameter=Parameter(negative=()),
 )
 for position, command in enumerate(COMMANDS.split()):
-    app.command(getattr(import_module(f"orthohet.cli.{command}"), command), sort_key=position)
+    home = {"grid": "run", "serve": "run", "synth": "simulate"}.get(command, command)
+    app.command(getattr(import_module(f"orthohet.cli.{home}"), command), sort_key=position)
 
 
 def main() -> None:

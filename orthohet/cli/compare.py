@@ -17,9 +17,9 @@ def compare(*runs: Path, out: Path = REPORTS / "comparison") -> None:
     from orthohet.files import cache
     from orthohet.report.page import write_comparison
     from orthohet.results.storage import write_csv
+    from orthohet.runs.archive.folders import check_destination, publish
+    from orthohet.runs.archive.record import read_record
     from orthohet.runs.compare import comparison_table
-    from orthohet.runs.folders import check_destination, publish
-    from orthohet.runs.record import read_record
 
     check_destination(out, "compare")
     table = comparison_table(list(runs))

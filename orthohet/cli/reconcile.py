@@ -20,7 +20,7 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
     from orthohet.paper import reconcile
     from orthohet.report.words import DATA, number
     from orthohet.results.storage import write_csv
-    from orthohet.runs.folders import check_destination, publish
+    from orthohet.runs.archive.folders import check_destination, publish
     from orthohet.runs.inputs import database
     from orthohet.runs.progress import progress
 

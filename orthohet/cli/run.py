@@ -1,9 +1,10 @@
-"""`orthohet run`."""
+"""The commands that run a study: `run` once, `grid` in several ways, and `serve` on a schedule."""
 
 from pathlib import Path
 
-from orthohet.cli.flags import HERE, NO_FLAGS, REPORTS, Compute, StudyFlags
+from orthohet.cli.flags import HERE, NO_FLAGS, REPORTS, Compute, Names, Positive, StudyFlags
 from orthohet.cli.terminal import say
+from orthohet.errors import InputError
 from orthohet.runs.progress import progress
 
 
@@ -17,14 +18,14 @@ def run(
         reports: The home of dated runs.
     """
     if compute.no_prefect:
-        from orthohet.runs.destination import Destination
+        from orthohet.runs.archive.destination import Destination
         from orthohet.runs.inputs import plan_run
 
         plan, destination = plan_run(study.settings()), Destination(out or reports, dated=out is None)
         destination.check(plan.settings)
         from orthohet.parallel import processes
         from orthohet.runs import pipeline
-        from orthohet.runs.runner import Runner
+        from orthohet.runs.pipeline import Runner
 
         folder = pipeline.run(plan, destination, Runner(progress, processes(compute.workers)))
     else:
@@ -38,9 +39,60 @@ def run(
 def _show(folder: Path) -> None:
     from orthohet.report.summary import summary
     from orthohet.results.storage import read_tables
-    from orthohet.runs.record import read_record
+    from orthohet.runs.archive.record import read_record
 
     print()
     for line in summary(read_tables(folder / "tables"), read_record(folder)):
         say(line)
     print(f"\nReport: {folder / 'report.html'}")
+
+
+def grid(
+    *,
+    cohorts: Names | None = None,
+    methods: Names | None = None,
+    out: Path = REPORTS / "grid",
+    study: StudyFlags = NO_FLAGS,
+    compute: Compute = HERE,
+) -> None:
+    """Run several cohorts and methods, and compare them.
+
+    Args:
+        cohorts: Shipped cohorts or .sql files. With --table, leave this out.
+        methods: The methods to run each with.
+        out: Gets a folder for each run, and one for the comparison.
+    """
+    from orthohet.cli.compare import compare
+    from orthohet.runs import batch
+
+    studies = [
+        study.settings(cohort=cohort, method=method)
+        for cohort in cohorts or [study.settings().cohort]
+        for method in methods or [study.settings().method]
+    ]
+    if len(studies) < 2 or study.cohort:
+        raise InputError("A grid needs at least two studies. Name them with --cohorts or --methods, not --cohort.")
+    jobs = batch.grid(studies, out)
+    with compute.spreading("grid") as spread:
+        spread(list(jobs.values()), lambda _, folder: progress(f"Wrote {folder}"))
+    compare(*jobs, out=out / "comparison")
+
+
+def serve(
+    *, cron: str, timezone: str = "UTC", port: Positive = 4200, reports: Path = REPORTS, study: StudyFlags = NO_FLAGS
+) -> None:
+    """Run a study on a schedule, with a Prefect server of its own or the one at PREFECT_API_URL.
+
+    Args:
+        cron: When to run, such as "0 6 * * 1" for Mondays at six.
+        timezone: The time zone of --cron.
+        port: The port of its own server, on 127.0.0.1.
+        reports: The home of dated runs.
+    """
+    from orthohet.flows.serve import serve_study
+    from orthohet.runs.archive.destination import Destination
+    from orthohet.runs.inputs import plan_run
+
+    settings = plan_run(study.settings()).settings
+    Destination(reports, dated=True).check(settings)
+    serve_study(settings.study, study.parameters() | {"reports": str(reports.absolute())}, cron, timezone, port)

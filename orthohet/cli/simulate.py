@@ -1,4 +1,4 @@
-"""`orthohet simulate`."""
+"""The commands that make synthetic data: `simulate` and `synth`."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +10,7 @@ from orthohet.cli import terminal
 from orthohet.cli.flags import HERE, REPORTS, Compute, Names, Natural
 from orthohet.cli.terminal import say
 from orthohet.runs.progress import progress
+from orthohet.simulation import DEFAULT_STAYS
 
 
 def simulate(
@@ -32,7 +33,7 @@ def simulate(
         out: The folder for tables and figures. The default is under reports.
     """
     from orthohet.runs import batch
-    from orthohet.runs.folders import check_destination
+    from orthohet.runs.archive.folders import check_destination
     from orthohet.simulation import paper
     from orthohet.simulation.runner import plan
 
@@ -43,3 +44,27 @@ def simulate(
     with compute.spreading("simulate") as spread:
         terminal.sheet(batch.simulate(experiment, jobs, out, spread, progress))
     say(f"Results: {out}")
+
+
+def synth(
+    *,
+    out: Path,
+    stays: Annotated[int, Parameter(validator=Number(gte=1, lte=10_000_000))] = DEFAULT_STAYS,
+    seed: Natural = 0,
+) -> None:
+    """Write synthetic files in eICU's format, with effects planted in the paper's three cells.
+
+    Args:
+        out: The folder for the files.
+        stays: The number of unit stays.
+        seed: The seed of the generator.
+    """
+    from orthohet.files import cache
+    from orthohet.runs.archive.folders import check_destination, publish
+    from orthohet.simulation.synth import write_synthetic
+
+    check_destination(out, "synth")
+    with cache.scratch() as folder:
+        write_synthetic(folder, stays, seed)
+        publish(folder, out, "synth")
+    say(f"Wrote {stays:,} synthetic stays in eICU's format to {out}.")

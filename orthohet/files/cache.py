@@ -60,6 +60,11 @@ def scratch() -> Iterator[Path]:
         yield path
 
 
+def sweep_scratch() -> None:
+    """Remove the scratch folders of killed runs."""
+    sweep(root() / "scratch", "run-")
+
+
 def keep(parquet: Path, entry: Path) -> None:
     """Move a finished scratch file into the cache, so that no reader meets half of it."""
     parquet.chmod(0o600)
@@ -86,5 +91,5 @@ def clear() -> int:
         freed += path.stat().st_size
         path.unlink(missing_ok=True)
     shutil.rmtree(root() / "stamps", ignore_errors=True)
-    sweep(root() / "scratch", "run-")
+    sweep_scratch()
     return freed

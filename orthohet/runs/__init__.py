@@ -1,1 +1,1 @@
-"""Settings, the steps in order, the record, folders, comparing and reproducing."""
+"""Settings, the steps in order, comparing and reproducing. Stored runs are in ``archive``."""

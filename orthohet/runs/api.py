@@ -15,12 +15,12 @@ from orthohet.parallel import processes
 from orthohet.report import summary
 from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
-from orthohet.runs.destination import Destination
+from orthohet.runs.archive.destination import Destination
+from orthohet.runs.archive.record import read_record, run_folder
 from orthohet.runs.inputs import Plan, plan_run
 from orthohet.runs.options import Declaration, Place, StudyOptions, takes
+from orthohet.runs.pipeline import Runner
 from orthohet.runs.progress import progress
-from orthohet.runs.record import read_record, run_folder
-from orthohet.runs.runner import Runner
 from orthohet.runs.settings import DECLARED, resolve
 
 FRAME = "data frame"

@@ -12,11 +12,11 @@ from orthohet.report import simulation as simulation_report
 from orthohet.report.sheets import Sheet
 from orthohet.results.storage import write_csv
 from orthohet.runs import pipeline
-from orthohet.runs.destination import Destination
-from orthohet.runs.folders import publish
+from orthohet.runs.archive.destination import Destination
+from orthohet.runs.archive.folders import publish
 from orthohet.runs.inputs import plan_run
+from orthohet.runs.pipeline import Runner
 from orthohet.runs.progress import Progress
-from orthohet.runs.runner import Runner
 from orthohet.runs.settings import Settings, short_name
 from orthohet.simulation import cells, paper
 from orthohet.simulation.runner import run_replicates

@@ -7,7 +7,7 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.results.storage import read_table
-from orthohet.runs.record import Record, read_record, run_folder
+from orthohet.runs.archive.record import Record, read_record, run_folder
 from orthohet.runs.settings import short_name
 from orthohet.study.cohort import CELL
 

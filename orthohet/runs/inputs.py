@@ -14,7 +14,7 @@ from orthohet.database.opening import Database
 from orthohet.database.store import Source
 from orthohet.errors import InputError
 from orthohet.paper.totals import compare_totals
-from orthohet.runs.record import Record
+from orthohet.runs.archive.record import Record
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.sources.eicu.cohort import build_cohort

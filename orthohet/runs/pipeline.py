@@ -1,15 +1,61 @@
 """The steps of a run, in order. This is the only place that knows it, with or without Prefect."""
 
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
+from threadpoolctl import threadpool_limits
+
+from orthohet.errors import discreet
 from orthohet.files import cache
+from orthohet.parallel import Job, Spread, serial
 from orthohet.runs import steps
-from orthohet.runs.destination import Destination
+from orthohet.runs.archive.destination import Destination
+from orthohet.runs.archive.record import Record, new_record
 from orthohet.runs.inputs import Plan
-from orthohet.runs.record import Record, new_record
-from orthohet.runs.runner import Runner
+from orthohet.runs.progress import Progress, quiet
 from orthohet.runs.stored import load_study
 from orthohet.study.cohort import CELL
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _directly(title: str, job: Job) -> Any:
+    return job()
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Carries out one run's steps. ``call`` runs a step, and ``spread`` many jobs; ``flows/`` makes tasks of both."""
+
+    progress: Progress = quiet
+    spread: Spread = serial
+    call: Callable[[str, Job], Any] = _directly
+    timings: dict[str, float] = field(default_factory=dict)
+
+    def step(self, title: str, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        """Time a step, keep patient values out of its errors, and fix the order of its sums with one BLAS thread."""
+
+        def job() -> R:
+            with discreet(), threadpool_limits(1):
+                return function(*args, **kwargs)
+
+        self.progress(title)
+        start, name = time.perf_counter(), function.__name__
+        result: R = self.call(title, job)
+        self.timings[name] = round(self.timings.get(name, 0) + time.perf_counter() - start, 3)
+        return result
+
+    def each(self, title: str, jobs: Sequence[Callable[[], R]]) -> list[R]:
+        """The jobs' results, in their order."""
+        results: dict[int, R] = {}
+        if jobs:
+            self.progress(title)
+            self.spread(jobs, results.__setitem__)
+        return [results[number] for number in sorted(results)]
 
 
 def make_tables(plan: Plan, output: Path, runner: Runner) -> Record:
@@ -31,7 +77,7 @@ def make_tables(plan: Plan, output: Path, runner: Runner) -> Record:
 
 
 def run(plan: Plan, destination: Destination, runner: Runner) -> Path:
-    """A whole run. Returns its folder."""
+    """Make the tables and the report, save them, and return the run's folder."""
     destination.check(plan.settings)
     with cache.scratch() as output:
         record = make_tables(plan, output, runner)

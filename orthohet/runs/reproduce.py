@@ -13,11 +13,12 @@ from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.results.storage import read_table
-from orthohet.runs import pipeline, record
-from orthohet.runs.folders import checksums
+from orthohet.runs import pipeline
+from orthohet.runs.archive import record
+from orthohet.runs.archive.folders import checksums
 from orthohet.runs.inputs import Plan, plan_run
+from orthohet.runs.pipeline import Runner
 from orthohet.runs.progress import Progress
-from orthohet.runs.runner import Runner
 from orthohet.runs.settings import validated
 
 ROUNDING = 1e-5

@@ -17,10 +17,10 @@ from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
 from orthohet.results.disclosure import HIDDEN, protect
 from orthohet.results.storage import read_tables, write_tables
-from orthohet.runs import folders, record
-from orthohet.runs.destination import Destination
+from orthohet.runs.archive import folders, record
+from orthohet.runs.archive.destination import Destination
+from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort
-from orthohet.runs.record import Record
 from orthohet.runs.stored import StoredStudy, load_array, load_study, store_array, store_study
 from orthohet.simulation.population import PLANTED
 from orthohet.study import analysis, objections, placebo, robustness

@@ -8,8 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from orthohet.errors import InputError, StepError, discreet
-from orthohet.runs import folders, steps
-from orthohet.runs.destination import Destination
+from orthohet.runs import steps
+from orthohet.runs.archive import folders
+from orthohet.runs.archive.destination import Destination
 
 FACTS = {"study": "weekly", "started": "2026-01-05T06:00:00.123+00:00"}
 

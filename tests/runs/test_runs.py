@@ -16,8 +16,8 @@ import pytest
 
 from orthohet import InputError
 from orthohet.errors import StepError, discreet
-from orthohet.runs import folders
-from orthohet.runs.record import read_record
+from orthohet.runs.archive import folders
+from orthohet.runs.archive.record import read_record
 from orthohet.runs.settings import resolve
 
 EXAMPLE = Path(__file__).parent / "format-1"
@@ -108,7 +108,7 @@ def test_kill_9_at_any_line_of_publishing_leaves_a_whole_run(versions):
     script = """
 import os, shutil, sys
 from pathlib import Path
-from orthohet.runs import folders
+from orthohet.runs.archive import folders
 old, new, out = map(Path, sys.argv[1:])
 seen = []
 for last in range(1, 10_000):

@@ -11,7 +11,7 @@ from typing import Any
 from orthohet import __version__
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
-from orthohet.runs.formats import from_format_1
+from orthohet.runs.archive.formats import from_format_1
 from orthohet.runs.settings import Settings
 
 FORMAT_VERSION = 2

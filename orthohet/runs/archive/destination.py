@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orthohet.errors import InputError, StepError
 from orthohet.files import cache
-from orthohet.runs import folders, record
+from orthohet.runs.archive import folders, record
 from orthohet.runs.progress import progress
 from orthohet.runs.settings import Settings
 

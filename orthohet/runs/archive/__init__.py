@@ -1,0 +1,1 @@
+"""Stored runs: their record and its older formats, and the folders that hold them."""
