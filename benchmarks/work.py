@@ -15,13 +15,13 @@ from threadpoolctl import threadpool_limits
 from xgboost import XGBClassifier, XGBRegressor
 
 import orthohet
-from orthohet.database.catalog import TABLES
 from orthohet.database.cohortfile import read_cohort
 from orthohet.files import cache
 from orthohet.runs import pipeline
 from orthohet.runs.inputs import load_cohort, plan_run
 from orthohet.runs.pipeline import Runner
 from orthohet.runs.settings import Settings
+from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.study.effects import cell_effects
 from orthohet.study.model import Options, Study
 
@@ -55,7 +55,7 @@ def with_pandas(data: Path) -> None:
     """The same stays and columns, with no checks and no cache."""
 
     def read(name: str, **options: object) -> pd.DataFrame:
-        return pd.read_csv(data / f"{name}.csv.gz", usecols=TABLES[name.lower()].needed, **options)
+        return pd.read_csv(data / f"{name}.csv.gz", usecols=CATALOG.tables[name.lower()].needed, **options)
 
     with timed():
         p = read("patient", dtype={"age": str}).merge(read("hospital"), how="left")
@@ -129,7 +129,7 @@ def write_vitals(data: Path, rows: str) -> None:
     measured = {"sao2": 88, "heartrate": 70, "respiration": 12}
     columns = [
         f"{measured[name]} + hash(i, '{name}') % 13 AS {name}" if name in measured else f"NULL AS {name}"
-        for name in TABLES["vitalperiodic"].numbers
+        for name in CATALOG.tables["vitalperiodic"].numbers
     ]
     plain = data / "vitalPeriodic.csv"
     duckdb.execute(f"""COPY (

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from orthohet.cli import app
-from orthohet.sources.eicu.covariates import COVARIATES
+from orthohet.sources.eicu.catalog import COVARIATES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -14,24 +14,23 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
         out: The folder for reconciled.sql and ranking.csv.
         counts: A table like mortality.csv to match instead of the paper's.
     """
-    from orthohet.database.catalog import CORE
-    from orthohet.database.store import Source
     from orthohet.files import cache
     from orthohet.paper import reconcile
     from orthohet.report.words import DATA, number
     from orthohet.results.storage import write_csv
     from orthohet.runs.archive.folders import check_destination, publish
-    from orthohet.runs.inputs import database
+    from orthohet.runs.inputs import source_of
     from orthohet.runs.progress import progress
 
     settings = source.settings()
     check_destination(out, "reconcile", settings.data)
     target = reconcile.target_counts(counts)
-    rules = reconcile.possible_rules(CORE.__contains__ if settings.data is None else Source(Path(settings.data)).has)
+    data = source_of(settings)
+    rules = reconcile.possible_rules(data.has)
     tables = sorted({"apachePatientResult"}.union(*map(reconcile.tables_of, rules)))
     with cache.scratch() as scratch:
         progress(f"Reading {', '.join(tables)}")
-        with database(settings, tables, scratch) as opened:
+        with data.open(tables, scratch) as opened:
             progress(f"Combining {len(rules)} rules")
             (ranking, tried), kind = reconcile.rank(opened, target, rules), opened.describe()["data_kind"]
         best = ranking.iloc[0]

@@ -1,47 +1,133 @@
-"""eICU's tables, as ``schema.toml`` declares them."""
+"""What a source of data is: its tables and types, its keys, its concepts and its traps."""
 
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
-
-DECLARATION = files("orthohet.sources.eicu").joinpath("schema.toml").read_text(encoding="utf-8")
-CORE = ("admissionDx", "apachePatientResult", "patient", "apachePredVar", "apacheApsVar", "hospital")
-"""The tables that the concepts read, the largest first."""
-STAY = "patientunitstayid"
-AGES = ["> 89", *map(str, range(126))]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table, as a source's ``schema.toml`` declares it. ``build`` is its part of ``postgres.toml``."""
+
     name: str
-    link: str
-    key: list[str]
-    filled: list[str]
-    needed: list[str]
-    numbers: list[str]
-    text: list[str]
-    choices: dict[str, list[str]]
-    decides: list[str]
-    standard: list[str] | None
-    rows: int | None
+    link: str = ""
+    key: list[str] = field(default_factory=list)
+    filled: list[str] = field(default_factory=list)
+    needed: list[str] = field(default_factory=list)
+    numbers: list[str] = field(default_factory=list)
+    text: list[str] = field(default_factory=list)
+    choices: dict[str, list[str]] = field(default_factory=dict)
+    described: dict[str, str] = field(default_factory=dict)
+    decides: list[str] = field(default_factory=list)
+    standard: list[str] | None = None
+    rows: int | None = None
+    row_id: str = ""
+    padded: bool = False
+    whole_endings: tuple[str, ...] = ()
+    build: dict[str, list[str]] = field(default_factory=dict)
 
     def kind(self, column: str) -> str:
-        """One of "integer", "number" and "text"."""
-        if column.endswith(("id", "offset")) and column not in self.text:
+        """The column's type: "integer", "number" or "text"."""
+        if column.endswith(self.whole_endings) and column not in self.text:
             return "integer"
         return "number" if column in self.numbers else "text"
 
 
-def _table(name: str, entry: dict[str, Any]) -> Table:
-    key, filled, needed, numbers, text, decides = (
-        entry.get(k, "").split() for k in ("key", "filled", "needed", "numbers", "text", "decides")
-    )
-    link = "hospitalid" if name == "hospital" else STAY
-    filled = list(dict.fromkeys([link, *key, *filled]))
-    choices = entry.get("choices", {}) | ({"age": AGES} if name == "patient" else {})
-    standard = [*filled, *needed, *entry["standard"].split()] if "standard" in entry else None
-    return Table(name, link, key, filled, filled + needed, numbers, text, choices, decides, standard, entry.get("rows"))
+@dataclass(frozen=True)
+class Concept:
+    """A concept that is computed only when a query names it, from its ``tables`` and the concepts it is ``built_on``.
+
+    ``known_by`` is a value that is NULL throughout a hospital that does not record it.
+    """
+
+    tables: list[str]
+    known_by: str
+    built_on: list[str] = field(default_factory=list)
+    caution: str = ""
 
 
-TABLES = {name.lower(): _table(name, entry) for name, entry in tomllib.loads(DECLARATION).items()}
+@dataclass(frozen=True)
+class Catalog:
+    """All that the engine knows of a source. A user's own files have only a name and tables.
+
+    Attributes:
+        name: What messages call the source.
+        tables: By their names in lower case.
+        declaration: The text that declares the tables. The cache is keyed by it.
+        core: The tables that the standard concepts read, the largest first.
+        schemas: Its schemas in PostgreSQL and BigQuery. With none, SQL is DuckDB's unless it says otherwise.
+        releases: The numbers of stays and of people by which each release is known.
+        stays: The table with a row for each stay, and the columns ``stay``, ``person``, ``hospital`` and ``group``.
+        unknown_group: The value of ``group`` that is no group.
+        identifiers: Columns that tell stays or people apart, and are never covariates.
+        places: Numbers that name a place, and so become categorical covariates.
+        outcome_columns: A pattern for the columns that are recorded at discharge.
+        whole_stay: The concepts' columns that look past the first day.
+        harmless: Columns that are named like an id or a later event, but are fair covariates.
+        sql: The package with a ``.sql`` file for each concept, and a ``.csv`` file for each of the ``lookups``.
+        standard: The concepts that every run computes. Each has a row for each stay, and none may read another.
+        covariates: The standard concepts' covariates, with their labels.
+        adjusters: V, the covariates whose effect may differ between groups.
+        prediction: The covariate that is a severity score's predicted log odds.
+        hints: Sentences on the source's traps, to follow an error: ``text``, ``repeats``, and for another database's
+            SQL ``foreign_text`` and ``foreign_cast``.
+    """
+
+    name: str
+    tables: dict[str, Table]
+    declaration: str = ""
+    core: list[str] = field(default_factory=list)
+    schemas: list[str] = field(default_factory=list)
+    releases: dict[str, list[int]] = field(default_factory=dict)
+    stays: str = ""
+    stay: str = ""
+    person: str = ""
+    hospital: str = ""
+    group: str = ""
+    unknown_group: str = ""
+    identifiers: list[str] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    outcome_columns: str = ""
+    whole_stay: list[str] = field(default_factory=list)
+    harmless: list[str] = field(default_factory=list)
+    sql: str = ""
+    lookups: list[str] = field(default_factory=list)
+    standard: list[str] = field(default_factory=list)
+    optional: dict[str, Concept] = field(default_factory=dict)
+    covariates: dict[str, str] = field(default_factory=dict)
+    adjusters: list[str] = field(default_factory=list)
+    prediction: str = ""
+    hints: dict[str, str] = field(default_factory=dict)
+
+    def tables_behind(self, names: Iterable[str]) -> list[str]:
+        """The tables that these tables and optional concepts need."""
+        needs = (self.optional[name].tables if name in self.optional else [name] for name in names)
+        return list(dict.fromkeys(table for tables in needs for table in tables))
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """The optional concepts among ``names``, each after those that it reads."""
+        chains = ([*self.in_order(self.optional[name].built_on), name] for name in names if name in self.optional)
+        return list(dict.fromkeys(name for chain in chains for name in chain))
+
+
+def read_catalog(package: str) -> Catalog:
+    """Read the catalog that a package declares in ``catalog.toml``, ``schema.toml`` and ``postgres.toml``."""
+    texts = [files(package).joinpath(f"{name}.toml").read_text("utf-8") for name in ("catalog", "schema", "postgres")]
+    about, schema, builds = map(tomllib.loads, texts)
+    shared = {"link": about["stay"], "whole_endings": tuple(about.pop("whole_endings"))}
+    tables = {name.lower(): _table(name, shared | entry, builds.get(name, {})) for name, entry in schema.items()}
+    about["optional"] = {name: Concept(**entry) for name, entry in about["optional"].items()}
+    return Catalog(**about, tables=tables, declaration=texts[1])
+
+
+def _table(name: str, entry: dict[str, Any], build: dict[str, str]) -> Table:
+    entry |= {key: entry.get(key, "").split() for key in ("key", "filled", "needed", "numbers", "text", "decides")}
+    entry["filled"] = list(dict.fromkeys([entry["link"], *entry["key"], *entry["filled"]]))
+    entry["needed"] = entry["filled"] + entry["needed"]
+    if "standard" in entry:
+        entry["standard"] = entry["needed"] + entry["standard"].split()
+    for column, highest in entry.pop("counts_to", {}).items():
+        entry["choices"][column] = [*map(str, range(highest + 1)), *entry["choices"][column]]
+    return Table(name, **entry, build={kind: names.split() for kind, names in build.items()})

@@ -3,21 +3,19 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import duckdb
 
-from orthohet.database.dialects.folder import Folder
 from orthohet.errors import InputError, suggest
 from orthohet.files.text import read_text
 
-if TYPE_CHECKING:
-    from orthohet.database.dialects.program import Program
-
+DIALECTS = {"duckdb": "DuckDB", "postgres": "PostgreSQL", "bigquery": "BigQuery"}
+FOREIGN = ("postgres", "bigquery")
 TABLE_FUNCTIONS = ("range", "generate_series", "unnest")
 
 
@@ -39,10 +37,6 @@ def read_cohort(name: str) -> str:
     return read_text(Path(name))
 
 
-def read_cohort_file(name: str, dialect: str | None, queries: Path | None) -> "CohortFile":
-    return CohortFile(name, read_cohort(name), dialect).using(queries)
-
-
 @cache
 def _parser() -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config={"enable_external_access": False, "threads": 1})
@@ -60,9 +54,14 @@ def nodes(tree: Any) -> Iterator[dict[str, Any]]:
             pending.extend(node)
 
 
+def column_names(tree: Any) -> set[str]:
+    """The columns that a part of DuckDB's syntax tree names, in lower case."""
+    return {node["column_names"][-1].lower() for node in nodes(tree) if "column_names" in node}
+
+
 @dataclass(frozen=True)
 class CohortFile:
-    """``name`` is what messages call the file, and ``queries`` are the texts of the other queries that it uses.
+    """A query's text. ``name`` is what messages call it, and ``queries`` are the texts of others that it uses.
 
     Only a query that is ``exploring`` may DESCRIBE. Positions in DuckDB's trees and errors count bytes.
     """
@@ -73,23 +72,8 @@ class CohortFile:
     queries: dict[str, str] = field(default_factory=dict)
     exploring: bool = False
 
-    def using(self, folder: Path | None) -> "CohortFile":
-        """With the queries that it needs from a folder."""
-        from orthohet.database.dialects.program import Program
-
-        return replace(self, queries=Program(self, Folder(folder, self.sql).get).queries) if folder else self
-
-    @cached_property
-    def program(self) -> "Program":
-        from orthohet.database.dialects.program import Program
-
-        return Program(self, self.queries.get)
-
-    def tables(self) -> list[str]:
-        """The eICU tables and optional concepts that the query names. Any other source of rows is refused."""
-        return self.program.tables
-
     def fault(self, message: str, position: object = None) -> InputError:
+        """An error that names the file, and the line of ``position``."""
         data = self.sql.encode()
         known = str(position).isdecimal() and int(str(position)) <= len(data)
         line = data[: int(str(position))].count(b"\n") + 1 if known else None
@@ -97,6 +81,7 @@ class CohortFile:
 
     @cached_property
     def tree(self) -> dict[str, Any]:
+        """DuckDB's syntax tree. Anything but one SELECT is refused."""
         with _parser().cursor() as parser:
             text = parser.execute("SELECT json_serialize_sql(?, skip_null := true)", [self.sql]).fetchall()[0][0]
         try:
@@ -115,7 +100,7 @@ class CohortFile:
         return [entry["key"] for entry in self.tree["cte_map"].get("map", [])] if self.split[0] else []
 
     def sources(self) -> Iterator[tuple[str, str, int | None]]:
-        """The schema, name and position of each table that the query reads, apart from its own steps."""
+        """The schema, name and position of each table read, apart from the steps. Other sources of rows are refused."""
         pending: list[tuple[Any, frozenset[str]]] = [(self.tree, frozenset())]
         while pending:
             node, own = pending.pop()
@@ -125,9 +110,11 @@ class CohortFile:
                 continue
             kind, position = node.get("type"), node.get("query_location")
             if kind == "TABLE_FUNCTION" and (name := node["function"].get("function_name", "")) not in TABLE_FUNCTIONS:
-                raise self.fault(f"{name}() is not allowed: a query may read only eICU's tables, by name.", position)
+                raise self.fault(
+                    f"{name}() is not allowed: a query may read only the data's tables, by name.", position
+                )
             if kind == "SHOW_REF" and not self.exploring:
-                raise self.fault("a cohort must be a SELECT over eICU's tables.", position)
+                raise self.fault("a cohort must be a SELECT over the data's tables.", position)
             if kind == "BASE_TABLE" and (node.get("schema_name") or node["table_name"].lower() not in own):
                 yield node.get("schema_name", "").lower(), node["table_name"], position
             if kind == "RECURSIVE_CTE_NODE":

@@ -1,77 +1,99 @@
-"""The concept views of ``sql/``."""
+"""Compute the concepts once for each set of tables, and then read them from the cache.
+
+Each is stored with a row for each stay in order of id, so that their columns line up without a join.
+"""
 
 import csv
+import hashlib
+import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.resources import files
+from pathlib import Path
+from typing import Any
 
-from orthohet.database.connection import literal
-from orthohet.errors import Caution
+import duckdb
 
-CONCEPTS = ("stays", "ethnicity", "mortality", "admission_diagnosis", "severity")
-"""The standard concepts. None may read another."""
-GROUPS = "diagnosis_groups"
-OPTIONAL: dict[str, tuple[str, ...]] = {
-    "comorbidities": ("pastHistory",),
-    "first_day_labs": ("lab",),
-    "hospital_traits": ("hospital",),
-    "treatment_limits": ("carePlanGeneral",),
-    "vasopressors": ("infusionDrug", "treatment"),
-    "ventilation": ("carePlanGeneral",),
-    "sofa_without_platelets": ("infusionDrug", "treatment", "vitalAperiodic"),
-    "sofa": ("infusionDrug", "treatment", "vitalAperiodic", "lab"),
-}
-"""The concepts that are defined only when named, and the tables that each reads."""
-BUILT_ON = {"sofa_without_platelets": ("vasopressors",), "sofa": ("sofa_without_platelets", "first_day_labs")}
-KNOWN_BY = {
-    "comorbidities": "charlson",
-    "first_day_labs": "coalesce(creatinine_max, sodium_max, hemoglobin_max, lactate_max)",
-    "hospital_traits": "teaching_hospital",
-    "treatment_limits": "early_limit",
-    "vasopressors": "vasopressor",
-    "ventilation": "any_ventilation",
-    "sofa_without_platelets": "sofa_five_organs",
-    "sofa": "sofa_score",
-}
-"""For each optional concept, a value that is NULL throughout a hospital that does not record it."""
-UNTRIED = {"first_day_labs": "The concept first_day_labs", "sofa": "The platelets' part of the concept sofa"}
+from orthohet.database.catalog import Catalog
+from orthohet.database.connection import Connection, scan
+from orthohet.database.load import Loaded
+from orthohet.errors import InputError
+from orthohet.files import cache
+from orthohet.parallel import together
+
+STORE_VERSION = 2
+"""Raise this when the same concept would be stored differently."""
+GROUP_ROWS = 60_000
 
 
-def tables_behind(names: list[str]) -> list[str]:
-    """The tables that these tables and optional concepts need."""
-    return list(dict.fromkeys(table for name in names for table in OPTIONAL.get(name, (name,))))
+def define_concepts(
+    connection: Connection,
+    catalog: Catalog,
+    tables: dict[str, Loaded],
+    names: list[str],
+    pool: ThreadPoolExecutor,
+    scratch: Path,
+) -> dict[str, Path]:
+    """Define the standard concepts and those among ``names``. Returns the file that each reads."""
+    texts = sorted((file.name, file.read_text("utf-8")) for file in files(catalog.sql).iterdir() if file.is_file())
+    recipe = hashlib.sha256(ascii([STORE_VERSION, duckdb.__version__, texts]).encode()).hexdigest()
+
+    def define(name: str) -> tuple[str, Path]:
+        needs = catalog.optional[name].tables if name in catalog.optional else []
+        key = ascii([recipe, *(tables[table].content for table in (*catalog.core, *needs))])
+        entry = cache.folder("tables") / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.parquet"
+        with connection.cursor() as cursor:
+            if not cache.is_whole(entry):
+                _store(catalog, _compute(cursor, name, dict(texts), needs), scratch / entry.name)
+                cache.keep(scratch / entry.name, entry)
+            cursor.execute(f"CREATE VIEW {name} AS FROM {scan(entry)}").fetchall()
+        return name, entry
+
+    # The standard ones go side by side, since each is too small for DuckDB to spread over the cores.
+    defined = [*map(define, catalog.lookups), *pool.map(define, reversed(catalog.standard))]
+    return dict([*defined, *map(define, catalog.in_order(names))])
 
 
-def in_order(names: list[str]) -> list[str]:
-    """The optional concepts among ``names``, each after those that it reads."""
-    needed = (n for name in names if name in OPTIONAL for n in (*in_order(list(BUILT_ON.get(name, ()))), name))
-    return list(dict.fromkeys(needed))
+def _compute(connection: Connection, name: str, texts: dict[str, str], needs: list[str]) -> Any:
+    """Run a concept's SQL, or read a lookup's CSV, into an Arrow table."""
+    if f"{name}.csv" in texts:
+        import pyarrow
+
+        return pyarrow.Table.from_pylist(list(csv.DictReader(texts[f"{name}.csv"].splitlines())))
+    try:
+        return connection.sql(texts[f"{name}.sql"]).to_arrow_table()
+    except duckdb.BinderException as error:
+        if not needs or not (missing := re.search(r'column (?:named )?\\?"(\w+)', str(error))):
+            raise
+        raise InputError(
+            f"The concept {name} needs the column '{missing[1]}', which is missing from "
+            f"{' or '.join(needs)}. Export that table with all its columns."
+        ) from None
 
 
-def untried(names: list[str]) -> list[Caution]:
-    return [
-        Caution(f"{what} was tried on synthetic rows only, never on a real lab table. Check its values on yours.")
-        for name, what in UNTRIED.items()
-        if name in names
-    ]
+def _store(catalog: Catalog, rows: Any, target: Path) -> None:
+    import pyarrow.parquet
+
+    if catalog.stay in rows.column_names:
+        order = rows[catalog.stay].to_numpy().argsort()
+        rows = pyarrow.table(together(*(partial(column.take, order) for column in rows.columns)), schema=rows.schema)
+    text = [field.name for field in rows.schema if field.type == "string" and field.name != catalog.person]
+    pyarrow.parquet.write_table(
+        rows, str(target), GROUP_ROWS, use_dictionary=text, write_statistics=False, compression="none"
+    )
 
 
-def concept_sql(name: str) -> str:
-    if name != GROUPS:
-        return _text(f"{name}.sql")
-    header, *groups = csv.reader(_text(f"{GROUPS}.csv").splitlines())
-    values = ", ".join(f"({', '.join(map(literal, row))})" for row in groups)
-    return f"FROM (VALUES {values}) AS groups({', '.join(header)})"
+def read_columns(concepts: list[Path], names: list[str], mask: Any) -> dict[str, Any]:
+    """Read these columns of these concepts, as Arrow arrays. ``mask`` says of each stay whether it is wanted."""
+    import pyarrow.parquet
 
+    wanted, homes = pyarrow.array(mask), dict[str, Path]()
+    for entry in concepts:
+        for name in set(pyarrow.parquet.read_schema(str(entry)).names).intersection(names):
+            homes.setdefault(name, entry)
 
-def definitions() -> bytes:
-    """All that defines the concepts, to tell when it has changed."""
-    found = sorted(files("orthohet.sql").iterdir(), key=lambda file: file.name)
-    return b"".join(file.read_bytes() for file in found if file.is_file())
+    def read(name: str) -> Any:
+        with pyarrow.parquet.ParquetFile(str(homes[name]), memory_map=True, pre_buffer=False) as file:
+            return file.read([name], use_threads=False)[name].filter(wanted)
 
-
-def diagnosis_names() -> dict[str, str]:
-    """What clinicians call each diagnosis group, worded to follow "admitted with"."""
-    return {row["diagnosis"]: row["name"] for row in csv.DictReader(_text("diagnosis_names.csv").splitlines())}
-
-
-def _text(name: str) -> str:
-    return files("orthohet.sql").joinpath(name).read_text(encoding="utf-8")
+    return dict(zip(homes, together(*(partial(read, name) for name in homes)), strict=True))

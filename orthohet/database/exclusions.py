@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from fnmatch import fnmatchcase
 
 from orthohet.database.cohortfile import CohortFile
-from orthohet.database.connection import identifier
-from orthohet.database.selection import Connection
+from orthohet.database.connection import Connection, identifier
 from orthohet.errors import Caution, suggest
 
 FLAG = re.compile(r"(^|[\W_])excl(ude[ds]?|usions?)?($|[\W_\d])")
@@ -14,7 +13,7 @@ FLAG = re.compile(r"(^|[\W_])excl(ude[ds]?|usions?)?($|[\W_\d])")
 
 
 def matching(columns: list[str], pattern: str) -> list[str]:
-    """A ``*`` stands for any letters."""
+    """The columns that a pattern names. A ``*`` stands for any letters."""
     return [name for name in columns if name == pattern.lower() or fnmatchcase(name, pattern.lower())]
 
 
@@ -42,6 +41,7 @@ def kept(flags: list[str]) -> str:
 
 
 def check_flags(connection: Connection, file: CohortFile, flags: list[str]) -> Iterator[Caution]:
+    """Refuse a flag that is not 1, 0 or blank, and warn of blanks."""
     for flag in flags:
         counts = dict(connection.execute(f"SELECT {_value(flag)}, count(*) FROM selected GROUP BY ALL").fetchall())
         if set(counts) - {0, 1, None}:
@@ -53,7 +53,7 @@ def check_flags(connection: Connection, file: CohortFile, flags: list[str]) -> I
             )
 
 
-def spent(connection: Connection, columns: list[str], flags: list[str]) -> list[str]:
+def redundant(connection: Connection, columns: list[str], flags: list[str]) -> list[str]:
     """The other flags that mark no stay once ``flags`` are applied, as the parts of an overall flag do."""
     return [
         name
@@ -63,6 +63,7 @@ def spent(connection: Connection, columns: list[str], flags: list[str]) -> list[
 
 
 def unapplied(connection: Connection, columns: list[str]) -> Iterator[Caution]:
+    """Warn of columns that look like flags and mark some stay, but were not named as flags."""
     marking = [
         name
         for name in filter(FLAG.search, columns)

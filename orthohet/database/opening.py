@@ -1,80 +1,87 @@
-"""eICU in a locked DuckDB database: the raw tables and the concepts, and no other file."""
+"""Open a source as a locked DuckDB database: its tables and concepts, and no other file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-import duckdb
-
-from orthohet.database.computed import define_concepts
-from orthohet.database.concepts import tables_behind, untried
-from orthohet.database.connection import connect, file_literal, limit, literal
-from orthohet.database.load import Loaded, load, scan
+from orthohet.database.catalog import Catalog
+from orthohet.database.concepts import define_concepts
+from orthohet.database.connection import Connection, connect, lock, scalar, scan
+from orthohet.database.load import Loaded, load
 from orthohet.database.spelling import Recode
-from orthohet.database.store import Source
+from orthohet.database.store import Store
 from orthohet.errors import Caution, InputError
 from orthohet.parallel import threads
-from orthohet.sources.eicu.consistency import check_agreement
 
 SYNTHETIC_MARK = "synthetic-"
-"""Every synthetic person's ``uniquepid`` begins with this, so the label survives copying and re-saving."""
-RELEASES = {(2_520, 1_841): "demo", (200_859, 139_367): "full"}
+"""Every synthetic person's id begins with this, so the label survives copying and re-saving."""
 
 
 @dataclass(frozen=True)
 class Database:
-    connection: duckdb.DuckDBPyConnection
-    tables: dict[str, Loaded]
-    concepts: dict[str, Path]
-    cautions: list[Caution]
+    """An open source. ``concepts`` has the file of each, and ``cautions`` gathers the warnings of all that use it."""
+
+    connection: Connection
+    catalog: Catalog
+    tables: dict[str, Loaded] = field(default_factory=dict)
+    concepts: dict[str, Path] = field(default_factory=dict)
+    cautions: list[Caution] = field(default_factory=list)
+
+    @property
+    def synthetic(self) -> bool:
+        query = f"SELECT bool_or({self.catalog.person} ^@ '{SYNTHETIC_MARK}') FROM {self.catalog.stays}"
+        return bool(self.catalog.stays and scalar(self.connection, query))
 
     def describe(self) -> dict[str, Any]:
-        """What data this is ("synthetic", "demo", "full" or "other"), and its files' checksums."""
-        query = f"SELECT count(*), count(DISTINCT uniquepid), bool_or(uniquepid ^@ '{SYNTHETIC_MARK}') FROM patient"
-        stays, people, synthetic = self.connection.execute(query).fetchall()[0]
+        """What data this is ("synthetic", the name of a release, or "other"), and its files' checksums."""
+        size = scalar(self.connection, f"SELECT [count(*), count(DISTINCT {self.catalog.person})] FROM stays")
+        release = next((name for name, known in self.catalog.releases.items() if known == size), "other")
         inputs = {
-            name: {
-                "file": table.file.name,
-                "sha256": table.sha256,
-                "verified": table.verified,
-                "cached": table.cached,
-            }
-            for name, table in sorted(self.tables.items())
+            name: {"file": t.file.name, "sha256": t.sha256, "verified": t.verified, "cached": t.cached}
+            for name, t in sorted(self.tables.items())
         }
-        return {"data_kind": "synthetic" if synthetic else RELEASES.get((stays, people), "other"), "inputs": inputs}
+        return {"data_kind": "synthetic" if self.synthetic else release, "inputs": inputs}
+
+
+class Source(Protocol):
+    """Data that SQL can be run on. ``names`` are tables and optional concepts, beside the standard concepts."""
+
+    catalog: Catalog
+
+    def has(self, table: str) -> bool: ...
+
+    def require(self, names: list[str]) -> None:
+        """Refuse a missing table, without loading any."""
+
+    def open(self, names: list[str], scratch: Path) -> AbstractContextManager[Database]: ...
 
 
 @contextmanager
 def open_database(
-    data: Path, names: list[str], scratch: Path, allow_subset: bool, recode: Recode | None = None
+    store: Store,
+    names: list[str],
+    scratch: Path,
+    recode: Recode,
+    check: Callable[[Connection, dict[str, Loaded]], None],
 ) -> Iterator[Database]:
-    """``names`` are the tables and optional concepts that will be read, beside the standard concepts."""
-    source = Source(data)
+    """Load the tables behind ``names``, and define the concepts. The source's own ``check`` runs meanwhile."""
+    catalog = store.catalog
     with connect(scratch / "spill") as connection, ThreadPoolExecutor(threads() + 1) as pool:
-        tables = load(connection, source, tables_behind(names), scratch, recode or {})
+        tables = load(connection, store, catalog.tables_behind(names), scratch, recode)
         for name, table in tables.items():
             connection.execute(f"CREATE VIEW {name} AS FROM {scan(table.parquet)}")
-        if not connection.execute("FROM patient LIMIT 1").fetchall():
-            raise InputError(f"{tables['patient'].file} has no rows. Download it again.")
+        if not scalar(connection, f"SELECT count(*) FROM {catalog.stays}"):
+            raise InputError(f"{tables[catalog.stays].file} has no rows. Download it again.")
         with connection.cursor() as cursor:
-            agreement = None if allow_subset else pool.submit(check_agreement, cursor, tables)
+            checking = pool.submit(check, cursor, tables)
             try:
-                concepts = define_concepts(connection, tables, names, pool, scratch)
+                concepts = define_concepts(connection, catalog, tables, names, pool, scratch)
             finally:
-                if agreement:
-                    agreement.result()
-        read = [*concepts.values(), *(table.parquet for table in tables.values())]
-        allowed = [form for path in read for form in (literal(path), file_literal(path))]
-        connection.execute(f"""
-            SET allowed_paths = [{", ".join(allowed)}];
-            SET enable_external_access = false;
-            SET python_enable_replacements = false;
-            SET errors_as_json = true;
-            SET max_execution_time = {1000 * limit("ORTHOHET_QUERY_SECONDS")};
-            SET lock_configuration = true;
-        """)
-        said = [caution for table in tables.values() for caution in table.cautions]
-        yield Database(connection, tables, concepts, said + untried(names))
+                checking.result()
+        lock(connection, [*concepts.values(), *(table.parquet for table in tables.values())])
+        cautions = [caution for table in tables.values() for caution in table.cautions]
+        cautions += [Caution(c.caution) for name, c in catalog.optional.items() if name in names and c.caution]
+        yield Database(connection, catalog, tables, concepts, cautions)

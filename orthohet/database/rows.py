@@ -6,15 +6,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, TextIO
 
-import duckdb
-
+from orthohet.database.connection import Connection
 from orthohet.files.csvfile import NUMBER
 
 BATCH = 10_000
 FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def fetch(connection: duckdb.DuckDBPyConnection, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+def fetch(connection: Connection, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """The names of the columns, and the rows as they come."""
     result = connection.execute(sql)
     rows = (row for batch in iter(lambda: result.fetchmany(BATCH), []) for row in batch)
@@ -22,14 +21,14 @@ def fetch(connection: duckdb.DuckDBPyConnection, sql: str) -> tuple[list[str], I
 
 
 def shown(value: object) -> str:
-    """A numeric is stored with more decimals than it has."""
+    """A value as text. A numeric is stored with more decimals than it has."""
     if isinstance(value, Decimal) and -int(value.as_tuple().exponent) > 12:
         return f"{value:f}".rstrip("0").rstrip(".")
     return f"{value:f}" if isinstance(value, Decimal) else str(value)
 
 
-def write_csv(connection: duckdb.DuckDBPyConnection, sql: str, stream: TextIO) -> int:
-    """Returns the number of rows. Text that a spreadsheet would run as a formula gets a quotation mark before it."""
+def write_csv(connection: Connection, sql: str, stream: TextIO) -> int:
+    """Write the rows, and return their number. Text that a spreadsheet would run gets a quotation mark before it."""
     header, rows = fetch(connection, sql)
     writer, count = csv.writer(stream, lineterminator="\n"), 0
     writer.writerow(map(_cell, header))
@@ -45,8 +44,8 @@ def _cell(value: object) -> str:
     return "" if value is None else shown(value)
 
 
-def write_file(connection: duckdb.DuckDBPyConnection, sql: str, path: Path) -> int:
-    """As CSV or Parquet. The locked connection itself can write nothing."""
+def write_file(connection: Connection, sql: str, path: Path) -> int:
+    """Write the rows as CSV or Parquet, and return their number. The locked connection itself can write nothing."""
     if path.suffix.lower() == ".csv":
         with path.open("w", encoding="utf-8", newline="") as stream:
             return write_csv(connection, sql, stream)

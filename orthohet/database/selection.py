@@ -5,24 +5,20 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import duckdb
 
-from orthohet.database.catalog import STAY
-from orthohet.database.cohortfile import CohortFile
-from orthohet.database.connection import identifier, limit
-from orthohet.database.dialects.refusal import FOREIGN
+from orthohet.database.cohortfile import FOREIGN, CohortFile
+from orthohet.database.connection import column_types, identifier, quota, scalar
+from orthohet.database.opening import Database
 from orthohet.errors import suggest
 
 NUMERIC = re.compile(r"BOOLEAN|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)")
-AGE_HINT = "Note that patient.age is text; stays.age is a number."
-Connection = duckdb.DuckDBPyConnection
 
 
 @contextmanager
-def explained(connection: Connection, file: CohortFile, query: str = "") -> Iterator[None]:
-    """Errors in the user's terms. ``query`` is the text that is run, if it keeps the lines of the user's file."""
+def explained(database: Database, file: CohortFile, query: str = "") -> Iterator[None]:
+    """Put errors in the user's terms. ``query`` is the text that is run, if it keeps the lines of their file."""
     try:
         yield
     except duckdb.IOException:
@@ -33,90 +29,92 @@ def explained(connection: Connection, file: CohortFile, query: str = "") -> Iter
         except ValueError:
             details = {}
         if isinstance(error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException):
-            message = _binding_fault(connection, details)
+            message = _binding_fault(database, details)
         else:
-            message = _running_fault(error, file.dialect)
+            message = _running_fault(error, file.dialect, database.catalog.hints)
         raise replace(file, sql=query).fault(message, details.get("position") if query else None) from None
 
 
-def _binding_fault(connection: Connection, details: dict[str, str]) -> str:
-    """These arise before any row is read, so DuckDB's own words are safe to pass on."""
+def _binding_fault(database: Database, details: dict[str, str]) -> str:
+    """Explain an error that arose before any row was read, so that DuckDB's own words are safe to pass on."""
     message = details.get("exception_message", "the query is not valid").split("\n")[0].rstrip("!.")
     name, candidates = details.get("name", ""), [c.split(".")[-1] for c in details.get("candidates", "").split(",")]
     if details.get("error_subtype") == "COLUMN_NOT_FOUND":
         message = f"there is no column '{name}'"
     elif missing := re.search(r'does not have a column named "([^"]*)"', message):
         name = missing[1]
-        candidates = [row[0] for row in connection.execute("SELECT column_name FROM duckdb_columns()").fetchall()]
-    hint = f" {AGE_HINT}" if "VARCHAR" in message else suggest(name, filter(None, candidates))
+        candidates = scalar(database.connection, "SELECT list(column_name) FROM duckdb_columns()")
+    hint = database.catalog.hints.get("text") if "VARCHAR" in message else suggest(name, filter(None, candidates))
     return f"{message}.{hint or ' Correct the SQL there.'}"
 
 
-def _running_fault(error: duckdb.Error, dialect: str | None) -> str:
-    """These can quote a patient's row, so their text is withheld."""
+def _running_fault(error: duckdb.Error, dialect: str | None, hints: dict[str, str]) -> str:
+    """Explain an error whose text can quote a patient's row, and so is withheld."""
     if isinstance(error, duckdb.InterruptException):
         setting = "ORTHOHET_QUERY_SECONDS"
-        return f"the query ran past the limit of {limit(setting)} seconds. Check its joins, or raise {setting}."
+        return f"the query ran past the limit of {quota(setting)} seconds. Check its joins, or raise {setting}."
     if isinstance(error, duckdb.OutOfMemoryException):
         return "the query needs more memory than its limit. Check its joins, or raise ORTHOHET_MEMORY_MB."
     if re.search("division by zero", str(error), re.IGNORECASE):
         return "the query divides by zero. Write the divisor as NULLIF(…, 0)."
     if isinstance(error, duckdb.ConversionException) and dialect == "postgres":
-        return "a value cannot be converted. Test text before casting it: it can be '', and patient.age can be '> 89'."
+        return "a value cannot be converted. Test text before casting it: it can be ''." + hints.get("foreign_cast", "")
     if isinstance(error, duckdb.ConversionException):
-        return f"a value cannot be converted. Use {'SAFE' if dialect == 'bigquery' else 'TRY'}_CAST. {AGE_HINT}"
+        cast = "SAFE_CAST" if dialect == "bigquery" else "TRY_CAST"
+        return f"a value cannot be converted. Use {cast}.{hints.get('text', '')}"
     return f"the query failed ({type(error).__name__}; its text could quote a patient). Check the SQL there."
 
 
-def _run(connection: Connection, file: CohortFile, query: str) -> list[tuple[Any, ...]]:
-    with explained(connection, file, query):
-        return connection.execute(query).fetchall()
+def query_columns(database: Database, file: CohortFile, query: str) -> list[tuple[str, str]]:
+    """The names and types of the columns of a ``query`` that keeps the lines of the user's file."""
+    with explained(database, file, f"DESCRIBE {query}"):
+        return column_types(database.connection, query)
 
 
-def _columns(connection: Connection, file: CohortFile, query: str) -> list[tuple[str, str]]:
-    return [(row[0].lower(), row[1]) for row in _run(connection, file, f"DESCRIBE {query}")]
-
-
-def returned_columns(connection: Connection, file: CohortFile) -> dict[str, str]:
-    columns = _columns(connection, file, "".join(file.split))
+def returned_columns(database: Database, file: CohortFile) -> dict[str, str]:
+    """The type of each column that a cohort returns. It must have the stay's id, and only numbers and text."""
+    columns, stay = query_columns(database, file, "".join(file.split)), database.catalog.stay
     names = [name for name, _ in columns]
-    if STAY not in names:
-        raise file.fault(f"a cohort must return the column {STAY}. Add it to the last SELECT.")
+    if stay not in names:
+        raise file.fault(f"a cohort must return the column {stay}. Add it to the last SELECT.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise file.fault(f"the column '{twice[0]}' is returned twice. Name the columns, or join with USING.")
-    returned = dict(columns)
-    for name, kind in returned.items():
-        if not (NUMERIC.fullmatch(kind) or (name not in (STAY, "died") and kind.startswith(("VARCHAR", "ENUM")))):
+    for name, kind in columns:
+        if not (NUMERIC.fullmatch(kind) or (name not in (stay, "died") and kind.startswith(("VARCHAR", "ENUM")))):
             raise file.fault(f"the column '{name}' has the type {kind}. Return a number, or text for a category.")
-    return returned
+    return dict(columns)
 
 
-def select(connection: Connection, file: CohortFile) -> list[str]:
+def select(database: Database, file: CohortFile) -> list[str]:
     """Run the query once, into ``selected``. Returns its steps, whose stays are in ``results`` by ``__step``."""
+    connection, catalog, stay = database.connection, database.catalog, database.catalog.stay
     clause, main = file.split
     steps = [
         name
         for name in file.steps
-        if not name.startswith("_") and STAY in dict(_columns(connection, file, f"{clause} FROM {identifier(name)}"))
+        if not name.startswith("_") and stay in dict(query_columns(database, file, f"{clause} FROM {identifier(name)}"))
     ]
     parts = "".join(
-        f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {STAY} FROM {identifier(name)}"
+        f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {stay} FROM {identifier(name)}"
         for i, name in enumerate(steps)
     )
-    _run(connection, file, f"CREATE TABLE results AS {clause} SELECT -1 AS __step, * FROM ({main}\n){parts}")
-    texts = [identifier(name) for name, kind in _columns(connection, file, "results") if kind == "VARCHAR"]
+    create = f"CREATE TABLE results AS {clause} SELECT -1 AS __step, * FROM ({main}\n){parts}"
+    with explained(database, file, create):
+        connection.execute(create).fetchall()
+    texts = [identifier(name) for name, kind in column_types(connection, "results") if kind == "VARCHAR"]
     blanks = ", ".join(f"nullif(trim({name}), '') AS {name}" for name in texts if file.dialect in FOREIGN)
     columns = f"* EXCLUDE (__step){f' REPLACE ({blanks})' if blanks else ''}"
     connection.execute(f"CREATE VIEW selected AS SELECT {columns} FROM results WHERE __step = -1")
     rows, stays, strangers = connection.execute(
-        f"SELECT count(*), count(DISTINCT {STAY}), count(*) - count(stays.uniquepid) "
-        f"FROM (SELECT {STAY} FROM selected) LEFT JOIN stays USING ({STAY})"
+        f"SELECT count(*), count(DISTINCT {stay}), count(*) - count(stays.{catalog.person}) "
+        f"FROM (SELECT {stay} FROM selected) LEFT JOIN stays USING ({stay})"
     ).fetchall()[0]
     if strangers:
-        raise file.fault(f"{strangers:,} rows have a {STAY} that is blank or not in patient. Join to patient or stays.")
+        table = catalog.stays
+        raise file.fault(f"{strangers:,} rows have a {stay} that is blank or not in {table}. Join to {table} or stays.")
     if rows > stays:
         raise file.fault(
             f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, "
-            "or use EXISTS. (apachePatientResult has a row for each of IV and IVa.)"
+            f"or use EXISTS.{catalog.hints.get('repeats', '')}"
         )
     return steps

@@ -1,27 +1,21 @@
-"""Explore eICU with SQL, over the tables, concepts and guard that a cohort has."""
+"""Explore a source with SQL, over the tables, concepts and guard that a cohort has."""
 
 import atexit
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-import duckdb
-
-from orthohet.database.catalog import TABLES
 from orthohet.database.cohortfile import CohortFile
-from orthohet.database.concepts import OPTIONAL
-from orthohet.database.connection import identifier, literal
+from orthohet.database.connection import Connection, identifier, literal
 from orthohet.database.dialects.prepare import prepare
-from orthohet.database.dialects.program import STANDARD
-from orthohet.database.opening import SYNTHETIC_MARK, Database
+from orthohet.database.dialects.program import Program, with_queries
+from orthohet.database.opening import Database, Source
 from orthohet.database.selection import explained
 from orthohet.errors import InputError
 from orthohet.files import cache
-
-Opener = Callable[[list[str], Path], AbstractContextManager[Database]]
 
 
 def _warn(message: str) -> None:
@@ -31,10 +25,8 @@ def _warn(message: str) -> None:
 class Session:
     """A read-only DuckDB connection that loads each table and concept when a query first names it."""
 
-    def __init__(
-        self, opener: Opener, has: Callable[[str], bool], dialect: str | None = None, queries: Path | None = None
-    ) -> None:
-        self._opener, self._has, self._dialect, self._queries = opener, has, dialect, queries
+    def __init__(self, source: Source, dialect: str | None = None, queries: Path | None = None) -> None:
+        self._source, self._dialect, self._queries = source, dialect, queries
         self._names: set[str] = set()
         self._database: Database | None = None
         self._stack, self._closed = ExitStack(), False
@@ -55,18 +47,19 @@ class Session:
 
     @property
     def synthetic(self) -> bool:
-        query = f"SELECT bool_or(starts_with(uniquepid, '{SYNTHETIC_MARK}')) FROM patient"
-        return bool(self._database and self._database.connection.execute(query).fetchall()[0][0])
+        return bool(self._database and self._database.synthetic)
 
     def names(self) -> list[str]:
         """The tables and concepts that this data offers."""
-        tables = sorted(table.name for table in TABLES.values() if self._has(table.name))
-        return [*tables, *STANDARD, *(name for name, needs in OPTIONAL.items() if set(needs) <= set(tables))]
+        catalog = self._source.catalog
+        tables = sorted(table.name for table in catalog.tables.values() if self._source.has(table.name))
+        optional = [name for name, concept in catalog.optional.items() if set(concept.tables) <= set(tables)]
+        return [*tables, *catalog.standard, *catalog.lookups, *optional]
 
     @contextmanager
     def running(
         self, file: CohortFile, warn: Callable[[str], None], native: bool = False
-    ) -> Iterator[tuple[duckdb.DuckDBPyConnection, str]]:
+    ) -> Iterator[tuple[Connection, str]]:
         """The connection and the SQL to run there. Errors within are put in the user's terms."""
         if self._closed:
             raise InputError("This connection is closed. Call orthohet.connect again.")
@@ -74,18 +67,18 @@ class Session:
         if file.sql.lower().replace(";", " ").split() == ["show", "tables"]:
             listing = f"SELECT unnest([{', '.join(map(literal, self.names()))}]) AS name"
             file = replace(file, sql=listing, dialect="duckdb")
-        file = file.using(self._queries)
-        if self._database is None or not self._names.issuperset(file.tables()):
+        file = with_queries(self._source.catalog, file, self._queries)
+        names = self._names.union(Program(self._source.catalog, file).tables)
+        if self._database is None or names != self._names:
             # A database is locked once it is open. The one before stays, for the relations that were made in it.
-            names = sorted(self._names.union(file.tables()))
-            self._database = self._stack.enter_context(self._opener(names, self._stack.enter_context(cache.scratch())))
-            self._names = set(names)
+            scratch = self._stack.enter_context(cache.scratch())
+            self._database, self._names = self._stack.enter_context(self._source.open(sorted(names), scratch)), names
         database = self._database
         ready = prepare(database, file)
         while database.cautions:
             warn(" ".join(database.cautions.pop(0)).strip())
         sql = "".join(ready.split)
-        with explained(database.connection, ready, sql):
+        with explained(database, ready, sql):
             yield database.connection, sql
 
     def close(self) -> None:

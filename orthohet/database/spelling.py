@@ -2,7 +2,7 @@
 
 import re
 
-from orthohet.database.catalog import TABLES, Table
+from orthohet.database.catalog import Catalog, Table
 from orthohet.errors import InputError, suggest
 from orthohet.files.csvfile import BLANKS, NOT_A_VALUE
 
@@ -24,7 +24,7 @@ class Choices:
 
     def __init__(self, table: Table, column: str, recode: Recode) -> None:
         self.column, self.listed, self.strict = column, table.choices[column], column in table.decides
-        self.expected = "a whole number of years or '> 89'" if column == "age" else ", ".join(self.listed)
+        self.expected = table.described.get(column) or ", ".join(self.listed)
         self.spellings = dict.fromkeys(NOT_A_VALUE, "") | {_bare(choice): choice for choice in ["", *self.listed]}
         for words in TRUTHS:
             for choice in self.listed:
@@ -48,7 +48,7 @@ class Choices:
         if found is None and self.strict:
             raise ValueError(
                 f"has an unknown spelling; it must be blank or one of: {self.expected}. "
-                + how_to_recode(self.column, self.listed[-1] if self.column != "age" else "> 89")
+                + how_to_recode(self.column, self.listed[-1])
             )
         return value.strip() if found is None else found
 
@@ -57,9 +57,9 @@ def _bare(value: str) -> str:
     return re.sub(r"\s|[.,]0+\s*$", "", value.lower())
 
 
-def checked(recode: Recode) -> Recode:
-    """The setting with its columns in lower case. A slip in it is refused before any file is read."""
-    owners = {column: table for table in TABLES.values() for column in table.choices}
+def checked_recode(catalog: Catalog, recode: Recode) -> Recode:
+    """Refuse a slip in the setting before any file is read. Returns it with its columns in lower case."""
+    owners = {column: table for table in catalog.tables.values() for column in table.choices}
     recode = {column.lower(): mapping for column, mapping in recode.items()}
     for column, mapping in recode.items():
         if column not in owners:

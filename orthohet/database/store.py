@@ -1,4 +1,4 @@
-"""Find eICU's tables in a folder, a zip or a database file, and verify them."""
+"""Find a catalog's tables in a folder, a zip or a database file, and verify them."""
 
 import hashlib
 import re
@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from orthohet.database.catalog import Catalog
 from orthohet.errors import Caution, InputError
 from orthohet.files import csvfile, dbfile, stamps
 from orthohet.files.file import File
@@ -16,7 +17,6 @@ from orthohet.files.file import File
 SUFFIX = r"\.(?:csv|csv\.gz|parquet)"
 SHARD = r"[-_. ]?(?:(?:part|shard)[-_]?)?(\d+)(?:[-_]of[-_](\d+))?"
 MAX_DEPTH = 5
-REMEDY = "Point --data at eICU's folder or zip, or at a SQLite or DuckDB file."
 
 
 @dataclass(frozen=True)
@@ -56,22 +56,24 @@ class Stored:
         return str(self)
 
 
-class Source:
-    """The database file given, or the folder that holds ``patient``: the one given, or the nearest inside it."""
+class Store:
+    """Where the tables are: the database file given, or the nearest folder that holds the table of stays."""
 
-    def __init__(self, location: Path) -> None:
+    def __init__(self, catalog: Catalog, location: Path) -> None:
+        self.catalog = catalog
+        remedy = f"Point --data at {catalog.name}'s folder or zip, or at a SQLite or DuckDB file."
         if not location.exists():
-            raise InputError(f"The data folder {location} does not exist. {REMEDY}")
+            raise InputError(f"The data folder {location} does not exist. {remedy}")
         self.database: dbfile.DatabaseFile | None = None
         try:
             if location.is_dir():
-                found = _find(location)
+                found = _find(catalog, location, remedy)
             elif location.is_file() and dbfile.kind(File(location)):
                 found = location
             elif location.is_file() and zipfile.is_zipfile(location):
-                found = _find(zipfile.Path(location))
+                found = _find(catalog, zipfile.Path(location), remedy)
             else:
-                raise InputError(f"{location} is not a folder, a whole zip file or a database. {REMEDY}")
+                raise InputError(f"{location} is not a folder, a whole zip file or a database. {remedy}")
         except (PermissionError, zipfile.BadZipFile) as error:
             raise InputError(f"Cannot read {location}: {error}. Check it, or download it again.") from None
         self.folder = found if found.is_dir() else found.parent
@@ -81,12 +83,18 @@ class Source:
     def has(self, table: str) -> bool:
         return bool(self._members(table) if self.database else _whole(self.folder, table) + _shards(self.folder, table))
 
+    def require(self, names: list[str]) -> None:
+        for table in (*self.catalog.core, *self.catalog.tables_behind(names)):
+            self.file(table)
+
     def file(self, table: str) -> Stored:
         if self.database:
             found = self._members(table)
             if len(found) != 1:
                 fault = f"{table} in each of the schemas {', '.join(s for s, _ in found)}. Keep only one."
-                fault = fault if found else f"no table {table}. Add it from eICU, as a table and not as a view."
+                fault = (
+                    fault if found else f"no table {table}. Add it from {self.catalog.name}, as a table, not a view."
+                )
                 raise InputError(f"{self.database.file} has {fault}")
             return Stored((self.database.file,), (self.database, found[0]))
         whole, shards = _whole(self.folder, table), _shards(self.folder, table)
@@ -94,9 +102,8 @@ class Source:
             unread = [Caution(f"{whole[-1].name} was read, and not {shards[0].name} beside it.")] if shards else []
             return Stored((self._one(whole),), cautions=tuple(unread))
         if not shards:
-            raise InputError(
-                f"{self.folder} has no table {table}. Add {table}.csv.gz (or .csv, or .parquet) from eICU."
-            )
+            remedy = f"Add {table}.csv.gz (or .csv, or .parquet) from {self.catalog.name}."
+            raise InputError(f"{self.folder} has no table {table}. {remedy}")
         return Stored(self._in_order(table, shards))
 
     def _members(self, table: str) -> list[dbfile.Name]:
@@ -166,11 +173,12 @@ def _databases(folder: Any) -> list[Any]:
     return [path for path in named if dbfile.kind(File(path))]
 
 
-def _find(top: Any) -> Any:
-    """A folder of whole files, or else one of shards, or else a database file."""
+def _find(catalog: Catalog, top: Any, remedy: str) -> Any:
+    """Find the nearest folder of whole files, or else one of shards, or else a database file."""
+    stays = catalog.stays
     searches: tuple[Callable[[Any], list[Any]], ...] = (
-        lambda folder: [folder] if _whole(folder, "patient") else [],
-        lambda folder: [folder] if _shards(folder, "patient") else [],
+        lambda folder: [folder] if _whole(folder, stays) else [],
+        lambda folder: [folder] if _shards(folder, stays) else [],
         _databases,
     )
     for search in searches:
@@ -178,9 +186,11 @@ def _find(top: Any) -> Any:
         for _ in range(MAX_DEPTH + 1):
             found = sorted((place for folder in level for place in search(folder)), key=str)
             if len(found) > 1:
-                raise InputError(f"Both {found[0]} and {found[1]} may hold eICU. Point --data at one of them.")
+                raise InputError(
+                    f"Both {found[0]} and {found[1]} may hold {catalog.name}. Point --data at one of them."
+                )
             if found:
                 return found[0]
             inner = (path for folder in level for path in folder.iterdir() if not path.name.startswith((".", "__")))
             level = [path for path in inner if path.is_dir()][:1000]
-    raise InputError(f"{top} has no table patient (patient.csv.gz, .csv or .parquet). {REMEDY}")
+    raise InputError(f"{top} has no table {stays} ({stays}.csv.gz, .csv or .parquet). {remedy}")

@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from orthohet.database.catalog import TABLES
 from orthohet.database.cohortfile import CohortFile
-from orthohet.database.concepts import CONCEPTS
 from orthohet.database.connection import identifier, literal
 from orthohet.database.opening import Database
 from orthohet.database.selection import explained
@@ -20,11 +18,12 @@ from orthohet.inference.families import Array
 from orthohet.paper.published import COUNTS
 from orthohet.paper.search import nearest
 from orthohet.results.storage import read_table
+from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.study.mortality import ALL
 
 SECTIONS: dict[str, dict[str, str]] = tomllib.loads(files("orthohet.paper").joinpath("reconcile.toml").read_text())
 RULES = {name: condition for section in SECTIONS.values() for name, condition in section.items()}
-JOINED = "stays" + "".join(f"\n    JOIN {concept} USING (patientunitstayid)" for concept in CONCEPTS[1:])
+JOINED = "stays" + "".join(f"\n    JOIN {concept} USING (patientunitstayid)" for concept in CATALOG.standard[1:])
 NAMES = [f"{ethnicity}, {diagnosis}, {outcome}" for ethnicity, diagnosis in COUNTS for outcome in ("alive", "expired")]
 APACHE_OUTCOME = "outcome from the APACHE table"
 APACHE_DIED = """SELECT patientunitstayid,
@@ -35,7 +34,8 @@ KEPT = 100
 
 
 def tables_of(rule: str) -> set[str]:
-    return {TABLES[name.lower()].name for name in re.findall(r"FROM (\w+)", RULES[rule]) if name.lower() in TABLES}
+    names = re.findall(r"from (\w+)", RULES[rule].lower())
+    return {CATALOG.tables[name].name for name in names if name in CATALOG.tables}
 
 
 def possible_rules(has_table: Callable[[str], bool]) -> list[str]:
@@ -78,7 +78,7 @@ def rank(database: Database, target: Array, rules: list[str]) -> tuple[pd.DataFr
             SELECT ethnicity, diagnosis, died, apache_died, {flags}
             FROM {JOINED} LEFT JOIN ({APACHE_DIED}) USING (patientunitstayid) WHERE diagnosis IS NOT NULL
         ) GROUP BY ALL"""
-    with explained(database.connection, CohortFile("The rules of reconcile", "")):
+    with explained(database, CohortFile("The rules of reconcile", "")):
         patterns = database.connection.execute(query).df().to_numpy(dtype=int)
     passes, by_patient, by_apache = np.split(patterns, [len(rules), len(rules) + len(NAMES)], axis=1)
 

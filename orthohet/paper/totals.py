@@ -6,11 +6,12 @@ prediction. Its table swaps the labels of CHF and Trauma, as the notebook that m
 
 from typing import Any
 
-from orthohet.database.connection import literal
+from orthohet.database.connection import literal, scalar
 from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.report.sheets import Section, Sheet
 from orthohet.report.words import NOTHING
+from orthohet.sources.eicu.catalog import CATALOG, STAY
 
 ETHNICITIES = {
     "Caucasian": 155_285,
@@ -58,9 +59,7 @@ TOTALS = {
     },
 }
 """Each figure: how to count it on the concepts, which are what a run reads, and its published value."""
-CONCEPTS = "stays" + "".join(
-    f" JOIN {name} USING (patientunitstayid)" for name in ("ethnicity", "mortality", "admission_diagnosis", "severity")
-)
+CONCEPTS = "stays" + "".join(f" JOIN {name} USING ({STAY})" for name in CATALOG.standard[1:])
 RESULTS = {True: "agrees", False: "differs"}
 
 
@@ -70,8 +69,8 @@ def compare_totals(database: Database, min_cell: int = 0) -> list[dict[str, Any]
     Real data count as the full database when their stays are within 1% of its number, so that lost rows are noticed.
     Under a minimum cell size, a count that is not the published one is withheld: its difference could be one stay.
     """
-    (stays,) = database.connection.execute("SELECT count(*) FROM patient").fetchall()[0]
-    if abs(stays / TOTALS["unit stays"][1] - 1) > 0.01 or database.describe()["data_kind"] == "synthetic":
+    stays = scalar(database.connection, "SELECT count(*) FROM patient")
+    if abs(stays / TOTALS["unit stays"][1] - 1) > 0.01 or database.synthetic:
         return None
     counts = ", ".join(f"coalesce({count}, 0)" for count, _ in TOTALS.values())
     obtained = database.connection.execute(f"SELECT {counts} FROM {CONCEPTS}").fetchall()[0]

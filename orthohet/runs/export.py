@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from orthohet.database.catalog import STAY
 from orthohet.files import cache
 from orthohet.files.private import check_new, private_file
 from orthohet.results.storage import csv_text
 from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort
+from orthohet.sources.eicu.catalog import STAY
 
 ROLES = {"stay": STAY, "person": "person", "hospital": "hospital", "group": "ethnicity", "outcome": "died"}
 MISREAD = r"(?i)[-+−$€£]?[\d.,\s']*\d[\d.,\s']*(e[-+]?\d+)?\s?[%€]?|yes|no|true|false|n/?a|nan|none|null"

@@ -1,24 +1,24 @@
 """From settings to a cohort: the quick checks first, then the loading."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
+from itertools import filterfalse
 from pathlib import Path
 
 import pandas as pd
 
-from orthohet.database.catalog import CORE
-from orthohet.database.cohortfile import CohortFile, read_cohort_file
-from orthohet.database.concepts import tables_behind
-from orthohet.database.opening import Database
-from orthohet.database.store import Source
+from orthohet.database.cohortfile import CohortFile, read_cohort
+from orthohet.database.dialects.program import Program, with_queries
+from orthohet.database.opening import Database, Source
 from orthohet.errors import InputError
 from orthohet.paper.totals import compare_totals
 from orthohet.runs.archive.record import Record
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
-from orthohet.sources.eicu.cohort import build_cohort
-from orthohet.sources.eicu.data import open_with_limits
+from orthohet.sources.cohort import build_cohort, open_for_study
+from orthohet.sources.eicu.catalog import CATALOG
+from orthohet.sources.eicu.data import Eicu, diagnosis_names
+from orthohet.sources.eicu.traps import repair_columns
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.stays import Roles
 from orthohet.study.cohort import Cohort
@@ -37,35 +37,49 @@ class Plan:
     edition: int = 2
 
 
+@dataclass
+class Synthetic:
+    """The source for the built-in synthetic data, which has only eICU's core tables."""
+
+    settings: Settings
+    edition: int
+    catalog = CATALOG
+
+    def has(self, table: str) -> bool:
+        return table in CATALOG.core
+
+    def require(self, names: list[str]) -> None:
+        for table in filterfalse(self.has, CATALOG.tables_behind(names)):
+            raise InputError(f"The query reads {table}, which the synthetic data lacks. Pass --data.")
+
+    def open(self, names: list[str], scratch: Path) -> AbstractContextManager[Database]:
+        from orthohet.simulation.synth import write_synthetic
+
+        self.require(names)
+        (data := scratch / "synthetic").mkdir(exist_ok=True)
+        write_synthetic(data, DEFAULT_STAYS, seed=0, edition=self.edition)
+        return Eicu(data, self.settings.allow_subset, self.settings.recode).open(names, scratch)
+
+
+def source_of(settings: Settings, edition: int = Plan.edition) -> Source:
+    """The data that the settings name, to run SQL on."""
+    if settings.data is None:
+        return Synthetic(settings, edition)
+    return Eicu(Path(settings.data), settings.allow_subset, settings.recode)
+
+
 def plan_run(settings: Settings, query: CohortFile | None = None) -> Plan:
     """Refuse a slip before any table is loaded or server started. The cohort's SQL is read unless it is given."""
     if settings.table is not None:
         if not Path(settings.table).is_file():
             raise InputError(f"The table {settings.table} is not a file. Check the path.")
         return Plan(settings, None)
-    query = query or read_cohort_file(
-        settings.cohort, settings.dialect, Path(settings.queries) if settings.queries else None
-    )
-    tables = tables_behind(query.tables())
-    if settings.data is not None:
-        source = Source(Path(settings.data))
-        for table in (*CORE, *tables):
-            source.file(table)
-    elif missing := [table for table in tables if table not in CORE]:
-        raise InputError(f"{settings.cohort} reads {missing[0]}, which the synthetic data lacks. Pass --data.")
+    if query is None:
+        query = CohortFile(settings.cohort, read_cohort(settings.cohort), settings.dialect)
+        query = with_queries(CATALOG, query, Path(settings.queries) if settings.queries else None)
+    names = Program(CATALOG, query).tables
+    source_of(settings).require(names)
     return Plan(settings, query)
-
-
-@contextmanager
-def database(settings: Settings, tables: list[str], scratch: Path, edition: int = Plan.edition) -> Iterator[Database]:
-    data = Path(settings.data) if settings.data is not None else scratch / "synthetic"
-    if settings.data is None:
-        from orthohet.simulation.synth import write_synthetic
-
-        data.mkdir(exist_ok=True)
-        write_synthetic(data, DEFAULT_STAYS, seed=0, edition=edition)
-    with open_with_limits(data, tables, scratch, settings.allow_subset, settings.recode) as opened:
-        yield opened
 
 
 def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
@@ -84,11 +98,12 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
 
 def _load_eicu(settings: Settings, query: CohortFile, scratch: Path, edition: int) -> tuple[Cohort, Record]:
     chosen = settings.ethnicities and [settings.reference, *settings.ethnicities]
-    with database(settings, query.tables(), scratch, edition) as opened:
+    with open_for_study(source_of(settings, edition), Program(CATALOG, query).tables, scratch) as opened:
         cohort, facts = build_cohort(
-            opened, query, settings.covariates, chosen, settings.exclude or [], settings.ignore or []
+            opened, query, repair_columns, settings.covariates, chosen, settings.exclude or [], settings.ignore or []
         )
         if totals := compare_totals(opened, settings.min_cell):
             facts["totals"] = totals
-    said = dict.fromkeys(c.text if settings.min_cell else " ".join(c).strip() for c in opened.cautions)
-    return cohort, facts | {"warnings": list(said)}
+    warnings = dict.fromkeys(c.text if settings.min_cell else " ".join(c).strip() for c in opened.cautions)
+    names = {} if "diagnosis" in facts["replaced"] else diagnosis_names()
+    return cohort, facts | {"diagnosis_names": names, "warnings": list(warnings)}

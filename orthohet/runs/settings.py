@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from orthohet.errors import InputError, suggest
 from orthohet.files.text import read_text
 from orthohet.runs.options import Declaration, StudyOptions, declarations
-from orthohet.sources.eicu.covariates import COVARIATES
+from orthohet.sources.eicu.catalog import COVARIATES
 
 DECLARED = declarations()
 EICU_ONLY = [name for name, declared in DECLARED.items() if declared.only == "eicu"]

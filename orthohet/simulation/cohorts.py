@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthohet.inference.families import Array
 from orthohet.simulation.population import PLANTED, Twist, draw_deaths, draw_people, draw_stays
-from orthohet.sources.eicu.covariates import ADJUSTERS, COVARIATES
+from orthohet.sources.eicu.catalog import ADJUSTERS, COVARIATES
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import Comparison, Study
 

@@ -9,12 +9,11 @@ import pandas as pd
 import pytest
 
 from orthohet import InputError
-from orthohet.database import computed
-from orthohet.database.catalog import CORE
-from orthohet.database.concepts import CONCEPTS
-from orthohet.database.opening import open_database
+from orthohet.database import concepts as computed
 from orthohet.files import cache, csvfile, stamps
 from orthohet.files.file import File
+from orthohet.sources.eicu.catalog import CATALOG
+from orthohet.sources.eicu.data import Eicu
 
 
 def text(table, **options):
@@ -155,14 +154,16 @@ def test_line_ends_and_letters_survive_block_boundaries(monkeypatch, tmp_path):
 def test_concepts_are_the_same_from_some_columns_all_columns_and_the_cache(small, monkeypatch, tmp_path):
     def concepts(home, names):
         monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / home))
-        with cache.scratch() as scratch, open_database(small, names, scratch, False) as database:
+        with cache.scratch() as scratch, Eicu(small).open(names, scratch) as database:
             width = len(database.connection.sql("FROM apachePredVar").columns)
-            return width, [database.connection.sql(f"FROM {name} ORDER BY ALL").to_arrow_table() for name in CONCEPTS]
+            return width, [
+                database.connection.sql(f"FROM {name} ORDER BY ALL").to_arrow_table() for name in CATALOG.standard
+            ]
 
-    (few, narrow), (many, whole) = concepts("narrow", []), concepts("whole", list(CORE))
+    (few, narrow), (many, whole) = concepts("narrow", []), concepts("whole", list(CATALOG.core))
     assert few < many and narrow == whole
     monkeypatch.setattr(computed, "_compute", lambda *_: pytest.fail("the concepts were computed again"))
-    assert concepts("narrow", list(CORE)) == (many, whole)
+    assert concepts("narrow", list(CATALOG.core)) == (many, whole)
 
 
 def test_an_unchanged_file_is_not_hashed_again_but_a_disguised_edit_is_seen(monkeypatch, tmp_path):

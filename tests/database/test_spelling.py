@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from orthohet import InputError
-from orthohet.database.catalog import TABLES
+from orthohet.sources.eicu.catalog import CATALOG
 
 
 def test_every_documented_value_loads(raw, save, cohort_of):
@@ -46,7 +46,7 @@ def test_a_value_that_decides_is_refused_until_the_setting_maps_or_drops_it(raw,
     raw["apachePatientResult"]["apacheversion"] = raw["apachePatientResult"].apacheversion.replace({"IVa": "4a"})
     data = save(raw)
     with pytest.raises(InputError, match=r'recode\.apacheversion = \{ "the value" = "IVa" \}.*--config'):
-        cohort_of(data)
+        cohort_of(data, recode={"ethnicity": {"Black": "", "Declined": ""}})
     recode = {"apacheversion": {"4a": "IVa", "IV": ""}}
     with pytest.raises(InputError, match=r'line \d+: ethnicity .*recode\.ethnicity = .*map it to ""'):
         cohort_of(data, recode=recode)
@@ -103,6 +103,6 @@ def test_a_table_of_the_published_size_is_not_called_cut_short(raw, save, cohort
     data = save(raw)
     with pytest.raises(InputError, match="cut short"):
         cohort_of(data)
-    table = TABLES["admissiondx"]
-    monkeypatch.setitem(TABLES, "admissiondx", type(table)(**vars(table) | {"rows": 2000}))
+    table = CATALOG.tables["admissiondx"]
+    monkeypatch.setitem(CATALOG.tables, "admissiondx", type(table)(**vars(table) | {"rows": 2000}))
     assert len(cohort_of(data).stays) > 1000

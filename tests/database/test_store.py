@@ -10,19 +10,18 @@ import pandas as pd
 import pytest
 
 from orthohet import InputError
-from orthohet.database.catalog import CORE
-from orthohet.database.opening import open_database
-from orthohet.database.store import Source
 from orthohet.files import cache
+from orthohet.sources.eicu.catalog import CATALOG
+from orthohet.sources.eicu.data import Eicu
 
 
-def tables(data, names=CORE):
-    with cache.scratch() as scratch, open_database(data, list(names), scratch, False) as database:
+def tables(data, names=CATALOG.core):
+    with cache.scratch() as scratch, Eicu(data).open(list(names), scratch) as database:
         return {name: database.connection.sql(f"FROM {name} ORDER BY ALL").to_arrow_table() for name in names}
 
 
-def files(folder, names=CORE):
-    return {name.lower(): Source(folder).file(name).files[0].path for name in names}
+def files(folder, names=CATALOG.core):
+    return {name.lower(): Eicu(folder).file(name).files[0].path for name in names}
 
 
 def as_sqlite(sources, folder):
@@ -69,12 +68,12 @@ def test_every_kind_of_input_gives_the_same_tables_and_is_only_read(write, small
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
     assert tables(data) == tables(small)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
-    assert Source(data).has("admissionDx") and not Source(data).has("lab")
+    assert Eicu(data).has("admissionDx") and not Eicu(data).has("lab")
 
 
 @pytest.mark.parametrize("write", [as_sqlite, as_duckdb])
 def test_the_demo_in_a_database_gives_the_same_tables(write, demo, tmp_path):
-    names = [*CORE, "carePlanGoal", "allergy"]
+    names = [*CATALOG.core, "carePlanGoal", "allergy"]
     assert tables(write(files(demo, names), tmp_path), names) == tables(demo, names)
 
 
@@ -108,7 +107,7 @@ def test_faulty_shards_are_refused_by_name(small, tmp_path):
         tables(tmp_path)
     (tmp_path / "lab-00000-of-00002.csv").touch()
     with pytest.raises(InputError, match="lab in shards, but not number 1"):
-        Source(tmp_path).file("lab")
+        Eicu(tmp_path).file("lab")
 
 
 def test_a_whole_file_wins_over_a_numbered_one_with_a_warning(small, cohort_of, tmp_path):

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orthohet.database.opening import open_database
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.paper.totals import compare_totals
+from orthohet.sources.eicu.data import Eicu
 
 STAYS, PREDICTED = 200_859, 136_236
 DIAGNOSES = """Sepsis, GI=18087|CVA, stroke=9758|Cardiac arrest=9135|Angina, unstable=8343|Atelectasis=7970|
@@ -42,7 +42,7 @@ def full(raw):
 
 
 def compared(data, scratch, *min_cells):
-    with open_database(data, [], scratch, True) as database:
+    with Eicu(data, True).open([], scratch) as database:
         earlier = len(database.cautions)
         return [compare_totals(database, least) for least in min_cells], database.cautions[earlier:]
 

@@ -1,16 +1,14 @@
 """Turn a program into one query for DuckDB, over a view for each earlier statement."""
 
 import itertools
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from orthohet.database.catalog import TABLES
-from orthohet.database.cohortfile import CohortFile
+from orthohet.database.cohortfile import FOREIGN, CohortFile
 from orthohet.database.connection import identifier
 from orthohet.database.dialects.program import Program, Step
-from orthohet.database.dialects.refusal import FOREIGN, Refusal
+from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import tokens
 from orthohet.database.opening import Database
 from orthohet.database.selection import explained
@@ -24,13 +22,13 @@ VIEWS = itertools.count()
 
 @dataclass(frozen=True)
 class Assembled(CohortFile):
-    """``sql`` is DuckDB's, whatever ``dialect`` it came from. ``earlier`` are the syntax trees of its views."""
+    """A query that is ready to run: ``sql`` is DuckDB's, whatever ``dialect`` it came from.
+
+    It ``reads`` these tables and optional concepts, and ``earlier`` are the syntax trees of its views.
+    """
 
     reads: tuple[str, ...] = ()
     earlier: tuple[dict[str, Any], ...] = ()
-
-    def tables(self) -> list[str]:
-        return list(self.reads)
 
     def fault(self, message: str, position: object = None) -> InputError:
         return super().fault(message, None if self.dialect in FOREIGN else position)
@@ -42,7 +40,7 @@ class Assembled(CohortFile):
 
 @dataclass
 class Assembly:
-    """``backwards`` and ``doubts`` are those of the translation's Context."""
+    """Assembles a program in a database. ``backwards`` and ``doubts`` are those of the translation's Context."""
 
     database: Database
     program: Program
@@ -58,19 +56,19 @@ class Assembly:
         connection, trees = self.database.connection, list[dict[str, Any]]()
         for step in self.program.steps:
             last = step is self.program.steps[-1]
-            with step.refusing():
+            with step.refusing(self.database.catalog):
                 sql = self._translate(step, last) if step.dialect in FOREIGN else self._native(step, last)
             reads = tuple(self.program.tables)
             made = Assembled(step.file.name, sql, step.dialect, {}, step.file.exploring, reads, tuple(trees))
             for schema, name, _ in made.sources():  # the guard again, on what will run
                 if schema not in (*FOREIGN, "earlier") and name.lower() not in map(str.lower, self.program.names):
-                    raise made.fault(f"'{name}' is not an eICU table or a concept, and nothing else may be read.")
+                    raise made.fault(f"'{name}' is not a table or a concept, and nothing else may be read.")
             if not last:
                 trees.append(made.tree | {"earlier": []})
                 self._views[step] = f"earlier.view{next(VIEWS)}"
                 create = f"CREATE VIEW {self._views[step]} AS {''.join(made.split)}"
                 connection.execute("CREATE SCHEMA IF NOT EXISTS earlier").fetchall()
-                with explained(connection, made, create):
+                with explained(self.database, made, create):
                     connection.execute(create).fetchall()
         return made
 
@@ -131,15 +129,14 @@ class Assembly:
         if isinstance(source, Step) and source.dialect == dialect:
             return replace(self._translated[source], sql=self._views[source])
         sql = self._views[source] if isinstance(source, Step) else f"main.{source}"
-        if (sql, dialect) not in self._tables:
-            key, name = (sql, dialect), ""
-            if isinstance(source, str) and source.lower() in TABLES:
+        if (key := (sql, dialect)) not in self._tables:
+            catalog, row_id = self.database.catalog, ""
+            if isinstance(source, str) and source in self.database.tables:
                 sql, columns = f"{dialect}.{source}", define_table(self.database, source, dialect, self.cautions)
-                ids = [c for c in columns if re.fullmatch(r"(?!patient(unit|health)).*id", c)]
-                name = TABLES[source.lower()].link if source in ("patient", "hospital") else next(iter(ids), "")
+                ids = (c for c in columns if c.endswith("id") and c not in catalog.identifiers)
+                row_id = catalog.tables[source.lower()].row_id or next(ids, "")
             else:
                 columns = native_columns(self.database.connection, sql, dialect)
             values = [(column, Value(identifier(column), kind)) for column, kind in columns.items()]
-            self._tables[key] = Relation(sql, values, name and identifier(name))
-            return self._tables[key]
-        return self._tables[sql, dialect]
+            self._tables[key] = Relation(sql, values, row_id and identifier(row_id))
+        return self._tables[key]

@@ -1,18 +1,25 @@
-"""eICU's tables as the maintainers' builds hold them: with their types, their blanks and their padding."""
+"""Give a source's tables the types, blanks and padding that they have in PostgreSQL and BigQuery."""
 
 import hashlib
 import os
 import re
 import shutil
-import tomllib
-from importlib.resources import files
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import duckdb
 
-from orthohet.database.catalog import TABLES
-from orthohet.database.connection import connect, file_literal, identifier, literal
+from orthohet.database.catalog import Table
+from orthohet.database.connection import (
+    Connection,
+    column_types,
+    connect,
+    file_literal,
+    identifier,
+    literal,
+    scalar,
+    scan,
+)
 from orthohet.database.dialects.refusal import untranslatable
 from orthohet.database.dialects.translate.values import BIGINT, BOOLEAN, FLOAT, INTEGER, NUMERIC, REAL, TEXT, Type
 from orthohet.database.load import Loaded
@@ -20,33 +27,31 @@ from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.files import cache
 
-DECLARATION = files("orthohet.sources.eicu").joinpath("postgres.toml").read_text(encoding="utf-8")
-BUILD = {name: {k: names.split() for k, names in entry.items()} for name, entry in tomllib.loads(DECLARATION).items()}
 NATIVE = {"BOOLEAN": BOOLEAN, "FLOAT": REAL, "DOUBLE": FLOAT, "BIGINT": BIGINT, "HUGEINT": BIGINT, "VARCHAR": TEXT}
 NATIVE |= dict.fromkeys(("TINYINT", "SMALLINT", "INTEGER"), INTEGER) | {"ENUM": TEXT}
 PHYSIONET = re.compile(rb',""[,\r\n]|\dE-\d')
 """Spellings that do not survive a pass through pandas."""
-DEFINED = WeakKeyDictionary[duckdb.DuckDBPyConnection, dict[tuple[str, str], tuple[dict[str, Type], bool]]]()
+DEFINED = WeakKeyDictionary[Connection, dict[tuple[str, str], tuple[dict[str, Type], bool]]]()
 
 
-def column_type(table: str, column: str, dialect: str) -> Type:
-    listed = [kind for kind, names in BUILD.get(table, {}).items() if column in names and kind != "nullable"]
+def column_type(table: Table, column: str, dialect: str) -> Type:
+    listed = [kind for kind, names in table.build.items() if column in names and kind != "nullable"]
     if not listed:
-        return INTEGER if column.endswith(("id", "offset")) else TEXT
+        return INTEGER if column.endswith(table.whole_endings) else TEXT
     if not listed[0].startswith("numeric"):
         return Type(listed[0])
     scale = int(listed[0].removeprefix("numeric"))
     return Type("numeric", scale) if dialect == "postgres" else FLOAT if scale else INTEGER
 
 
-def native_columns(connection: duckdb.DuckDBPyConnection, source: str, dialect: str) -> dict[str, Type]:
+def native_columns(connection: Connection, source: str, dialect: str) -> dict[str, Type]:
     """The columns of a concept, or of a query in DuckDB's SQL."""
     columns = {}
-    for name, kind, *_ in connection.execute(f"DESCRIBE {source}").fetchall():
+    for name, kind in column_types(connection, source):
         if scale := re.fullmatch(r"DECIMAL\(\d+,\s*(\d+)\)", kind):
-            columns[name.lower()] = Type("numeric", int(scale[1])) if int(scale[1]) <= 12 else NUMERIC
+            columns[name] = Type("numeric", int(scale[1])) if int(scale[1]) <= 12 else NUMERIC
         elif found := NATIVE.get(kind.split("(")[0]):
-            columns[name.lower()] = FLOAT if (found, dialect) == (REAL, "bigquery") else found
+            columns[name] = FLOAT if (found, dialect) == (REAL, "bigquery") else found
         else:
             raise untranslatable(f"The type {kind} of the column '{name}'")
     return columns
@@ -58,24 +63,24 @@ def define_table(database: Database, name: str, dialect: str, cautions: list[Cau
     if (dialect, name) not in defined:
         defined[dialect, name] = _define(database, name, dialect)
     columns, verbatim = defined[dialect, name]
-    if not verbatim and name in ("medication", "admissionDrug"):  # the only ones in the demo where much is lost
+    if not verbatim and database.catalog.tables[name.lower()].padded:
         text = f"{name} is not PhysioNet's own file, so its padding is lost, and which blanks were '' is inferred."
         cautions.append(Caution(text))
     return columns
 
 
 def _define(database: Database, name: str, dialect: str) -> tuple[dict[str, Type], bool]:
-    connection, loaded = database.connection, database.tables[name]
+    connection, loaded, table = database.connection, database.tables[name], database.catalog.tables[name.lower()]
     stored = {row[0]: row[1] for row in connection.execute(f"DESCRIBE main.{name}").fetchall()}
-    columns = {column: column_type(name, column, dialect) for column in stored}
+    columns = {column: column_type(table, column, dialect) for column in stored}
     values = {column: identifier(column) for column in columns}
-    verbatim = _admit(connection, name, _verbatim(name, loaded, columns)) if TEXT in columns.values() else None
+    verbatim = _admit(connection, table, _verbatim(table, loaded, columns)) if TEXT in columns.values() else None
     source = verbatim or f"main.{name}"
     if not verbatim:
         for column in (column for column, kind in columns.items() if kind == TEXT):
             if stored[column] == "DOUBLE":
                 values[column] = rf"regexp_replace(CAST({values[column]} AS VARCHAR), '\.0$', '')"
-            if column not in BUILD.get(name, {}).get("nullable", []):
+            if column not in table.build.get("nullable", []):
                 values[column] = f"coalesce(CAST({values[column]} AS VARCHAR), '')"
     selected = ", ".join(f"CAST({values[c]} AS {kind.storage}) AS {identifier(c)}" for c, kind in columns.items())
     connection.execute(f"CREATE SCHEMA IF NOT EXISTS {dialect}").fetchall()
@@ -83,33 +88,29 @@ def _define(database: Database, name: str, dialect: str) -> tuple[dict[str, Type
     return columns, bool(verbatim)
 
 
-def _admit(connection: duckdb.DuckDBPyConnection, name: str, verbatim: Path | None) -> str | None:
+def _admit(connection: Connection, table: Table, verbatim: Path | None) -> str | None:
     """SQL that reads the file, unless the usual load respelt or recoded one of its values."""
     if not verbatim:
         return None
     # The connection is locked by now, and may read nothing new outside its own folder.
-    link = Path(connection.execute("SELECT current_setting('temp_directory')").fetchall()[0][0]) / verbatim.name
+    link = Path(scalar(connection, "SELECT current_setting('temp_directory')")) / verbatim.name
     link.parent.mkdir(exist_ok=True)
     if not link.exists():
         try:
             os.link(verbatim, link)
         except OSError:
             shutil.copyfile(verbatim, link)
-    source = f"read_parquet({file_literal(link)}, hive_partitioning = false)"
-    known = [row[0] for row in connection.execute(f"DESCRIBE main.{name}").fetchall()]
-    choices = [column for column in TABLES[name.lower()].choices if column in known]
+    source, name = scan(link), table.name
+    choices = [column for column, _ in column_types(connection, f"main.{name}") if column in table.choices]
     total = "SELECT sum(hash(" + ", ".join(f"nullif({column}, '')" for column in choices) + ")) FROM"
     respelt = choices and len(connection.execute(f"{total} {source} UNION {total} main.{name}").fetchall()) > 1
     return None if respelt else source
 
 
-def _verbatim(name: str, loaded: Loaded, columns: dict[str, Type]) -> Path | None:
+def _verbatim(table: Table, loaded: Loaded, columns: dict[str, Type]) -> Path | None:
     """PhysioNet's own file as PostgreSQL's COPY reads it, in the cache. The usual load trims text and merges blanks."""
-    key = hashlib.sha256(f"verbatim{DECLARATION}{loaded.sha256}".encode()).hexdigest()[:32]
-    entry, (file, *more) = (
-        cache.folder("tables") / f"{name}-{key}.parquet",
-        getattr(loaded.file, "files", [loaded.file]),
-    )
+    key = hashlib.sha256(f"verbatim{table.build}{loaded.sha256}".encode()).hexdigest()[:32]
+    entry, (file, *more) = cache.folder("tables") / f"{table.name}-{key}.parquet", loaded.file.files
     if more or not file.path.name.lower().endswith((".csv", ".csv.gz")):
         return None
     with file.open() as stream:

@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from orthohet.database.cohortfile import CohortFile
-from orthohet.database.dialects.refusal import FOREIGN, NAMES, Refusal
+from orthohet.database.cohortfile import DIALECTS, FOREIGN, CohortFile
+from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import read_script, tokens
 from orthohet.errors import InputError, suggest
 
@@ -18,8 +18,8 @@ def declared(file: CohortFile) -> str | None:
     if not (header := HEADER.match(file.sql)):
         return file.dialect
     dialect = header[1].lower().replace("postgresql", "postgres")
-    if dialect not in NAMES:
-        raise file.fault(f"there is no dialect '{dialect}'.{suggest(dialect, NAMES)} Use {', '.join(NAMES)}.", 0)
+    if dialect not in DIALECTS:
+        raise file.fault(f"there is no dialect '{dialect}'.{suggest(dialect, DIALECTS)} Use {', '.join(DIALECTS)}.", 0)
     if file.dialect not in (None, dialect):
         raise file.fault(f"its first line says {dialect}, but --dialect says {file.dialect}. Remove one of them.")
     return dialect

@@ -13,7 +13,7 @@ CREATED = re.compile(r"\bcreate\s[a-z\s]{0,40}?\b(?:table|view)\s+(?:if\s+not\s+
 
 
 class Folder:
-    """A file with the text ``own`` is the cohort itself, and is left out."""
+    """The queries of a folder. A file with the text ``own`` is the cohort itself, and is left out."""
 
     def __init__(self, path: Path, own: str) -> None:
         if not path.is_dir():

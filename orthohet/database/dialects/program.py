@@ -1,19 +1,19 @@
 """Find the statements that a file's result rests on, and the tables that they read. No data is needed for this."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-from orthohet.database.catalog import TABLES
-from orthohet.database.cohortfile import CohortFile
-from orthohet.database.concepts import CONCEPTS, OPTIONAL
+from orthohet.database.catalog import Catalog
+from orthohet.database.cohortfile import DIALECTS, FOREIGN, CohortFile
 from orthohet.database.dialects.detect import OWN_SCHEMAS, declared, evident
-from orthohet.database.dialects.refusal import FOREIGN, NAMES, Refusal
+from orthohet.database.dialects.folder import Folder
+from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import Statement, read_script
 from orthohet.errors import InputError, suggest
 
-STANDARD = (*CONCEPTS, "diagnosis_groups")
-CATALOGUES = ("information_schema", "pg_catalog")
+SYSTEM_SCHEMAS = ("information_schema", "pg_catalog")
 
 
 @dataclass(eq=False)
@@ -33,7 +33,8 @@ class Step:
         return self.file if sql == self.file.sql else CohortFile(self.file.name, sql, exploring=self.file.exploring)
 
     @contextmanager
-    def refusing(self) -> Iterator[None]:
+    def refusing(self, catalog: Catalog) -> Iterator[None]:
+        """Turn a refusal into an error that names the file and the line."""
         try:
             yield
         except RecursionError:
@@ -41,25 +42,29 @@ class Step:
         except Refusal as refusal:
             line = f", line {self.statement.line + refusal.line - 1}" if refusal.line else ""
             note = f" {reading('It', self.dialect, self.sign)}" if self.sign else ""
-            raise InputError(f"{self.file.name}{line}: {refusal}{note}") from refusal
+            raise InputError(
+                f"{self.file.name}{line}: {refusal}{catalog.hints.get(refusal.hint, '')}{note}"
+            ) from refusal
 
 
 def reading(subject: str, dialect: str, sign: str) -> str:
-    return f"{subject} was read as {NAMES[dialect]}'s SQL, since {sign}. To choose, pass --dialect."
+    return f"{subject} was read as {DIALECTS[dialect]}'s SQL, since {sign}. To choose, pass --dialect."
 
 
 class Program:
-    """``steps`` are in an order in which they can run, and end in the result. ``find`` gives a query's text by name.
+    """The statements that a file's result rests on. Anything that they read beyond the catalog is refused.
 
+    ``steps`` are in an order in which they can run, and end in the result. ``queries`` are the others that it uses.
     ``undeclared`` says that the result is read as DuckDB's only because nothing says otherwise.
     """
 
-    def __init__(self, file: CohortFile, find: Callable[[str], str | None]) -> None:
+    def __init__(self, catalog: Catalog, file: CohortFile, folder: Folder | None = None) -> None:
+        self.catalog = catalog
         self.steps: list[Step] = []
         self.queries: dict[str, str] = {}
-        self._find, self._open = find, list[Step]()
+        self._find, self._open = (folder or file.queries).get, list[Step]()
         self._scripts: dict[str, list[Step]] = {}
-        script = _script(file, None)
+        script = _script(catalog, file, None)
         self._visit(script[-1], script)
         self.undeclared = script[-1].dialect == "duckdb" and not declared(file)
 
@@ -70,59 +75,66 @@ class Program:
 
     @property
     def tables(self) -> list[str]:
-        return sorted(self.names - set(STANDARD))
+        """The tables and optional concepts that are read."""
+        return sorted(self.names.difference(self.catalog.standard, self.catalog.lookups))
 
     def _visit(self, step: Step, script: list[Step]) -> Step:
         if step in self._open:
             raise step.file.fault("it uses a query that uses it in turn. Break the circle.")
         if step not in self.steps:
             self._open.append(step)
-            with step.refusing():
+            with step.refusing(self.catalog):
                 for schema, name, line in _sources(step):
                     step.reads[schema, name.lower()] = self._source(step, script, schema, name, line)
             self.steps.append(self._open.pop())
         return step
 
     def _source(self, step: Step, script: list[Step], schema: str, written: str, line: int | None) -> Step | str:
-        name = written.lower()
-        original = name in TABLES and schema.startswith("eicu") and "derived" not in schema
+        name, catalog = written.lower(), self.catalog
+        concepts = [*catalog.standard, *catalog.lookups, *catalog.optional]
+        original = name in catalog.tables and schema.startswith(tuple(catalog.schemas)) and "derived" not in schema
         earlier = [s for s in script[: script.index(step)] if s.statement.may_be(schema, name)]
         if step.dialect == "duckdb" and schema not in OWN_SCHEMAS:
             raise Refusal(f"DuckDB has no schema '{schema}'. Remove it, or pass --dialect postgres.", line)
         if earlier and not original and name not in step.statement.dropped:
-            if name in TABLES and earlier[-1].statement.schema != schema:
+            if name in catalog.tables and earlier[-1].statement.schema != schema:
                 raise Refusal(
-                    f"'{written}' may be eICU's table or the one that this script creates: the search path decides. "
-                    "Give the new table another name, or write the same schema in both places.",
+                    f"'{written}' may be {catalog.name}'s table or the one that this script creates: the search path "
+                    "decides. Give the new table another name, or write the same schema in both places.",
                     line,
                 )
             return self._visit(earlier[-1], script)
-        if name in TABLES and schema not in CATALOGUES:
-            return TABLES[name].name
+        if name in catalog.tables and schema not in SYSTEM_SCHEMAS:
+            return catalog.tables[name].name
         if (text := self._find(name)) is not None:
             self.queries[name] = text
             if text not in self._scripts:
-                self._scripts[text] = _script(CohortFile(f"{name} (in --queries)", text), step.dialect)
+                self._scripts[text] = _script(self.catalog, CohortFile(f"{name} (in --queries)", text), step.dialect)
             other = self._scripts[text]
             return self._visit([other[-1], *(s for s in other if s.statement.name == name)][-1], other)
-        if name in (*STANDARD, *OPTIONAL):
-            if schema in (*OWN_SCHEMAS, "public", "eicu", "eicu_crd"):
+        if name in concepts:
+            if schema in (*OWN_SCHEMAS, "public", *catalog.schemas):
                 return name
             raise Refusal(
                 f"'{schema}.{written}' is another study's table. Give the folder of its query with --queries, "
                 "or remove the schema to read orthohet's concept of that name.",
                 line,
             )
-        hint = suggest(written, [*STANDARD, *OPTIONAL, *(table.name for table in TABLES.values())])
+        hint = suggest(written, [*concepts, *(table.name for table in catalog.tables.values())])
         raise Refusal(
-            f"'{written}' is not an eICU table or a concept, and nothing else may be read.{hint} "
+            f"'{written}' is not a table or a concept of {catalog.name}, and nothing else may be read.{hint} "
             "If another query makes it, give the folder of that query with --queries.",
             line,
         )
 
 
-def _script(file: CohortFile, inherited: str | None) -> list[Step]:
-    """A file with no sign of its own is in the dialect of the query that uses it, and so is a mere script."""
+def with_queries(catalog: Catalog, file: CohortFile, folder: Path | None) -> CohortFile:
+    """The file with the texts of the queries that it needs from a folder."""
+    return replace(file, queries=Program(catalog, file, Folder(folder, file.sql)).queries) if folder else file
+
+
+def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[Step]:
+    """Split a file into steps. With no sign of its own, or as a mere script, it has the ``inherited`` dialect."""
     dialect, sign = declared(file), ""
     if not dialect:
         dialect, sign = evident(file) or (inherited or "duckdb", "")
@@ -136,7 +148,7 @@ def _script(file: CohortFile, inherited: str | None) -> list[Step]:
         except InputError:
             if not declared(file):
                 raise
-    with whole.refusing():
+    with whole.refusing(catalog):
         return [Step(file, dialect, sign, statement) for statement in read_script(file.sql, dialect).statements]
 
 

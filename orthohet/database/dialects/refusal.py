@@ -1,15 +1,15 @@
 """Why a query is not translated."""
 
-NAMES = {"duckdb": "DuckDB", "postgres": "PostgreSQL", "bigquery": "BigQuery"}
-FOREIGN = ("postgres", "bigquery")
-
 
 class Refusal(Exception):
-    """``valid`` says that the query may well run where it comes from, and is only beyond the translator."""
+    """A fault in a query. ``valid`` says that it may well run where it comes from, and is only beyond the translator.
 
-    def __init__(self, message: str, line: int | None = None, valid: bool = False) -> None:
+    ``hint`` names one of the catalog's hints, to follow the message.
+    """
+
+    def __init__(self, message: str, line: int | None = None, valid: bool = False, hint: str = "") -> None:
         super().__init__(message)
-        self.line, self.valid = line, valid
+        self.line, self.valid, self.hint = line, valid, hint
 
 
 def untranslatable(what: str, remedy: str = "Write it another way", valid: bool = True) -> Refusal:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from orthohet.runs.settings import Settings
-from orthohet.sources.eicu.covariates import ADJUSTERS
+from orthohet.sources.eicu.catalog import ADJUSTERS
 
 FORMAT_1_COLUMNS = {
     "baseline.csv": "auc brier calibration_slope observed_over_expected data",

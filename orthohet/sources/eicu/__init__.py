@@ -1,1 +1,1 @@
-"""eICU's schema, concepts and cohort SQL, ending in a cohort."""
+"""eICU: its catalog, the checks that its tables agree, and the traps in its raw columns."""

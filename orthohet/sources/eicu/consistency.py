@@ -4,32 +4,50 @@ import hashlib
 from functools import cache as once
 from typing import Any
 
-import duckdb
 import numpy as np
 
-from orthohet.database.catalog import STAY, TABLES
+from orthohet.database.connection import Connection, scalar
 from orthohet.database.load import Loaded
+from orthohet.database.spelling import how_to_recode
 from orthohet.errors import InputError
 from orthohet.files import cache
+from orthohet.sources.eicu.catalog import CATALOG, STAY
+
+TABLES = CATALOG.tables
 
 
-def check_agreement(database: duckdb.DuckDBPyConnection, tables: dict[str, Loaded]) -> None:
+def check_tables(connection: Connection, tables: dict[str, Loaded], allow_subset: bool) -> None:
+    """Refuse tables from which a study would silently lose scores or, unless ``allow_subset``, rows."""
+    results = tables["apachePatientResult"]
+    if "apacheversion" in results.unknown:  # harmless beside IVa; in its place, a score would be lost
+        lacking = "bool_and(apacheversion <> 'IVa') AND bool_or(apacheversion <> 'IV')"
+        query = f"SELECT count(*) FROM (SELECT 1 FROM apachePatientResult GROUP BY {STAY} HAVING {lacking})"
+        if stays := scalar(connection, query):
+            raise InputError(
+                f"{results.file}: in {stays:,} stays with no row for IVa, apacheversion has an unknown spelling; "
+                f"it must be IV or IVa. {how_to_recode('apacheversion', 'IVa')}"
+            )
+    if not allow_subset:
+        _check_agreement(connection, tables)
+
+
+def _check_agreement(connection: Connection, tables: dict[str, Loaded]) -> None:
     """Refuse a table that lacks rows which another implies. Tables that agreed once are not compared again."""
     facts = sorted((name, table.content, table.verified) for name, table in tables.items())
     agreed = cache.folder("stamps") / f"agreed-{hashlib.sha256(ascii(facts).encode()).hexdigest()}"
     if not agreed.exists():
-        _compare(database, tables)
+        _compare(connection, tables)
         agreed.touch(mode=0o600)
 
 
-def _compare(database: duckdb.DuckDBPyConnection, tables: dict[str, Loaded]) -> None:
+def _compare(connection: Connection, tables: dict[str, Loaded]) -> None:
     def count(rows: str) -> int:
-        return int(database.execute(f"SELECT count(*) FROM {rows}").fetchall()[0][0])
+        return int(scalar(connection, f"SELECT count(*) FROM {rows}"))
 
     @once
     def ids(rows: str, column: str) -> Any:
         unique = rows.lower() in TABLES and TABLES[rows.lower()].key == [column]
-        return database.execute(f"SELECT {'' if unique else 'DISTINCT'} {column} FROM {rows}").fetchnumpy()[column]
+        return connection.execute(f"SELECT {'' if unique else 'DISTINCT'} {column} FROM {rows}").fetchnumpy()[column]
 
     def require(
         short: str, implied: str, what: str, tolerance: float = 0, column: str = STAY, within: str = ""

@@ -1,30 +1,30 @@
-"""Early limits on treatment, which a study reads whenever the data has them."""
+"""A copy of eICU on disk."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import csv
+from contextlib import AbstractContextManager
+from functools import partial
+from importlib.resources import files
 from pathlib import Path
 
-from orthohet.database.concepts import tables_behind
 from orthohet.database.opening import Database, open_database
 from orthohet.database.spelling import Recode
-from orthohet.database.store import Source
-from orthohet.errors import Caution, InputError
+from orthohet.database.store import Store
+from orthohet.sources.eicu.catalog import CATALOG
+from orthohet.sources.eicu.consistency import check_tables
 
-CONCEPT = "treatment_limits"
+
+class Eicu(Store):
+    """The source for eICU's folder, zip or database file. ``allow_subset`` accepts tables that were cut down."""
+
+    def __init__(self, location: Path, allow_subset: bool = False, recode: Recode | None = None) -> None:
+        super().__init__(CATALOG, location)
+        self.allow_subset, self.recode = allow_subset, recode or {}
+
+    def open(self, names: list[str], scratch: Path) -> AbstractContextManager[Database]:
+        return open_database(self, names, scratch, self.recode, partial(check_tables, allow_subset=self.allow_subset))
 
 
-@contextmanager
-def open_with_limits(
-    data: Path, names: list[str], scratch: Path, allow_subset: bool, recode: Recode | None = None
-) -> Iterator[Database]:
-    """``open_database``, with the limits if they can be read. A fault that only they have is a warning."""
-    with ExitStack() as stack:
-        database, said = None, []
-        if CONCEPT not in names and all(map(Source(data).has, tables_behind([CONCEPT]))):
-            try:
-                database = stack.enter_context(open_database(data, [*names, CONCEPT], scratch, allow_subset, recode))
-            except InputError as error:
-                said = [Caution("Limits on treatment are left out, as carePlanGeneral cannot be read.", str(error))]
-        database = database or stack.enter_context(open_database(data, names, scratch, allow_subset, recode))
-        database.cautions.extend(said)
-        yield database
+def diagnosis_names() -> dict[str, str]:
+    """What clinicians call each diagnosis group, worded to follow "admitted with"."""
+    lines = files(CATALOG.sql).joinpath("diagnosis_names.csv").read_text("utf-8").splitlines()
+    return {row["diagnosis"]: row["name"] for row in csv.DictReader(lines)}

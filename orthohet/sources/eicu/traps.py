@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from orthohet.database.catalog import STAY, TABLES
-from orthohet.database.cohortfile import CohortFile, nodes
-from orthohet.database.connection import identifier
-from orthohet.database.selection import Connection
+from orthohet.database.cohortfile import CohortFile, column_names, nodes
+from orthohet.database.connection import Connection, identifier
+from orthohet.database.dialects.assemble import Assembled
 from orthohet.errors import Caution
-from orthohet.sources.eicu.leakage import lineage
+from orthohet.sources.eicu.catalog import CATALOG, STAY
+from orthohet.sources.leakage import lineage
 
 APACHE = ("apacheApsVar", "apachePredVar", "apachePatientResult")
 """In these, -1 means not measured."""
 POSSIBLE = {"admissionheight": (40, 275, "cm"), "admissionweight": (2, 650, "kg")}
-ROW_IDS = {f"{table}id" for table in TABLES} | {"apachepatientresultsid"}
+ROW_IDS = {f"{table}id" for table in CATALOG.tables} | {"apachepatientresultsid"}
 LESSER_SIDE = {
     "COMPARE_LESSTHAN": "left",
     "COMPARE_LESSTHANOREQUALTO": "left",
@@ -25,27 +25,19 @@ MOST_CODES = 20
 """Text that spells more numbers than this is taken for a measurement."""
 
 
-def is_raw_ethnicity(connection: Connection) -> bool:
-    """Whether the cohort's ``ethnicity`` is merely ``patient``'s."""
-    return not connection.execute(f"""
-        FROM selected JOIN patient USING ({STAY})
-        WHERE coalesce(selected.ethnicity::VARCHAR, '') <> coalesce(patient.ethnicity, '') LIMIT 1
-    """).fetchall()
-
-
 def repair_columns(
-    connection: Connection, file: CohortFile, stays: pd.DataFrame, names: dict[str, str]
+    connection: Connection, file: Assembled, stays: pd.DataFrame, names: dict[str, str]
 ) -> tuple[pd.DataFrame, list[Caution]]:
-    """``names`` gives each returned covariate's name in ``stays``."""
-    tables = [table for table in file.tables() if table in APACHE]
-    raw = [(t, c) for t in tables for c in connection.sql(f"FROM {t}").columns if TABLES[t.lower()].kind(c) == "number"]
-    said: list[Caution] = []
+    """Repair the returned covariates, and warn of their traps. ``names`` gives each one's name in ``stays``."""
+    tables = [table for table in file.reads if table in APACHE]
+    raw = [(t, c) for t in tables for c in connection.table(t).columns if c in CATALOG.tables[t.lower()].numbers]
+    cautions: list[Caution] = []
     stays, unmeasured = stays.set_index(STAY, drop=False), []
     for returned, origins in lineage(file, list(names)).items():
         name = names[returned]
         column = stays[name]
         if "age" in origins:
-            column = _age(connection, column, said)
+            column = _age(connection, column, cautions)
         for table, origin in (pair for pair in raw if pair[1] in origins):
             values = _raw(connection, table, origin)
             column = _as_number(column, values)
@@ -56,18 +48,18 @@ def repair_columns(
             only_blank = blank & ~column.index.isin(values.index[values != -1])
             if (n := column[only_blank].count()) and not _tests_for_blank(file, origin):
                 text = f"The column '{name}' is computed from {table}.{origin}, even where that is -1 for not measured."
-                said.append(Caution(f"{text} Use nullif({origin}, -1), or the view severity.", f"Stays: {n:,}."))
-        said += _doubts(column)
+                cautions.append(Caution(f"{text} Use nullif({origin}, -1), or the view severity.", f"Stays: {n:,}."))
+        cautions += _doubts(column)
         stays[name] = column
     if unmeasured:
-        said.append(
+        cautions.append(
             Caution(f"APACHE's -1 means not measured, and was read so in: {', '.join(dict.fromkeys(unmeasured))}.")
         )
-    return stays.reset_index(drop=True), [*said, *_low_rules(connection, file, raw, stays.index)]
+    return stays.reset_index(drop=True), [*cautions, *_low_rules(connection, file, raw, stays.index)]
 
 
 def _raw(connection: Connection, table: str, column: str) -> pd.Series:
-    """By stay, which repeats in apachePatientResult."""
+    """A raw column by stay, which repeats in apachePatientResult."""
     query = f"SELECT {STAY}, TRY_CAST({identifier(column)} AS FLOAT) AS value FROM {table}"
     return connection.sql(query).df().set_index(STAY)["value"].dropna()
 
@@ -86,15 +78,15 @@ def _as_number(column: pd.Series, raw: pd.Series) -> pd.Series:
     return numbers if len(pairs) and pairs.isin(pd.MultiIndex.from_arrays([raw.index, raw])).all() else column
 
 
-def _age(connection: Connection, column: pd.Series, said: list[Caution]) -> pd.Series:
+def _age(connection: Connection, column: pd.Series, cautions: list[Caution]) -> pd.Series:
     ages = _raw(connection, "stays", "age")
     repaired = _as_number(column, ages)
     if repaired is not column:
-        said.append(Caution(f"The column '{column.name}' is patient.age, which is text. It was read as a number."))
+        cautions.append(Caution(f"The column '{column.name}' is patient.age, which is text. It was read as a number."))
     oldest = repaired[repaired.index.isin(ages.index[ages == 90])]
     younger = repaired[repaired.index.isin(ages.index[ages < 90])]
     if len(oldest) and oldest.isna().all() and younger.count() > len(younger) / 2:
-        said.append(Caution(f"The column '{column.name}' is blank for everyone over 89. Use stays.age."))
+        cautions.append(Caution(f"The column '{column.name}' is blank for everyone over 89. Use stays.age."))
     return repaired
 
 
@@ -102,7 +94,7 @@ def _doubts(column: pd.Series) -> Iterator[Caution]:
     name = str(column.name)
     if _is_text(column):
         spelt = pd.to_numeric(pd.Series(column.dropna().unique()), errors="coerce").notna()
-        if spelt.sum() > MOST_CODES and spelt.mean() > 0.9 and name not in ("hospitalid", "wardid"):
+        if spelt.sum() > MOST_CODES and spelt.mean() > 0.9 and name not in CATALOG.places:
             yield Caution(f"The column '{name}' is numbers as text, so each is a category. Use TRY_CAST(… AS DOUBLE).")
     elif name in ROW_IDS:
         yield Caution(f"The column '{name}' only numbers a table's rows, but is a covariate. Leave it out.")
@@ -113,14 +105,10 @@ def _doubts(column: pd.Series) -> Iterator[Caution]:
             yield Caution(f"{text} Make them NULL with CASE.", f"Stays: {n:,}.")
 
 
-def _names(tree: object, column: str) -> bool:
-    return any(node["column_names"][-1].lower() == column for node in nodes(tree) if "column_names" in node)
-
-
 def _tests_for_blank(file: CohortFile, column: str) -> bool:
     """Whether the query compares the column with -1 or 0, and so knows of the trap."""
     return any(
-        _names(node, column) and any(n.get("literal", {}).get("text") in ("-1", "0") for n in nodes(node))
+        column in column_names(node) and any(n.get("literal", {}).get("text") in ("-1", "0") for n in nodes(node))
         for node in nodes(file.tree)
         if node.get("class") in ("COMPARISON", "BETWEEN") or node.get("function_name") == "nullif"
     )
@@ -129,11 +117,11 @@ def _tests_for_blank(file: CohortFile, column: str) -> bool:
 def _low_rules(
     connection: Connection, file: CohortFile, raw: list[tuple[str, str]], stays: pd.Index
 ) -> Iterator[Caution]:
-    """A rule such as ``albumin < 3`` also holds for -1."""
+    """Warn of a rule such as ``albumin < 3``, which also holds for -1."""
     rules = [node["where_clause"] for node in nodes(file.tree) if node.get("where_clause")]
     lesser = [node[LESSER_SIDE[node["type"]]] for node in nodes(rules) if str(node.get("type")) in LESSER_SIDE]
     for table, column in raw:
-        if _names(lesser, column) and not _tests_for_blank(file, column):
+        if column in column_names(lesser) and not _tests_for_blank(file, column):
             values = _raw(connection, table, column)
             if n := stays.isin(values.index[values == -1]).sum():
                 text = f"The rule on {table}.{column} takes -1, which means not measured, for a low value."

@@ -10,7 +10,9 @@ import pytest
 
 import orthohet
 from orthohet.database.cohortfile import CohortFile, shipped
+from orthohet.database.dialects.program import Program
 from orthohet.errors import InputError
+from orthohet.sources.eicu.catalog import CATALOG
 
 STAYS = "SELECT patientunitstayid FROM patient"
 LONG = f"{STAYS} WHERE unitdischargeoffset / 1440 > 1"
@@ -91,7 +93,9 @@ def test_a_warning_comes_only_where_postgres_may_differ(cohort_of, small, sql, w
 
 
 def test_shipped_cohorts_raise_no_warning_and_never_import_sqlglot(small, tmp_path):
-    names = [name for name, sql in shipped().items() if all(map(small.glob, CohortFile(name, sql).tables()))]
+    names = [
+        name for name, sql in shipped().items() if all(map(small.glob, Program(CATALOG, CohortFile(name, sql)).tables))
+    ]
     code = f"""if True:
         import sys, pathlib
         from orthohet.runs.inputs import load_cohort, plan_run
@@ -196,7 +200,7 @@ def test_a_used_query_keeps_its_own_dialect(small, folder, counts):
         ({"a": "SELECT 1", "more/a": "SELECT 2"}, "Both .* define 'a'"),
         ({"a": "SELECT 1;\nDELETE FROM patient"}, r"a \(in --queries\), line 2: DELETE is not allowed"),
         ({"a": "SELECT * FROM read_csv('notes.csv')"}, "read_csv"),
-        ({}, "'a' is not an eICU table.*--queries"),
+        ({}, "'a' is not a table or a concept of eICU.*--queries"),
     ],
 )
 def test_faults_in_the_folder(small, folder, files, message):
@@ -215,8 +219,8 @@ def test_faults_in_the_folder(small, folder, files, message):
         ("CREATE TABLE a (x int)", "CREATE TABLE is not allowed"),
         ("CREATE TABLE a AS SELECT 1; CREATE TABLE a AS SELECT 2", "'a' is created twice"),
         ("CREATE TABLE s.a AS SELECT 1; DROP TABLE IF EXISTS t.a; CREATE TABLE t.a AS SELECT 2", "created twice"),
-        ("CREATE TABLE s.a AS SELECT 1; SELECT * FROM t.a", "'a' is not an eICU table"),
-        ("CREATE TABLE a AS SELECT 1; DROP TABLE a; SELECT * FROM a", "'a' is not an eICU table"),
+        ("CREATE TABLE s.a AS SELECT 1; SELECT * FROM t.a", "'a' is not a table or a concept of eICU"),
+        ("CREATE TABLE a AS SELECT 1; DROP TABLE a; SELECT * FROM a", "'a' is not a table or a concept of eICU"),
         (f"CREATE TABLE public.patient AS SELECT 1;\n{STAYS}", "line 2: 'patient' may be .* the search path decides"),
         ("CREATE TABLE patient AS SELECT 1; SELECT * FROM public.patient", "the search path decides"),
         ("DROP TABLE a;", "there is no query"),

@@ -4,8 +4,8 @@ import pytest
 
 from orthohet import InputError
 from orthohet.database.cohortfile import read_cohort
-from orthohet.database.opening import open_database
 from orthohet.files import cache
+from orthohet.sources.eicu.data import Eicu
 
 STAY = "patientunitstayid"
 
@@ -154,7 +154,7 @@ def test_a_cohort_can_only_read_eicu(sql, small, cohort_of, tmp_path):
 
 def test_the_database_itself_is_locked(small, tmp_path):
     (tmp_path / "secret.csv").write_text("a\n1\n")
-    with cache.scratch() as scratch, open_database(small, [], scratch, False) as database:
+    with cache.scratch() as scratch, Eicu(small).open([], scratch) as database:
         for sql in (
             f"FROM '{tmp_path}/secret.csv'",
             f"COPY patient TO '{tmp_path}/x.csv'",

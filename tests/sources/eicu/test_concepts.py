@@ -1,13 +1,14 @@
 """eICU's traps, each set by hand in synthetic files; and the demo's known counts."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from orthohet.database.cohortfile import read_cohort, shipped
 from orthohet.simulation.population import diagnoses
-from orthohet.sources.eicu.covariates import COVARIATES
-from orthohet.sources.eicu.leakage import OUTCOME_COLUMN
+from orthohet.sources.eicu.catalog import CATALOG, COVARIATES
 
 STAY = "patientunitstayid"
 
@@ -102,7 +103,7 @@ def test_operative_and_elective_come_from_the_admission_form(raw, small, cohort_
 def test_columns_recorded_after_admission_never_reach_the_covariates(raw, small, save, cohort_of):
     scrambled = []
     for table in raw.values():
-        for column in filter(OUTCOME_COLUMN.fullmatch, table):
+        for column in filter(re.compile(CATALOG.outcome_columns).fullmatch, table):
             if column != "hospitaldischargestatus":
                 table[column] = table[column].to_numpy()[::-1]
                 scrambled.append(column)

@@ -5,21 +5,21 @@ import pandas as pd
 import pytest
 
 from orthohet.database.cohortfile import read_cohort
-from orthohet.database.concepts import KNOWN_BY, OPTIONAL
-from orthohet.database.opening import open_database
 from orthohet.files import cache
+from orthohet.sources.eicu.catalog import CATALOG
+from orthohet.sources.eicu.data import Eicu
 
 STAY = "patientunitstayid"
 
 
 def views(data, names):
-    with cache.scratch() as scratch, open_database(data, names, scratch, False) as database:
+    with cache.scratch() as scratch, Eicu(data).open(names, scratch) as database:
         return {n: database.connection.sql(f"FROM {n}").df().set_index(STAY).sort_index() for n in [*names, "severity"]}
 
 
 @pytest.fixture(scope="module")
 def view(demo):
-    return views(demo, [name for name, tables in OPTIONAL.items() if "lab" not in tables])
+    return views(demo, [name for name, concept in CATALOG.optional.items() if "lab" not in concept.tables])
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +46,9 @@ def first_day(frame, offset):
 
 
 def test_only_what_is_named_is_loaded(demo):
-    assert set(KNOWN_BY) == set(OPTIONAL)
-    with cache.scratch() as scratch, open_database(demo, ["comorbidities"], scratch, False) as database:
-        assert {t for tables in OPTIONAL.values() for t in tables} & set(database.tables) == {"pastHistory", "hospital"}
+    assert all(concept.known_by for concept in CATALOG.optional.values())
+    with cache.scratch() as scratch, Eicu(demo).open(["comorbidities"], scratch) as database:
+        assert set(CATALOG.tables_behind(CATALOG.optional)) & set(database.tables) == {"pastHistory", "hospital"}
 
 
 def test_first_day_ventilation(view, table, demo, cohort_of):

@@ -5,10 +5,10 @@ import pytest
 
 from orthohet import InputError
 from orthohet.database.cohortfile import CohortFile, read_cohort
-from orthohet.database.concepts import diagnosis_names
 from orthohet.files import cache
-from orthohet.sources.eicu.cohort import build_cohort
-from orthohet.sources.eicu.data import open_with_limits
+from orthohet.sources.cohort import build_cohort, open_for_study
+from orthohet.sources.eicu.data import Eicu, diagnosis_names
+from orthohet.sources.eicu.traps import repair_columns
 
 STAY = "patientunitstayid"
 FLAGGED = """SELECT patientunitstayid, (unittype = 'MICU')::INT AS exclusion_unit,
@@ -131,12 +131,13 @@ def test_hospitals_that_never_record_a_table(raw, save, cohort_of):
 
 
 def built(data, names=()):
-    with cache.scratch() as scratch, open_with_limits(data, list(names), scratch, False) as database:
-        return *build_cohort(database, CohortFile("c", read_cohort("first_stay")), None, None, []), database.cautions
+    with cache.scratch() as scratch, open_for_study(Eicu(data), list(names), scratch) as database:
+        query = CohortFile("c", read_cohort("first_stay"))
+        return *build_cohort(database, query, repair_columns, None, None, []), database.cautions
 
 
-def test_limits_are_read_whenever_the_data_has_them(raw, small, save):
-    plain, facts, _ = built(small)
+def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of):
+    plain, facts = built(small)[0], cohort_of(small).facts
     assert (plain.limited, plain.prediction) == (None, "apache_log_odds")
     assert facts["diagnosis_names"] == diagnosis_names() and set(plain.stays.diagnosis) <= set(diagnosis_names())
     rows = [(1440, "No CPR"), (1441, "No CPR"), (5, "Full therapy")]

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from orthohet.database.cohortfile import DIALECTS
 from orthohet.database.connection import literal
-from orthohet.database.dialects.refusal import NAMES, Refusal, untranslatable
+from orthohet.database.dialects.refusal import Refusal, untranslatable
 from orthohet.database.dialects.translate import aggregates, conditions, functions
 from orthohet.database.dialects.translate.arithmetic import number_type, operate, transcendental
 from orthohet.database.dialects.translate.parse import Node, line_of, only, spelling
@@ -152,7 +153,7 @@ def _extract(node: Node, scope: Scope) -> Value:
 
 
 def _time_part(unit: Node, time: Node, scope: Scope) -> Value:
-    """eICU has times of day and no dates."""
+    """Translate the hour, minute or second of a time of day. Dates have no rule."""
     part, time = unit.name.lower().removesuffix("s"), time.unnest()
     parsed = time.key == "anonymous" and time.name.lower() == "to_timestamp" and len(time.expressions) == 2
     if parsed and time.expressions[1].name.upper() in ("HH24:MI:SS", "HH24:MI"):
@@ -174,7 +175,7 @@ def _array(node: Node, scope: Scope) -> Value:
 def _item(node: Node, scope: Scope) -> Value:
     array = translate(node.this, scope)
     if not array.type.item or len(node.expressions) != 1:
-        raise Refusal(f"only an array takes a subscript in {NAMES[scope.dialect]}. Correct the SQL there.")
+        raise Refusal(f"only an array takes a subscript in {DIALECTS[scope.dialect]}. Correct the SQL there.")
     first = 1 if scope.dialect == "postgres" else node.args.get("offset") or 0
     index = f"({expect(translate(node.expressions[0], scope), INTEGER, scope.dialect).sql} + {1 - first})"
     return Value(f"(CASE WHEN {index} > 0 THEN ({array.sql})[{index}] END)", array.type.item)

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable
 
+from orthohet.database.cohortfile import DIALECTS
 from orthohet.database.connection import literal
-from orthohet.database.dialects.refusal import NAMES, Refusal, untranslatable
+from orthohet.database.dialects.refusal import Refusal, untranslatable
 from orthohet.database.dialects.translate import patterns
 from orthohet.database.dialects.translate.arithmetic import number_type, operate, rounded, transcendental
 from orthohet.database.dialects.translate.values import (
@@ -107,7 +108,7 @@ def call(name: str, values: list[Value], dialect: str) -> Value:
             return rule(name, values, dialect)
     raise Refusal(
         f"{name}() with {len(values)} argument{'s' * (len(values) != 1)} is not among the functions of "
-        f"{NAMES[dialect]} that are translated. Write it another way.",
+        f"{DIALECTS[dialect]} that are translated. Write it another way.",
         valid=name in ELSEWHERE,
     )
 

@@ -105,7 +105,7 @@ def _function(node: Node, alias: str, scope: Scope) -> tuple[Relation, str]:
     name = "unnest" if node.key == "unnest" else node.name.lower()
     if node.key == "anonymous":
         if name not in ("generate_series", "regexp_split_to_table"):
-            raise Refusal(f"{name}() is not allowed: a query may read only eICU's tables, by name.")
+            raise Refusal(f"{name}() is not allowed: a query may read only the data's tables, by name.")
         value = scope.value(node)
         return Relation(f"(SELECT {value.sql} AS item)", [(alias or name, Value("item", value.type))]), name
     only(node, "expressions", "alias", "offset", "offset_base", "explode_array")

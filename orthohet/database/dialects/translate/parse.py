@@ -8,7 +8,8 @@ from sqlglot import Dialect, exp
 from sqlglot.errors import ParseError, TokenError
 from sqlglot.tokens import TokenType
 
-from orthohet.database.dialects.refusal import NAMES, Refusal, untranslatable
+from orthohet.database.cohortfile import DIALECTS
+from orthohet.database.dialects.refusal import Refusal, untranslatable
 
 Node = Any
 """A node of sqlglot's tree."""
@@ -25,7 +26,7 @@ def _parser(dialect: str) -> Any:
 
 @cache
 def parse(sql: str, dialect: str) -> Node:
-    rules, fault = Dialect.get_or_raise(dialect), f"this is not {NAMES[dialect]}'s syntax. Correct the SQL there."
+    rules, fault = Dialect.get_or_raise(dialect), f"this is not {DIALECTS[dialect]}'s syntax. Correct the SQL there."
     try:
         tokens = rules.tokenize(sql)
         for token, following in zip(tokens, [*tokens[1:], tokens[-1]], strict=True):

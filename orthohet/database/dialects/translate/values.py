@@ -91,8 +91,8 @@ def common_type(values: list[Value], dialect: str, compared: bool = False) -> Ty
         return array_of(common_type([Value("", t.item) for t in types if t.item], dialect))
     if not kinds <= set(NUMBERS):
         if len(kinds) > 1:
-            hint = " Note that patient.age and APACHE's predictions are text." if "text" in kinds else ""
-            raise Refusal(f"{' and '.join(sorted(kinds))} do not go together. Cast one of them.{hint}")
+            hint = "foreign_text" if "text" in kinds else ""
+            raise Refusal(f"{' and '.join(sorted(kinds))} do not go together. Cast one of them.", hint=hint)
         return types[0]
     kind = max(kinds, key=NUMBERS.index)
     if kind == "real" and compared and len(kinds) > 1:

@@ -7,19 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from orthohet.database.cohortfile import CohortFile, nodes
+from orthohet.database.catalog import Catalog
+from orthohet.database.cohortfile import CohortFile, column_names, nodes
 from orthohet.database.exclusions import FLAG
 from orthohet.errors import Caution
 from orthohet.inference.leakage import cautions, gives_away
 
-OUTCOME_COLUMN = re.compile(
-    r"died|diedinhospital|actual.*|unabridged.*|(hospital|unit)?discharge(status|location|offset|weight|time24)"
-    r"|activeupondischarge"
-)
-WHOLE_STAY = ("limit_offset", "no_resuscitation_offset", "comfort_care_offset")
-"""The concepts' columns that look past the first day."""
-HARMLESS = ("hospitalid", "wardid", "hospitaldischargeyear")
-"""Named like an id or a later event, but fair covariates."""
 REMEDY = "Every returned column becomes a covariate, so return only what is known on admission."
 
 
@@ -43,7 +36,7 @@ def tested_columns(file: CohortFile) -> set[str]:
     """The columns that the query's conditions read: those of WHERE, HAVING, QUALIFY and its joins."""
     clauses = [node.get(key) for node in nodes(file.tree) for key in ("where_clause", "having", "qualify", "condition")]
     joined = [name for node in nodes(file.tree) for name in node.get("using_columns", [])]
-    return {name.lower() for name in (*joined, *(n["column_names"][-1] for n in nodes(clauses) if "column_names" in n))}
+    return column_names(clauses).union(map(str.lower, joined))
 
 
 def _columns(expression: dict[str, Any]) -> set[str]:
@@ -57,11 +50,11 @@ def _columns(expression: dict[str, Any]) -> set[str]:
     return {n["column_names"][-1].lower() for n in nodes(expression) if "column_names" in n and id(n) not in ignored}
 
 
-def check_lineage(file: CohortFile, covariates: list[str]) -> None:
+def check_lineage(catalog: Catalog, file: CohortFile, covariates: list[str]) -> None:
     """Refuse, all at once, the covariates that are or come from a column recorded at discharge."""
     found = {}
     for covariate, origins in lineage(file, covariates).items():
-        if origin := next(filter(OUTCOME_COLUMN.fullmatch, origins), None):
+        if origin := next(filter(re.compile(catalog.outcome_columns).fullmatch, origins), None):
             found[covariate] = None if origin == covariate.lower() else origin
     if len(found) == 1:
         ((name, origin),) = found.items()
@@ -74,7 +67,9 @@ def check_lineage(file: CohortFile, covariates: list[str]) -> None:
     raise file.fault(f"{what} gives the outcome away. {_remedy(list(found))}")
 
 
-def check_association(file: CohortFile, covariates: pd.DataFrame, stays: pd.DataFrame) -> Iterator[Caution]:
+def check_association(
+    catalog: Catalog, file: CohortFile, covariates: pd.DataFrame, stays: pd.DataFrame
+) -> Iterator[Caution]:
     """Refuse the covariates that all but decide death, and warn of those with weaker signs."""
     if covariates.empty:
         return
@@ -82,8 +77,9 @@ def check_association(file: CohortFile, covariates: pd.DataFrame, stays: pd.Data
     if found := [str(name) for name, column in covariates.items() if gives_away(column, y, people)]:
         what = f"{'each of the columns' if len(found) > 1 else 'the column'} {', '.join(map(repr, found))}"
         raise file.fault(f"{what} all but decides who died, so it gives the outcome away. {_remedy(found)}")
-    yield from map(Caution, cautions(covariates.drop(columns=[*HARMLESS, *WHOLE_STAY], errors="ignore"), y, people))
-    for name in filter(covariates.__contains__, WHOLE_STAY):
+    doubtful = covariates.drop(columns=[*catalog.harmless, *catalog.whole_stay], errors="ignore")
+    yield from map(Caution, cautions(doubtful, y, people))
+    for name in filter(covariates.__contains__, catalog.whole_stay):
         yield Caution(f"The column '{name}' covers the whole stay, so it is no fair covariate. Return early_limit.")
 
 

@@ -1,26 +1,24 @@
-"""Many hospitals never fill some of eICU's tables. Warn when a cohort takes that for a fact about their patients."""
+"""Warn when a cohort takes a table that some hospitals never fill for a fact about their patients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import pandas as pd
 
-from orthohet.database.attrition import Everyone, Mask, Rule
-from orthohet.database.catalog import CORE, STAY
-from orthohet.database.concepts import KNOWN_BY
+from orthohet.database.attrition import Mask, Roster, Rule
+from orthohet.database.catalog import Catalog
 from orthohet.errors import Caution
 
 CHANCE = 0.01
 """How often chance alone may leave any hospital looking emptied."""
 
 
-def check_hospitals(stays: Everyone, rules: list[Rule], names: list[str]) -> Iterator[Caution]:
-    """``rules`` are the cohort's own, from all stays on, and ``names`` the tables and concepts that it reads."""
+def check_hospitals(catalog: Catalog, stays: Roster, rules: list[Rule], names: Sequence[str]) -> Iterator[Caution]:
+    """Warn of ``rules`` that empty hospitals, and of tables and concepts among ``names`` that some never record."""
     left = [(rule, _by_hospital(stays, mask)) for rule, mask in rules]
     everyone, last = left[0][1], left[-1][1]
-    recorded = {
-        name: _by_hospital(stays, stays.among(_recorded(name))) for name in names if name not in ("patient", "hospital")
-    }
+    linked = [name for name in names if name in catalog.optional or catalog.tables[name.lower()].link == catalog.stay]
+    recorded = {name: _by_hospital(stays, stays.among(_recorded(catalog, name))) for name in linked}
     for (_, before), (rule, after) in pairwise(left):
         gone = before.drop(after.index)
         silent = {name: before.index.difference(counts.index) for name, counts in recorded.items()}
@@ -37,18 +35,19 @@ def check_hospitals(stays: Everyone, rules: list[Rule], names: list[str]) -> Ite
             )
     for name, counts in recorded.items():
         silent_stays = last.drop(counts.index, errors="ignore")
-        if name not in (*KNOWN_BY, *CORE) and len(silent_stays) and _beyond_chance(everyone, counts):
+        if name not in (*catalog.optional, *catalog.core) and len(silent_stays) and _beyond_chance(everyone, counts):
             yield Caution(
                 f"Some of the cohort's hospitals never record {name}. There, having no row means unknown, not zero.",
                 f"Hospitals: {len(silent_stays):,}. Their stays: {silent_stays.sum():,}.",
             )
 
 
-def _recorded(name: str) -> str:
-    return f"SELECT DISTINCT {STAY} FROM {name} WHERE {KNOWN_BY.get(name, STAY)} IS NOT NULL"
+def _recorded(catalog: Catalog, name: str) -> str:
+    known = catalog.optional[name].known_by if name in catalog.optional else catalog.stay
+    return f"SELECT DISTINCT {catalog.stay} FROM {name} WHERE {known} IS NOT NULL"
 
 
-def _by_hospital(stays: Everyone, mask: Mask) -> pd.Series:
+def _by_hospital(stays: Roster, mask: Mask) -> pd.Series:
     return pd.Series(stays.hospital[mask]).value_counts()
 
 

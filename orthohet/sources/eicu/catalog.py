@@ -1,0 +1,6 @@
+"""eICU's catalog, read from the TOML files beside this one."""
+
+from orthohet.database.catalog import read_catalog
+
+CATALOG = read_catalog("orthohet.sources.eicu")
+STAY, COVARIATES, ADJUSTERS = CATALOG.stay, CATALOG.covariates, CATALOG.adjusters
