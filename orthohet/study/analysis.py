@@ -5,7 +5,7 @@ import pandas as pd
 from orthohet.inference.families import Array
 from orthohet.parallel import together
 from orthohet.study import diagnostics, robustness
-from orthohet.study.characteristics import characteristics_table, levels_table
+from orthohet.study.characteristics import characteristics_table, levels_table, shown_counts
 from orthohet.study.cohort import Tables
 from orthohet.study.effects import cell_effects, effects_table, hospital_effects, overall_effect
 from orthohet.study.model import Comparison, Study
@@ -15,12 +15,12 @@ from orthohet.study.objections import objection_tables
 
 def cohort_tables(study: Study) -> Tables:
     """Those that need no model."""
-    reference = study.options.reference
+    reference, shown = study.options.reference, shown_counts(study)
     return objection_tables(study) | {
         "attrition": study.cohort.attrition,
         "mortality": mortality_table(count_outcomes(study.cohort.stays, reference), reference),
-        "characteristics": characteristics_table(study),
-        "levels": levels_table(study),
+        "characteristics": characteristics_table(study, shown),
+        "levels": levels_table(study, shown),
     }
 
 

@@ -7,35 +7,91 @@ import pandas as pd
 
 from orthohet.inference.checks import overlap
 from orthohet.inference.families import Array
-from orthohet.inference.features import is_number
+from orthohet.inference.features import is_number, numbers
+from orthohet.results.disclosure import hidden_cells
+from orthohet.results.schema import ALL, conform
+from orthohet.results.sums import Sets
 from orthohet.study.model import Study
+from orthohet.study.mortality import count_outcomes
 
 SMALLEST_SUMMARY = 5
 """A summary of fewer stays than this is close to a patient's own values, and is never given."""
 SMALLEST_FOR_QUARTILES, MOST_LEVELS, RARE = 11, 20, "(rare levels)"
-COLUMNS = "covariate label kind ethnicity mean sd missing standardised_difference median q1 q3"
+UNRECORDED = None
+Shown = dict[tuple[str | None, str], Array]
+"""For a covariate and a group, whether the count of each level may be shown, and last that of the missing.
+
+``UNRECORDED`` stands for the stays with all of V recorded, and the rest.
+"""
 
 
-def characteristics_table(study: Study) -> pd.DataFrame:
-    """A categorical gets only its missingness and its largest difference."""
+def shown_counts(study: Study) -> Shown:
+    """The counts that can be shown together, and with those of the mortality table."""
+    least, members = study.options.min_cell, _members(study)
+    levels: dict[str | None, tuple[Array, int]] = {}
+    for name, column in study.covariates.items():
+        codes, names = _levels(column, least)
+        levels[name] = codes, max(len(names), 1) + 1
+    absent = study.cohort.stays[study.cohort.adjusters].isna().to_numpy(dtype=bool)
+    levels[UNRECORDED] = absent.any(axis=1).astype(int), 2
+    if not least:
+        return {(name, group): np.ones(size, dtype=bool) for name, (_, size) in levels.items() for group in members}
+
+    (strata, diagnoses), died = study.diagnoses, study.died.astype(int)
+    patterns = pd.factorize(absent[:, :8] @ 2 ** np.arange(absent[:, :8].shape[1]))[0]  # which of V are missing
+    given = [(0 * died, 1), (died, 2), (2 * strata + died, 2 * len(diagnoses)), (strata, len(diagnoses))]
+    variables = [*given, (patterns, patterns.max() + 1), *levels.values()]
+    sets = Sets([codes for codes, _ in variables], [size for _, size in variables], least)
+    hidden_now = hidden_cells(count_outcomes(study.cohort.stays, study.options.reference), least)
+    wanted, shown = sets.owner > len(given), {}
+    for group, member in members.items():
+        cells = np.array([(group, name) in hidden_now for name in diagnoses])
+        hidden = np.zeros(len(wanted), dtype=bool)
+        hidden[1 : sets.starts[len(given)]] = [*[(group, ALL) in hidden_now] * 2, *cells.repeat(2), *cells]
+        known = (sets.owner < len(given)) & ~hidden
+        for end, (codes, size) in zip(sets.starts[-len(levels) :], levels.values(), strict=True):
+            known[end - 1] = not np.any(codes[member] == size - 1)  # that nothing is missing is no secret
+        parts = np.split(sets.showable(member, known, hidden, wanted) & (len(member) >= least), sets.starts[1:-1])
+        shown |= {(name, group): part for name, part in zip(levels, parts[-len(levels) :], strict=True)}
+    return shown
+
+
+def _levels(column: pd.Series, least: int) -> tuple[Array, list[str]]:
+    """Each stay's level, or one more than the last if it is missing. A column that is not counted has no names."""
+    if is_number(column):
+        values = numbers(column)
+        if _is_share(values):
+            return np.nan_to_num(values, nan=2).astype(int), ["0", "1"]
+        return np.isnan(values).astype(int), []
+    codes, names = pd.factorize(column, sort=True)
+    if column.name == "diagnosis" or not 0 < len(names) <= MOST_LEVELS:
+        return (codes < 0).astype(int), []
+    common = np.bincount(codes[codes >= 0], minlength=len(names)) >= max(least, SMALLEST_SUMMARY)
+    levels = [*names[common], *[RARE] * (not common.all())]  # a rare level's name could identify someone
+    return np.append(np.where(common, np.cumsum(common) - 1, common.sum()), len(levels))[codes], levels
+
+
+def _is_share(values: Array) -> bool:
+    return not np.nansum(np.abs(values * (1 - values)))
+
+
+def characteristics_table(study: Study, counts: Shown) -> pd.DataFrame:
+    """Summarise each covariate in each group. A categorical gets only its missingness and its largest difference."""
     least, members, rows = study.options.min_cell, _members(study), []
     for name, column in study.covariates.items():
         values, numeric = overlap.comparable(column), is_number(column)
-        kind = "category" if not numeric else "number" if np.nansum(np.abs(values * (1 - values))) else "share"
-        restated = bool(least) and kind == "share" and _counts_cells(study, values)
-        missing_restated = bool(least) and np.isnan(values).any() and _counts_cells(study, np.isnan(values))
+        kind = "category" if not numeric else "share" if _is_share(values) else "number"
         grain = float(np.diff(np.unique(values[~np.isnan(values)])).min(initial=math.inf)) if least else 0.0
         label, reference = study.cohort.labels.get(name, name), None
         for ethnicity, member in members.items():
             known = values[member]
             known = known[~np.isnan(known)]
-            missing = len(member) - len(known)
-            secret = bool(0 < missing < least or missing_restated)
+            missing, secret = len(member) - len(known), not counts[name, ethnicity][-1]
             shown = len(known) >= max(least, SMALLEST_SUMMARY)
             if least and shown and numeric:  # a mean and an SD count the few who differ from all the rest
                 shown = len(known) - np.unique(known, return_counts=True)[1].max() >= least
-            if kind == "share":  # its denominator would give the number missing away
-                shown = shown and not secret and not restated
+            if kind == "share":  # its digits give its numerator and its denominator
+                shown = shown and counts[name, ethnicity].all()
             row = {"covariate": name, "label": label, "kind": kind, "ethnicity": ethnicity}
             if shown and numeric:
                 row |= {"mean": known.mean()} if kind == "share" else _spread(known, least * grain, secret)
@@ -49,7 +105,7 @@ def characteristics_table(study: Study) -> pd.DataFrame:
                     difference = _difference(row, reference[1])
                 row["standardised_difference"] = difference
             rows.append(row)
-    return pd.DataFrame(rows, columns=COLUMNS.split())
+    return conform("characteristics", rows)
 
 
 def _members(study: Study) -> dict[str, Array]:
@@ -78,40 +134,19 @@ def _difference(group: dict[str, float], reference: dict[str, float]) -> float:
     return (group["mean"] - reference["mean"]) / math.sqrt((group["sd"] ** 2 + reference["sd"] ** 2) / 2)
 
 
-def _counts_cells(study: Study, values: Array) -> bool:
-    """Whether some values' stays, together, are whole diagnoses. They would then count cells that may be hidden."""
-    strata, names = study.diagnoses
-    codes = pd.factorize(values, use_na_sentinel=False)[0]
-    present = np.zeros((codes.max() + 1, len(names)), dtype=bool)
-    present[codes, strata] = True
-    return not np.linalg.matrix_power(present @ present.T, len(present)).all()  # values linked by shared diagnoses
-
-
-def levels_table(study: Study) -> pd.DataFrame:
-    """The levels of each categorical but the diagnosis, as a share of all the group's stays."""
-    least, members, rows = study.options.min_cell, _members(study), []
+def levels_table(study: Study, shown: Shown) -> pd.DataFrame:
+    """Count the levels of each categorical but the diagnosis, with their share of all the group's stays."""
+    members, rows = _members(study), []
     for name, column in study.covariates.items():
-        if name == "diagnosis" or is_number(column):
+        if is_number(column):
             continue
-        codes, names = pd.factorize(column, sort=True)
-        if len(names) > MOST_LEVELS or (least and _counts_cells(study, codes)):
-            continue
-        common = np.bincount(codes[codes >= 0], minlength=len(names)) >= max(least, SMALLEST_SUMMARY)
-        levels = [*names[common], *[RARE] * (not common.all())]  # a rare level's name could identify someone
-        places = np.append(np.where(common, np.cumsum(common) - 1, common.sum()), len(levels))[codes]
+        codes, levels = _levels(column, study.options.min_cell)
+        about = {"covariate": name, "label": study.cohort.labels.get(name, name)}
         for ethnicity, member in members.items():
-            counts = np.bincount(places[member], minlength=len(levels) + 1).astype(float)
-            counts[_hidden(counts, least) | (len(member) < SMALLEST_SUMMARY)] = np.nan
-            about = name, study.cohort.labels.get(name, name)
-            rows += [(*about, level, ethnicity, counts[k], counts[k] / len(member)) for k, level in enumerate(levels)]
-    return pd.DataFrame(rows, columns=["covariate", "label", "level", "ethnicity", "stays", "share"])
-
-
-def _hidden(counts: Array, least: int) -> Array:
-    """Small counts, and enough others that subtraction reveals none. The last count is of the missing."""
-    hidden = counts < least
-    hidden[-1] &= counts[-1] > 0
-    for spare in np.argsort(counts[:-1], kind="stable"):
-        if hidden.any() and (hidden.sum() < 2 or counts[hidden].sum() < least):
-            hidden[spare] = True
-    return hidden
+            counts = np.bincount(codes[member], minlength=len(levels))
+            for k, level in enumerate(levels):
+                stays = float(counts[k]) if shown[name, ethnicity][k] and len(member) >= SMALLEST_SUMMARY else np.nan
+                rows.append(
+                    about | {"level": level, "ethnicity": ethnicity, "stays": stays, "share": stays / len(member)}
+                )
+    return conform("levels", rows)
