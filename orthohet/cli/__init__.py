@@ -16,7 +16,7 @@ from orthohet import __version__
 from orthohet.cli import terminal
 from orthohet.errors import InputError, StepError, discreet
 
-COMMANDS = "run check cohorts sql export compare grid serve reproduce reconcile fit simulate synth cache"
+COMMANDS = "run init check cohorts sql export compare grid serve reproduce reconcile fit simulate synth cache"
 
 app = App(
     name="orthohet",

@@ -26,8 +26,15 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(attrition, terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
+    if readings := facts.get("readings"):
+        caption = "How each column without a role is read." if facts["guessed"] else "How each covariate is read."
+        terminal.table(caption, ["Column", "Read as", "Why"], [[name, *how] for name, how in readings.items()], 3)
     for name, reason in facts.get("left_out", {}).items():
         say(f"The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
+    if facts.get("guessed"):
+        say("Nobody named the covariates, so they were guessed. `orthohet init` writes them down for you to edit.")
+    for note in facts.get("notes", []):
+        say(note)
     for warning in facts["warnings"]:
         say(f"Warning: {warning}")
     if facts["clustered"]:

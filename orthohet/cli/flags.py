@@ -32,7 +32,7 @@ def as_flags(flags: type[Flags]) -> type[Flags]:
             consume_multiple=declared.shape is list,
             parse=declared.shape is not dict,
         )
-        accepted = Path if declared.mark == "path" else declared.held
+        accepted = Path if declared.mark == "path" else list[str] if declared.shape is list else declared.held
         flags.__annotations__[name] = Annotated[accepted | None, flag]
         setattr(flags, name, None)
     return Parameter(name="*")(dataclass(kw_only=True)(flags))

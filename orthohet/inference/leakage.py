@@ -141,7 +141,9 @@ def without_repeats(column: pd.Series, y: Array, people: Array | None) -> tuple[
         values = np.where(codes < 0, np.nan, codes)
     if people is None:
         return values, y
-    stays = (pd.factorize(people)[0] * (len(y) + 1) + pd.factorize(values, use_na_sentinel=False)[0]) * 2 + (y == 1)
+    stays = pd.factorize(people)[0].astype(np.uint64)
+    for part in (values, y):
+        stays = stays * len(y) + pd.factorize(part, use_na_sentinel=False)[0].astype(np.uint64)
     first = ~pd.Index(stays).duplicated()
     return values[first], y[first]
 

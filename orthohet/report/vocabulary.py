@@ -40,7 +40,8 @@ class Vocabulary:
                 outcome="death" if record.get("outcome_is_death", "died" not in replaced) else "the outcome",
                 names=record.get("diagnosis_names") or {},
             )
-        outcome = settings["outcome"] + (f" = {settings['event']}" if settings.get("event") else "")
+        events = settings.get("event")
+        outcome = settings["outcome"] + (f" = {' or '.join(events)}" if events else "")
         return cls(
             settings["reference"], True, settings["group"], settings["diagnosis"], outcome, bool(settings["hospital"])
         )

@@ -1,6 +1,7 @@
 """``orthohet.run`` and ``orthohet.open_run``: a study from Python."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -107,6 +108,8 @@ def _plain(declared: Declaration, value: Any) -> Any:
     if isinstance(value, pd.DataFrame) and declared is DECLARED["table"]:
         return FRAME
     spell = label if declared.mark == "label" else str
+    if declared.shape is list and isinstance(value, Mapping):
+        return {str(column): _plain(declared, each) for column, each in value.items()}
     if declared.shape is list:
         return [spell(str(each)) for each in np.atleast_1d(np.asarray(value, dtype=object))]
     if declared.mark == "label":

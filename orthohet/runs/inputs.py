@@ -20,7 +20,8 @@ from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
 from orthohet.sources.table.reading import load_table
-from orthohet.sources.table.stays import Roles
+from orthohet.sources.table.roles import Roles
+from orthohet.sources.table.survey import Survey, survey_table
 from orthohet.study.cohort import Cohort
 
 
@@ -85,8 +86,7 @@ def plan_run(settings: Settings, query: CohortFile | None = None) -> Plan:
 def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     """The cohort, and what the run's record says of it and its data."""
     if plan.query is None:
-        roles = Roles(**{field.name: getattr(plan.settings, field.name) for field in fields(Roles)})
-        cohort, facts = load_table(Path(str(plan.settings.table)), roles, plan.frame)
+        cohort, facts = load_table(Path(str(plan.settings.table)), _roles(plan.settings), plan.frame)
     else:
         cohort, facts = _load_eicu(plan.settings, plan.query, scratch, plan.edition)
     return cohort, facts | {
@@ -94,6 +94,15 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
         "covariates": cohort.covariates,
         "adjusters": cohort.adjusters,
     }
+
+
+def survey(plan: Plan) -> Survey:
+    """How a table's columns would be read, with whichever roles are known."""
+    return survey_table(Path(str(plan.settings.table)), _roles(plan.settings), plan.frame)
+
+
+def _roles(settings: Settings) -> Roles:
+    return Roles(**{field.name: getattr(settings, field.name) for field in fields(Roles)})
 
 
 def _load_eicu(settings: Settings, query: CohortFile, scratch: Path, edition: int) -> tuple[Cohort, Record]:

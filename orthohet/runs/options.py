@@ -8,7 +8,7 @@ This module imports no library, since `orthohet --help` reads it.
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, ParamSpec, TypeVar, get_args, get_origin
 
@@ -42,7 +42,8 @@ Switch = Setting[bool, bool]
 Names = Setting[list[str] | None, str | Sequence[str]]
 File = Annotated[Setting[str | None, Place], "path"]
 """Made absolute. In a config file, it is relative to that file."""
-Labels = Annotated[Setting[list[str] | None, str | float | Sequence[str | float]], "label"]
+Values = str | float | Sequence[str | float]
+Labels = Annotated[Setting[list[str] | None, Values], "label"]
 """Values of a column, spelt as the table's reader spells them. One value may stand for a list of one."""
 
 
@@ -89,9 +90,7 @@ class TableOptions(CohortOptions):
         "A CSV, Parquet, Excel, Stata or SAS file with a row for each stay, to analyse instead of eICU.", only="table"
     )
     outcome: Text = setting("The column that is 1 for a death, or another event, and 0 otherwise.", only="table")
-    event: Annotated[Setting[str | None, str | float], "label"] = setting(
-        "The outcome's value that counts as 1, if it is not 0 and 1.", only="table"
-    )
+    event: Labels = setting("The outcome's values that count as 1, if it is not 0 and 1.", only="table", min_length=1)
     group: Text = setting("The column of groups, one of which is --reference.", only="table")
     diagnosis: Text = setting("The column that divides each group into cells.", only="table")
     hospital: Text = setting("The column of hospitals, for the checks within them.", only="table")
@@ -100,6 +99,14 @@ class TableOptions(CohortOptions):
     adjust: Names = setting(
         "The few covariates whose effect may differ between groups. The default is age, sex and the best predictor.",
         only="table",
+    )
+    categorical: Names = setting("Columns whose numbers are codes, and not quantities.", only="table")
+    numeric: Names = setting("Columns whose whole numbers are quantities, though they might be codes.", only="table")
+    missing: Annotated[Setting[list[str] | dict[str, list[str]] | None, Values | Mapping[str, Values]], "label"] = (
+        setting("Values that mean 'not recorded', such as 999. A config file can name them by column.", only="table")
+    )
+    labels: Setting[dict[str, dict[str, Any]] | None, dict[str, dict[str, Any]]] = setting(
+        "Names for the page: of columns under 'columns', and of each column's codes under 'values'.", only="table"
     )
 
 

@@ -19,6 +19,8 @@ COLUMNS = ("outcome", "group", "diagnosis", "hospital", "person", "stay")
 
 
 def _listed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _listed(each) for key, each in value.items()}
     return [value] if isinstance(value, str | int | float) else value
 
 
@@ -55,8 +57,11 @@ class Settings(_Fields):
         return self.name or short_name(self.source)
 
 
-def resolve(config: Path | None = None, **flags: Any) -> Settings:
-    """Flags win over the file. Paths become absolute; those in the file are relative to it."""
+def resolve(config: Path | None = None, *, draft: bool = False, **flags: Any) -> Settings:
+    """Flags win over the file. Paths become absolute; those in the file are relative to it.
+
+    A ``draft`` may still lack a table's roles.
+    """
     values: dict[str, Any] = {}
     if config is not None:
         try:
@@ -65,7 +70,7 @@ def resolve(config: Path | None = None, **flags: Any) -> Settings:
             raise InputError(f"{config} is not valid TOML: {error}. Correct that line.") from None
         validated(values, f"{config}: ")
     settings = validated(values | _anchored({k: v for k, v in flags.items() if v is not None}, Path()), "")
-    for fault in _clashes(settings):
+    for fault in _clashes(settings, draft):
         raise InputError(f"{config}: {fault}" if config else fault)
     return settings
 
@@ -74,7 +79,7 @@ def short_name(source: str) -> str:
     return Path(source.removesuffix(".gz")).stem
 
 
-def _clashes(settings: Settings) -> Iterator[str]:
+def _clashes(settings: Settings, draft: bool) -> Iterator[str]:
     """Settings that do not go together."""
     given = settings.model_dump(exclude_defaults=True)
     if settings.table is None:
@@ -86,9 +91,13 @@ def _clashes(settings: Settings) -> Iterator[str]:
         return
     for key in filter(given.__contains__, EICU_ONLY):
         yield f"'{key}' is for eICU, and does not go with --table. Leave one of them out."
-    if missing := [f"--{key}" for key in ("outcome", "group", "reference") if key not in settings.model_fields_set]:
-        yield f"--table needs {' and '.join(missing)} too."
-    covariates = {*(settings.covariates or []), *(settings.adjust or [])}
+    needed = [f"--{key}" for key in ("outcome", "group", "reference") if key not in settings.model_fields_set]
+    if needed and not draft:
+        yield f"--table needs {' and '.join(needed)} too. `orthohet init --table FILE` lists the columns."
+    for name in set(settings.categorical or []).intersection(settings.numeric or []):
+        yield f"The column '{name}' is both categorical and numeric. Name it once."
+    later = {settings.diagnosis, settings.hospital, settings.person, settings.stay}  # `init` may have listed them
+    covariates = {*set(settings.covariates or []) - later, *(settings.adjust or [])}
     names = [*(given[key] for key in COLUMNS if key in given), *covariates, *set(settings.ignore or [])]
     for name in names:
         if names.count(name) > 1:

@@ -64,6 +64,8 @@ def read_record(run: Path) -> Record:
         isinstance(record.get(key), kind) for key, kind in REQUIRED.items()
     ):
         raise InputError(f"{path} is damaged, or is not orthohet's. Restore it from a copy, or run the study again.")
+    if isinstance(event := record["settings"].get("event"), str):  # an earlier release took one value
+        record["settings"]["event"] = [event]
     return from_format_1(record) if stored == 1 else dict(record)
 
 

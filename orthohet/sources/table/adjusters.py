@@ -1,67 +1,50 @@
-"""Choose a table's covariates (X), and the few whose effect may differ between groups (V)."""
+"""Choose V, the few covariates whose effect may differ between groups, and turn them into numbers."""
 
-import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.inference.families import Array
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import suspect, unfit
+from orthohet.inference.leakage import words
+from orthohet.sources.table.patterns import AGE_NAME, SEX_NAME, years_from_bands
 
-DEMOGRAPHICS = (r"(^|[\W_])age($|[\W_]|at|y)", r"(^|[\W_])(sex|gender|female|male)($|[\W_])")
 MOST_ADJUSTERS, MOST_LEVELS = 3, 10
 
 
-def screen(
-    candidates: pd.DataFrame, died: pd.Series, people: Array | None, named: list[str]
-) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
-    """The covariates, why others are left out, and warnings.
+class Adjuster(NamedTuple):
+    """A numeric column of V. If it is an indicator, ``level`` is the value that it marks."""
 
-    An id, a date or a give-away is left out, unless the user has ``named`` it.
-
-    Numbers are kept in single precision, so that a re-saved last digit changes nothing.
-    """
-    y, kept, warnings = died.to_numpy(dtype=float), {}, []
-    left_out = {}
-    doubtful: dict[str, list[str]] = {}
-    for name, column in candidates.items():
-        if (reason := unfit(column, y, people)) and name not in named:
-            left_out[str(name)] = reason
-            continue
-        if reason := reason or suspect(column, y, people):
-            doubtful.setdefault(reason, []).append(f"'{name}'")
-        if is_number(column) and (column.abs() > np.finfo(np.float32).max).any():
-            raise InputError(f"'{name}' has infinite values. Make them blank, or leave the column out with --ignore.")
-        kept[name] = column.astype(np.float32 if is_number(column) else str)
-    for reason, names in doubtful.items():
-        subject = f"The covariate {names[0]}" if len(names) == 1 else f"Each of the covariates {', '.join(names)}"
-        warnings.append(f"{subject} {reason}. Leave out with --ignore whatever is not known on admission.")
-    return pd.DataFrame(kept, candidates.index), left_out, warnings
+    name: str
+    values: pd.Series
+    level: str | None = None
 
 
 def choose_adjusters(covariates: pd.DataFrame, died: pd.Series) -> list[str]:
     """Age and sex, known by name, and then the numbers that best rank the reference's outcomes: its severity."""
-    usable = covariates.loc[:, (covariates.notna().mean() >= 0.5) & (covariates.nunique() > 1)]
+    distinct = covariates.nunique()
+    usable = covariates.loc[:, (covariates.notna().mean() >= 0.5) & (distinct > 1)]
     chosen = []
-    for pattern in DEMOGRAPHICS:
-        found = [name for name in usable if re.search(pattern, name.lower())]
-        found = [name for name in found if is_number(usable[name]) or usable[name].nunique() <= 3]
-        chosen += sorted(found, key=lambda name: (len(name), name))[:1]
+    for pattern in (AGE_NAME, SEX_NAME):
+        found = [name for name in usable if pattern.search(words(name))]
+        few = [name for name in found if distinct[name] <= 3 or years_from_bands(usable[name]) is not None]
+        found = [name for name in found if is_number(usable[name]) or name in few]
+        chosen += sorted(found, key=lambda name: (not is_number(usable[name]), len(name), name))[:1]
     numbers = usable.drop(columns=chosen).select_dtypes("number")
-    ranks = numbers[sorted(numbers)].rank(pct=True)
+    ranks = numbers[sorted(name for name in numbers if distinct[name] > 2)].rank(pct=True)  # a flag is no severity
     strength = (ranks[died == 1].mean() - ranks[died == 0].mean()).abs().dropna()
     return list(dict.fromkeys([*chosen, *strength.nlargest(1 if chosen else MOST_ADJUSTERS).index]))
 
 
-def adjuster_columns(chosen: pd.DataFrame) -> pd.DataFrame:
-    """V as numbers. A categorical gets an indicator for each level but its commonest, blank where it is."""
-    columns = {}
-    for name, column in chosen.items():
-        if is_number(column):
-            columns[name] = column
-            continue
+def as_adjusters(column: pd.Series) -> Iterator[Adjuster]:
+    """A covariate as numbers. Age in bands is in years. Another category has an indicator for all but one level."""
+    name = str(column.name)
+    if is_number(column):
+        yield Adjuster(name, column)
+    elif (years := years_from_bands(column)) is not None:
+        yield Adjuster(f"{name} (years)", years)
+    else:
         counts = column.value_counts().sort_index()
         if len(counts) > MOST_LEVELS:
             raise InputError(
@@ -69,5 +52,4 @@ def adjuster_columns(chosen: pd.DataFrame) -> pd.DataFrame:
             )
         levels = counts.index.drop(counts.nlargest(1).index)
         for number, level in enumerate(levels, 1):  # by number, since a rare level's name could identify someone
-            columns[f"{name} (level {number})"] = (column == level).astype(float).where(column.notna())
-    return pd.DataFrame(columns, chosen.index)
+            yield Adjuster(f"{name} (level {number})", (column == level).astype(float).where(column.notna()), level)

@@ -1,6 +1,9 @@
 """Read the user's own table, from a file or a data frame, into a cohort."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,39 +12,59 @@ import pandas as pd
 from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
 from orthohet.files.file import File
-from orthohet.files.reader import lookalikes, read_file, whole_labels
+from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
 from orthohet.results.storage import unescaped
-from orthohet.sources.table.stays import Roles, table_cohort
+from orthohet.sources.table.labels import merge_labels, unused_labels
+from orthohet.sources.table.roles import Roles
+from orthohet.sources.table.stays import table_cohort
 from orthohet.study.cohort import Cohort
 
 
 def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Cohort, dict[str, Any]]:
     """The table's cohort, and facts for the run's record. A ``given`` data frame stands in for the file."""
-    named = [*roles.columns.values(), *(roles.covariates or []), *(roles.adjust or [])]
-    wanted = named, roles.labels, roles.covariates is not None, roles.ignore or []
-    cautions = []
+    contents = read_table(path, roles, given)
+    frame = contents.frame
     if given is None:
-        contents = read_file(path, named, text=wanted[1], only_named=wanted[2], ignore=wanted[3])
-        frame, cautions, digest = contents.frame, contents.warnings, File(path).sha256()
+        digest = File(path).sha256()
     else:
-        frame = _as_if_read(given, *wanted)
         digest = hashlib.sha256(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()).hexdigest()
-    printed = [name for name in (roles.group, roles.diagnosis) if name is not None]
-    for name in printed:
-        frame[name] = frame[name].map(unescaped, na_action="ignore").astype(str)
-    try:
-        cohort, facts = table_cohort(frame, roles)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    others = [name for name in frame if name in cohort.labels.values() or name == roles.hospital]
-    facts["warnings"] += cautions
-    facts["warnings"] += lookalikes(frame[[name for name in others if name not in printed]])
+    with naming(path):
+        labels = merge_labels(contents, roles)
+        cohort, facts = table_cohort(frame, roles, labels, contents.codes)
+    used = facts["readings"].keys() - facts["left_out"]
+    checked = frame[[name for name in frame if name in used or name == roles.hospital]]
+    facts["warnings"] += [*contents.warnings, *unused_labels(labels, frame, roles), *lookalikes(checked)]
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, facts | {
+        "labels": asdict(labels),
         "data_kind": "synthetic" if synthetic else "table",
         "inputs": {"table": {"file": path.name, "sha256": digest, "verified": False, "cached": False}},
         "replaced": [],
     }
+
+
+def read_table(path: Path, roles: Roles, given: pd.DataFrame | None, survey: bool = False) -> Contents:
+    """The columns that the roles call for. A ``survey`` reads all that are not ignored, and refuses no stray word."""
+    only_named, ignore = roles.covariates is not None and not survey, roles.ignore or []
+    named = [*roles.columns.values(), *roles.named]
+    if not only_named:
+        named += [name for name in roles.numeric or [] if name not in ignore]
+    if given is None:
+        contents = read_file(path, named, only_named=only_named, ignore=ignore, text=roles.text, lenient=survey)
+    else:
+        contents = Contents(_as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore), [], {}, {}, {})
+    for name in filter(None, (roles.group, roles.diagnosis)):
+        contents.frame[name] = contents.frame[name].map(unescaped, na_action="ignore").astype(str)
+    return contents
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the table's name before the message of any fault in it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _as_if_read(
@@ -67,4 +90,4 @@ def _plain(column: pd.Series, is_label: bool) -> pd.Series:
     if not is_label and column.dtype.kind == "m":
         return column.dt.total_seconds() / 86_400
     text = whole_labels(column.astype(str).str.normalize("NFKC").str.strip())
-    return text.mask(text == "")
+    return text.mask(text.isin(["", "?"]))

@@ -1,5 +1,6 @@
 """From any table with a row for each stay to a cohort."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,88 +9,140 @@ import pandas as pd
 
 from orthohet.errors import InputError, suggest
 from orthohet.inference.features import is_number
-from orthohet.sources.table.adjusters import adjuster_columns, choose_adjusters, screen
+from orthohet.inference.leakage import words
+from orthohet.sources.table.adjusters import as_adjusters, choose_adjusters
+from orthohet.sources.table.columns import (
+    MAYBE_CODES,
+    Reading,
+    as_categories,
+    covariate_columns,
+    number_people,
+    read_columns,
+    warn_of,
+)
+from orthohet.sources.table.labels import Labels
+from orthohet.sources.table.patterns import WEIGHT_NAME
+from orthohet.sources.table.roles import Roles
 from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort
 from orthohet.study.mortality import ALL
 
 ANY = "Any"
 """The diagnosis of every stay, in a table without one."""
+MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
-class Roles:
-    """What the table's columns are, as the flags of ``orthohet run --table`` say."""
+class Selection:
+    """The rows that can be analysed, and how their columns are read.
 
-    outcome: str
-    group: str
-    reference: str
-    event: str | None = None
-    diagnosis: str | None = None
-    hospital: str | None = None
-    person: str | None = None
-    stay: str | None = None
-    covariates: list[str] | None = None
-    adjust: list[str] | None = None
-    ethnicities: list[str] | None = None
-    ignore: list[str] | None = None
+    ``stays`` has the columns with a role, under the cohort's names, and ``candidates`` has all the others.
+    """
 
-    @property
-    def columns(self) -> dict[str, str]:
-        """The table's name for each column of the cohort that is not a covariate."""
-        names = (self.outcome, self.group, self.diagnosis, self.hospital, self.person, self.stay)
-        return {role: name for role, name in zip(RESERVED, names, strict=True) if name is not None}
-
-    @property
-    def labels(self) -> list[str]:
-        """The columns that are text, whatever they hold."""
-        return [name for role, name in self.columns.items() if role != "died" or self.event is not None]
+    stays: pd.DataFrame
+    candidates: pd.DataFrame
+    readings: dict[str, Reading]
+    attrition: pd.DataFrame
+    unknown_group: tuple[int, int]
+    warnings: list[str]
 
 
-def table_cohort(frame: pd.DataFrame, roles: Roles) -> tuple[Cohort, dict[str, Any]]:
-    """The cohort, and facts for the record. Every column without a role is a candidate covariate."""
+def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[str, str]) -> Selection:
+    """Check the columns with a role, drop the rows that lack one, and decide how to read the other columns."""
     if frame.empty:
         raise InputError("the table has no rows. Check that it is the right one.")
-    stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}), []
+    stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}, frame.index), []
     for role in [role for role in MAX_GROUPS if role in stays]:
         stays[role], merged = _one_spelling(stays[role])
         _check_labels(stays[role], roles.columns[role], MAX_GROUPS[role])
         warnings += [
             f"In '{roles.columns[role]}', {names} differ only in case or spacing, and count as one." for names in merged
         ]
-    stays["died"] = _outcome(stays["died"], roles)
+    if "died" in stays:
+        stays["died"] = _outcome(stays["died"], roles)
     kept, attrition = _drop_blanks(stays, roles)
-    unknown = _unknown_group(stays)
-    stays, candidates = stays[kept], frame.drop(columns=list(roles.columns.values()))[kept]
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
+    candidates = frame.drop(columns=list(roles.columns.values()))[kept]
+    readings = read_columns(candidates, stays[kept], roles, written_as_codes)
+    return Selection(stays[kept], candidates, readings, attrition, _unknown_group(stays), warnings)
+
+
+def table_cohort(
+    frame: pd.DataFrame, roles: Roles, labels: Labels, written_as_codes: Mapping[str, str]
+) -> tuple[Cohort, dict[str, Any]]:
+    """The cohort, and facts for the record. Every column without a role is a candidate covariate."""
+    selected = select_stays(frame, roles, written_as_codes)
+    stays, readings = selected.stays, selected.readings
     if roles.diagnosis is None:
         stays = stays.assign(diagnosis=ANY)
-
-    people = None if roles.person is None else _people(stays["person"], len(stays))
-    covariates, left_out, doubts = screen(
-        candidates, stays["died"], people, [*(roles.covariates or []), *(roles.adjust or [])]
-    )
+    covariates = covariate_columns(selected.candidates, readings)
     order = _order(stays, covariates, roles)
     stays, covariates = (part.iloc[order].reset_index(drop=True) for part in (stays, covariates))
-    stays["person"] = _people(stays.get("person"), len(stays))
-    is_reference = stays["ethnicity"] == roles.reference
-    adjust = roles.adjust
+    stays["person"] = number_people(stays.get("person"), len(stays))
+
+    adjust, warnings = roles.adjust, [*selected.warnings, *warn_of(readings)]
     if adjust is None:
-        adjust = choose_adjusters(covariates[is_reference], stays["died"][is_reference])
-        doubts.append(f"With no --adjust, the covariates whose effect may differ are: {', '.join(adjust) or 'none'}.")
+        is_reference = stays["ethnicity"] == roles.reference
+        sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
+        adjust = choose_adjusters(covariates.loc[is_reference, sound], stays["died"][is_reference])
+        chosen = ", ".join(map(labels.column, adjust)) or "none"
+        warnings.append(f"With no --adjust, the covariates whose effect may differ are: {chosen}.")
 
     names = {name: f"{name} (covariate)" if name in RESERVED else name for name in covariates}
+    titles = {new: labels.column(old) for old, new in names.items()}
+    for name in [name for name, reading in readings.items() if MAYBE_CODES in reading.doubts]:
+        titles[as_categories(name)] = as_categories(labels.column(name))
+    adjusters = {}
+    for name in adjust:
+        for column, values, level in as_adjusters(covariates[name].rename(names[name])):
+            adjusters[column] = values
+            if level in roles.shared_values(covariates[name]):
+                titles[column] = f"{labels.column(name)}: {labels.value(name, level)}"
+            titles.setdefault(column, labels.column(name) + column.removeprefix(names[name]))
     covariates = covariates.rename(columns=names)
-    adjusters = adjuster_columns(covariates[[names[name] for name in adjust]])
-    stays = pd.concat([stays, covariates, adjusters.drop(columns=list(covariates), errors="ignore")], axis=1)
-    labels = {new: old for old, new in names.items()} | {"diagnosis": roles.diagnosis or "diagnosis"}
-    seen = ["diagnosis"] * (roles.diagnosis is not None or covariates.empty) + list(covariates)
-    cohort = Cohort(stays, seen, list(adjusters), attrition, labels, unknown_group=unknown)
-    return cohort, {"warnings": warnings + doubts, "left_out": left_out, "guessed": roles.covariates is None}
+    added = pd.DataFrame({name: values for name, values in adjusters.items() if name not in covariates}, stays.index)
+    cohort = Cohort(
+        pd.concat([stays, covariates, added], axis=1),
+        ["diagnosis"] * (roles.diagnosis is not None or covariates.columns.empty) + list(covariates),
+        list(adjusters),
+        selected.attrition,
+        titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
+        unknown_group=selected.unknown_group,
+    )
+    return cohort, {
+        "warnings": warnings,
+        "notes": [*_note_events(frame, roles, labels), *_note_weights(readings, roles)],
+        "guessed": roles.covariates is None,
+        "left_out": {name: reading.reason for name, reading in readings.items() if not reading.used},
+        "readings": {name: [reading.kind, reading.explanation] for name, reading in readings.items()},
+    }
+
+
+def _note_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> list[str]:
+    """Say which of the outcome's values counted as no event."""
+    if roles.event is None or roles.outcome is None:
+        return []
+    column = frame[roles.outcome].dropna()
+    others = column[~column.str.casefold().isin([value.casefold() for value in roles.event])]
+    shared = roles.shared_values(others)[:MOST_LISTED]
+    listed = [f"'{labels.value(roles.outcome, value)}'" for value in shared]
+    if others.nunique() > len(shared):
+        listed.append("rarer values" if shared else "every other value")
+    return [f"Counted as no event: {', '.join(listed)}."] if listed else []
+
+
+def _note_weights(readings: Mapping[str, Reading], roles: Roles) -> list[str]:
+    weights = [name for name, reading in readings.items() if reading.kind == "weight"]
+    weights += [name for name in (*roles.named, *(roles.ignore or [])) if WEIGHT_NAME.search(words(name))]
+    if not weights:
+        return []
+    return [f"The analysis is unweighted: it describes these rows, and does not weight them by '{weights[0]}'."]
 
 
 def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
     """The stays that lack a group and nothing else, and the events among them."""
+    if "died" not in stays or "ethnicity" not in stays:
+        return 0, 0
     needed = [role for role in ("died", "diagnosis", "hospital") if role in stays]
     died = stays["died"][stays["ethnicity"].isna() & stays[needed].notna().all(axis=1)]
     return len(died), int(died.sum())
@@ -115,20 +168,22 @@ def _check_labels(column: pd.Series, name: str, most: int) -> None:
 
 
 def _outcome(column: pd.Series, roles: Roles) -> pd.Series:
+    """1 for an event and 0 for none."""
     name = roles.outcome
     if roles.event is None:
-        if not is_number(column) or not column.dropna().isin((0, 1)).all():
-            raise InputError(f"the outcome '{name}' is not 0 or 1. If it has two values, name the event with --event.")
+        if not is_zero_or_one(column):
+            raise InputError(f"the outcome '{name}' is not 0 or 1. Name the values that are events with --event.")
         return column
-    values, event = column.str.casefold(), roles.event.casefold()
-    if values.nunique() != 2:
-        raise InputError(
-            f"the outcome '{name}' has {values.nunique():,} values, and needs two. Recode it, with blanks for unknown."
-        )
-    if not (values == event).any():
-        hint = suggest(event, column.dropna().unique()) or " Correct --event."
-        raise InputError(f"the outcome '{name}' is never '{roles.event}'.{hint}")
-    return (values == event).astype(float).where(values.notna())
+    values = column.str.casefold()
+    for event in roles.event:
+        if not (values == event.casefold()).any():
+            hint = suggest(event, roles.shared_values(column)) or " Correct --event."
+            raise InputError(f"the outcome '{name}' is never '{event}'.{hint}")
+    return values.isin([event.casefold() for event in roles.event]).astype(float).where(values.notna())
+
+
+def is_zero_or_one(column: pd.Series) -> bool:
+    return is_number(column) and bool(column.dropna().isin((0, 1)).all())
 
 
 def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataFrame]:
@@ -141,10 +196,10 @@ def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataF
             rules[f"{roles.columns[role]} recorded"] = stays[role].notna()
     if "hospital" in stays and stays["hospital"].isna().any():  # as one more hospital, they would check nothing
         rules[f"{roles.hospital} recorded"] = stays["hospital"].notna()
-    if roles.ethnicities:
+    if roles.ethnicities and "ethnicity" in stays:
         rules["in a chosen group"] = stays["ethnicity"].isin([roles.reference, *roles.ethnicities])
     left = pd.DataFrame(rules).cummin(axis=1)
-    counts = left.groupby(stays["ethnicity"].fillna("Not recorded")).sum().T
+    counts = left.groupby(stays.get("ethnicity", pd.Series(ANY, stays.index)).fillna("Not recorded")).sum().T
     if len(empty := counts.index[counts.sum(axis=1) == 0]):
         raise InputError(f"no row is left after '{empty[0]}'. Check that column.")
     counts = counts[sorted(counts, key=lambda name: (name != roles.reference, name == "Not recorded", name))]
@@ -165,9 +220,3 @@ def _order(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles) -> np.nd
     if faults := int((ids.isna() | ids.duplicated()).sum()):
         raise InputError(f"'{roles.stay}' is blank or repeated in {faults:,} rows. Give each stay one row.")
     return np.lexsort([pd.factorize(ids, sort=True)[0], ids.str.len()])  # so that 9 comes before 10
-
-
-def _people(labels: pd.Series | None, rows: int) -> np.ndarray:
-    """A number for each person. A row without a label is a person of its own."""
-    codes = np.full(rows, -1) if labels is None else pd.factorize(labels)[0]
-    return np.where(codes < 0, rows + np.arange(rows), codes)

@@ -1,0 +1,63 @@
+"""What the user has said of a table's columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from orthohet.study.cohort import RESERVED
+
+MANY = 11
+"""A value is printed only if this many rows share it, so that it is no patient's own."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The settings of ``orthohet run --table`` that describe the table. Only ``init`` may lack the first three."""
+
+    outcome: str | None = None
+    group: str | None = None
+    reference: str | None = None
+    event: list[str] | None = None
+    diagnosis: str | None = None
+    hospital: str | None = None
+    person: str | None = None
+    stay: str | None = None
+    covariates: list[str] | None = None
+    adjust: list[str] | None = None
+    ethnicities: list[str] | None = None
+    ignore: list[str] | None = None
+    categorical: list[str] | None = None
+    numeric: list[str] | None = None
+    missing: list[str] | dict[str, list[str]] | None = None
+    labels: dict[str, dict[str, Any]] | None = None
+    min_cell: int = 0
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The table's name for each column of the cohort that is not a covariate."""
+        names = (self.outcome, self.group, self.diagnosis, self.hospital, self.person, self.stay)
+        return {role: name for role, name in zip(RESERVED, names, strict=True) if name is not None}
+
+    @property
+    def named(self) -> list[str]:
+        """The covariates that the user named, which no guess leaves out."""
+        return [*(self.covariates or []), *(self.adjust or [])]
+
+    @property
+    def text(self) -> list[str]:
+        """The columns that are read as text, whatever they hold."""
+        roles = [name for role, name in self.columns.items() if role != "died" or self.event is not None]
+        used = [name for name in self.categorical or [] if self.covariates is None or name in self.named]
+        return roles + [name for name in used if name not in (self.outcome, *(self.ignore or []))]
+
+    def blanks(self, column: str) -> list[str]:
+        """The values that mean 'not recorded' in a column. A list for all columns spares the ids."""
+        if isinstance(self.missing, dict):
+            return self.missing.get(column, [])
+        return [] if column in (self.hospital, self.person, self.stay) else self.missing or []
+
+    def shared_values(self, column: pd.Series) -> list[str]:
+        """A column's values that many rows share, commonest first."""
+        counts = column.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+        return [str(value) for value in counts.index[counts >= max(MANY, self.min_cell)]]

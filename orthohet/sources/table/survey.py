@@ -1,0 +1,70 @@
+"""Look a table over before any study of it, with as many of its roles as are known."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from orthohet.errors import InputError
+from orthohet.inference.leakage import DATE
+from orthohet.sources.table.columns import Reading
+from orthohet.sources.table.labels import Labels, merge_labels
+from orthohet.sources.table.reading import naming, read_table
+from orthohet.sources.table.roles import Roles
+from orthohet.sources.table.stays import is_zero_or_one, select_stays
+
+MOST_VALUES = 30
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What may be written down of a table. None of it is a patient's own value.
+
+    Attributes:
+        readings: How each column without a role would be read.
+        unreadable: The columns that a run would refuse, as numbers with a stray word.
+        values: For the outcome and the group, the values that many rows share, commonest first.
+        needs_event: Whether the outcome is not 0 and 1, and no event is named.
+    """
+
+    readings: dict[str, Reading]
+    unreadable: list[str]
+    values: dict[str, list[str]]
+    needs_event: bool
+    labels: Labels
+    warnings: list[str]
+
+
+def survey_table(path: Path, roles: Roles, given: pd.DataFrame | None = None) -> Survey:
+    """Read a table as a run would, but leave open whatever the roles do."""
+    contents = read_table(path, roles, given, survey=True)
+    frame, values = contents.frame, {}
+    needs_event = roles.outcome is not None and roles.event is None and not is_zero_or_one(frame[roles.outcome])
+    with naming(path):
+        if not roles.columns:
+            _check_header(frame)
+        for name in filter(None, (roles.outcome, roles.group)):
+            values[name] = [value.removesuffix(".0") for value in roles.shared_values(frame[name])[:MOST_VALUES]]
+        labels = merge_labels(contents, roles)
+        if needs_event:
+            frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
+        selected = select_stays(frame, roles, contents.codes)
+    unreadable = [name for name in selected.readings if any(_says_unreadable(text, name) for text in contents.warnings)]
+    stray = Reading("left out", "holds numbers and a stray word, which `missing` can blank")
+    readings = selected.readings | dict.fromkeys(unreadable, stray)
+    return Survey(readings, unreadable, values, needs_event, labels, [*selected.warnings, *contents.warnings])
+
+
+def _says_unreadable(warning: str, name: str) -> bool:
+    return "plain number" in warning and f"'{name}'" in warning
+
+
+def _check_header(frame: pd.DataFrame) -> None:
+    """Refuse a file whose first line is a patient's row, which would be written down as the columns' names."""
+    like_values = [
+        bool(re.fullmatch(rf"[-+]?[\d.,]+|{DATE}", name.lower())) or bool((frame[name] == name).sum() > 1)
+        for name in frame
+    ]
+    if sum(like_values) > len(like_values) / 3:
+        raise InputError("its first line looks like values, and not like the names of columns. Give it a header line.")

@@ -1,0 +1,66 @@
+"""`orthohet init`, on a synthetic table."""
+
+import json
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+ODD = 'a "b"\\ # c'
+RUN = ["--no-prefect", "--placebo", 0, "--learner", "glm", "--out", "run"]
+
+
+@pytest.fixture
+def table(registry, tmp_path):
+    rows = np.arange(len(registry))
+    table = registry.assign(mrn=[f"MRN{7_000_000 + i}" for i in rows], WTINT2YR=rows % 97 * 311.5, **{ODD: rows % 2})
+    table.loc[:2, "origin"] = "Rare Islander"
+    table.to_csv(tmp_path / "t.csv", index=False)
+    return table
+
+
+def test_with_no_role_it_runs_once_they_are_filled_in(table, cli, tmp_path):
+    assert "set outcome, group, reference" in cli("init", "--table", "t.csv").out
+    text = (tmp_path / "study.toml").read_text()
+    assert tomllib.loads(text) == {"table": "t.csv", "ignore": ["WTINT2YR"]}
+    assert all(json.dumps(name) in text for name in table) and "MRN7" not in text
+    for key, value in {"outcome": "dead", "group": "origin", "reference": "A"}.items():
+        text = text.replace(f'# {key} = ""', f'{key} = "{value}"')
+    (tmp_path / "study.toml").write_text(text)
+    cli("run", "--config", "study.toml", *RUN)
+    record = json.loads((tmp_path / "run" / "run.json").read_text())
+    assert (
+        record["guessed"] and record["left_out"] == {"mrn": "looks like an id"} and "unweighted" in record["notes"][0]
+    )
+    assert "exists" in cli("init", "--table", "t.csv", status=2).err and (tmp_path / "study.toml").read_text() == text
+
+
+def test_it_lists_the_columns_as_check_does_and_no_rare_value(table, cli, tmp_path):
+    roles = ["--table", "t.csv", "--outcome", "dead", "--group", "origin", "--reference", "A"]
+    cli("init", *roles, "--seed", 3)
+    text, checked = (tmp_path / "study.toml").read_text(), cli("check", *roles).out
+    config = tomllib.loads(text)
+    assert config["covariates"] == ["illness", "site", "age", "score", "sex", ODD] and config["seed"] == 3
+    assert '"A", "B", "C"' in text and "Islander" not in text
+    for name, kind in (("mrn", "id"), ("WTINT2YR", "weight"), ("age", "number"), ("sex", "category")):
+        (why,) = re.findall(rf'"{name}", +# {kind}: (.*)', text)
+        assert re.search(rf"{name} +{kind} +{why}", checked)
+    assert "guessed" not in cli("check", "--config", "study.toml", "--diagnosis", "illness").out
+
+
+def test_it_offers_the_values_of_an_outcome_that_needs_an_event(table, cli, tmp_path):
+    assert "set event" in cli("init", "--table", "t.csv", "--outcome", "illness", "--group", "origin").out
+    assert '"stroke", "burn"' in (tmp_path / "study.toml").read_text().replace("\n#", "")
+
+
+def test_a_stray_word_does_not_stop_it_or_the_run(registry, cli, tmp_path):
+    registry.assign(lab=["haemolysed", *registry.score[1:]]).to_csv(tmp_path / "t.csv", index=False)
+    cli("init", "--table", "t.csv")
+    cli("check", "--config", "study.toml", "--outcome", "dead", "--group", "origin", "--reference", "A")
+    assert tomllib.loads((tmp_path / "study.toml").read_text())["ignore"] == ["lab"]
+
+
+def test_a_patients_row_is_not_taken_for_the_header(table, cli, tmp_path):
+    table[5:].to_csv(tmp_path / "bare.csv", index=False, header=False)
+    assert "MRN7" not in cli("init", "--table", "bare.csv", status=2).err and not (tmp_path / "study.toml").exists()

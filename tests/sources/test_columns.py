@@ -1,0 +1,187 @@
+"""How a table's columns are read. Every table here is synthetic."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+import orthohet
+from orthohet import InputError
+from orthohet.sources.table import patterns
+from orthohet.sources.table.reading import load_table
+from orthohet.sources.table.roles import Roles
+
+ROLES = {"outcome": "dead", "group": "group", "reference": "A"}
+N = 4000
+
+
+def stays(risk=0.0, minority=0.0, seed=0):
+    """No true difference. ``risk`` and ``minority`` add to the log odds of death and of being in group B."""
+    rng = np.random.default_rng(seed)
+    age, group = rng.integers(20, 90, N), np.where(rng.random(N) < expit(-1.4 + minority), "B", "A")
+    dead = rng.random(N) < expit(-3.3 + age / 35 + risk)
+    return pd.DataFrame({"group": group, "age": age, "sex": rng.choice(["F", "M"], N), "dead": dead.astype(int)})
+
+
+def load(table, **roles):
+    return load_table(Path("t"), Roles(**ROLES | roles), table)
+
+
+def run(table, **settings):
+    return orthohet.run(table=table, **ROLES | settings, learner="glm", placebo=0)
+
+
+@pytest.mark.parametrize(("name", "count"), [("x", 40), ("x", 5), ("drg_code", 40), ("admission_source_id", 26)])
+def test_codes_make_no_finding_by_being_read_as_a_quantity(name, count):
+    rng = np.random.default_rng(1)
+    which, harm = rng.integers(count, size=N), np.resize([1.0, -1, 0, -1, 1], count)
+    table = stays(harm[which], harm[which]).assign(**{name: np.sort(rng.choice(900, count, replace=False))[which]})
+    right, wrong = (smf.logit(f"dead ~ group + age + sex + {x}", table).fit(disp=0) for x in (f"C({name})", name))
+    assert wrong.pvalues["group[T.B]"] < 0.001
+    result = run(table)
+    assert bool(result.record["findings"]) == (right.pvalues["group[T.B]"] < 0.05)
+    assert name not in result.record["adjusters"]
+    overall = result.tables["overall"].iloc[0]
+    assert overall.estimate == pytest.approx(right.params["group[T.B]"], abs=overall.se / 2)
+
+
+def test_a_score_is_a_number_and_settings_settle_the_rest():
+    rng = np.random.default_rng(2)
+    score, code = rng.integers(40, size=N), rng.integers(6, size=N)
+    table = stays(score / 15 - 1 + code % 2, score / 40).assign(score=score, x=code)
+    assert load(table)[0].covariates == ["age", "sex", "score", "x", "x (as categories)"]
+    assert load(table)[0].adjusters == ["age", "sex (level 1)", "score"]
+    for setting, is_number in (("categorical", False), ("numeric", True)):
+        cohort, facts = load(table, **{setting: ["x"]})
+        assert cohort.covariates[-1] == "x" and (cohort.stays.x.dtype.kind == "f") == is_number
+        assert "codes" not in " ".join(facts["warnings"])
+
+
+def test_what_repeats_a_role_is_left_out_but_not_a_persons_traits():
+    table, rng = stays(), np.random.default_rng(3)
+    site, person = rng.integers(12, size=N), np.arange(N) // 20
+    table = table.assign(site=site, person=person, group=table.group.to_numpy()[person])
+    table = table.assign(
+        site_name=[f"St {s}" for s in site],
+        ward=site * 10 + rng.integers(2, size=N),
+        beds=site // 3 * 100,
+        origin=table.group + rng.choice(["1", "2"], N),
+        card=[f"c{p}" for p in person],
+        sex=table.sex.to_numpy()[person],
+        height=rng.normal(170, 9, N)[person],
+        rare=(site == 0) & (rng.random(N) < 0.2),
+    )
+    table.loc[0, "site_name"] = "St X"
+    assert load(table, hospital="site", person="person")[1]["left_out"] == {
+        "site_name": "repeats the hospital",
+        "ward": "repeats the hospital",
+        "beds": "is decided by the hospital",
+        "origin": "repeats the group",
+        "card": "repeats the person",
+    }
+    facts = load(table, hospital="site", covariates=["age", "beds", "site"])[1]
+    assert not facts["left_out"] and not facts["guessed"] and "'beds' is decided by" in facts["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "median", "spread", "is_weight"),
+    [
+        ("WTMEC2YR", 20_000, 0.6, True),
+        ("DISCWT", 5, 0.01, True),
+        ("weight", 20_000, 0.6, True),
+        ("wt", 0.9, 0.45, True),
+        ("weight", 75, 0.2, False),
+        ("weight", 3300, 0.15, False),
+        ("drg_weight", 0.9, 0.45, False),
+    ],
+)
+def test_a_survey_weight_is_no_covariate(name, median, spread, is_weight):
+    cohort, facts = load(stays().assign(**{name: np.random.default_rng(4).lognormal(np.log(median), spread, N)}))
+    assert (name not in cohort.covariates) == ("unweighted" in " ".join(facts["notes"])) == is_weight
+
+
+DAYS = pd.Series(pd.Timestamp("2019-01-01") + pd.to_timedelta(np.arange(N) % 700, "D"))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        *((DAYS - pd.Timestamp(origin)).dt.days for origin in ("1899-12-30", "1960-01-01")),
+        (DAYS - pd.Timestamp("1970")).dt.total_seconds(),
+        DAYS.dt.strftime("%Y%m").astype(int),
+        *(DAYS.dt.to_period(unit).astype(str) for unit in "MQ"),
+    ],
+)
+def test_a_serial_date_or_a_period_draws_a_warning_and_is_not_in_v(values):
+    cohort, facts = load(stays().assign(x=values))
+    assert "'x' may be a date" in facts["warnings"][0] and cohort.adjusters == ["age", "sex (level 1)"]
+
+
+@pytest.mark.parametrize(
+    ("ordinary", "extra", "found"),
+    [
+        (range(20, 90), [999] * 3, [999]),
+        (range(20, 90), [99] * 200, [99]),
+        (range(20, 105), [99] * 200, [99]),
+        (range(20, 90), [-9] * 50 + [999] * 50, [-9, 999]),
+        ([1, 2], [7, 9] * 5, [7, 9]),
+        (range(20, 100), [], []),
+        (range(85, 101), [99] * 20, []),
+        (range(10), [], []),
+        (range(-2, 3), [], []),
+    ],
+)
+def test_codes_for_missing_stand_apart(ordinary, extra, found):
+    assert patterns.missing_codes(np.array([*ordinary] * 10 + extra, dtype=float)) == found
+
+
+def test_age_in_bands_is_age():
+    table = stays()
+    names, years = ["under 30", "30 to 49", "[50-70)", "70 or Older"], [15, 39.5, 60, 75]
+    table["age"] = pd.cut(table.age, [0, 29, 49, 69, 99], labels=names).astype(str)
+    cohort = load(table.rename(columns={"age": "AgeGroup"}))[0]
+    assert cohort.adjusters == ["AgeGroup (years)", "sex (level 1)"]
+    assert cohort.stays.groupby("AgeGroup")["AgeGroup (years)"].max().to_dict() == dict(zip(names, years, strict=True))
+
+
+def test_neither_a_flag_nor_a_bill_is_taken_for_severity():
+    table, rng = stays().rename(columns={"age": "EDAD", "sex": "SEXO"}), np.random.default_rng(5)
+    cohort, facts = load(
+        table.assign(TUBO=rng.random(N) < 0.1 + 0.4 * table.dead, VAL_TOT=rng.random(N) + table.dead / 4)
+    )
+    assert facts["guessed"] and cohort.adjusters == ["EDAD", "SEXO (level 1)"]
+
+
+def test_several_values_are_events_and_the_rest_are_named():
+    table = stays()
+    table["dead"] = np.where(table.dead, np.resize(["Expired", "Hospice"], N), np.resize(["Home", "Home", "SNF"], N))
+    table.loc[0, "dead"] = "Mr Doe's flat"
+    table.loc[100:149, "group"] = "?"
+    cohort, facts = load(table, event=["expired", "Hospice"])
+    died = table.dead.isin(["Expired", "Hospice"])
+    assert (
+        cohort.unknown_group == (50, died[100:150].sum())
+        and cohort.stays.died.sum() == died.sum() - died[100:150].sum()
+    )
+    assert facts["notes"] == ["Counted as no event: 'Home', 'SNF', rarer values."]
+    with pytest.raises(InputError, match=r"never 'Hospise'\. Did you mean 'Hospice'"):
+        load(table, event=["Expired", "Hospise"])
+
+
+def test_labels_come_from_the_file_and_the_config(tmp_path):
+    stays().to_stata(tmp_path / "t.dta", write_index=False, variable_labels={"age": "Age, years", "dead": "Died"})
+    labels = {
+        "columns": {"dead": "death", "sex": "Sex"},
+        "values": {"group": {"A": "North"}, "sex": {"F": "women", "M": "men"}},
+    }
+    cohort, facts = load_table(tmp_path / "t.dta", Roles(**ROLES, labels=labels), None)
+    assert facts["labels"] == labels | {"columns": labels["columns"] | {"age": "Age, years"}}
+    assert cohort.labels["age"] == "Age, years" and cohort.labels["sex (level 1)"] in ("Sex: women", "Sex: men")
+    assert set(cohort.stays.ethnicity) == {"A", "B"}
+    assert "mean 'age'" in load(stays(), labels={"columns": {"agee": "Age"}})[1]["warnings"][-1]
+    for wrong, message in (({"values": {"group": {"A": "B"}}}, "two values"), ({"group": {"A": "x"}}, "laid out")):
+        with pytest.raises(InputError, match=message):
+            load(stays(), labels=wrong)
