@@ -67,12 +67,13 @@ def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     tests = table["tests"].sum()
     counts = {
         "Studies with a finding": ((table["findings"] > 0).sum(), len(table), "5%"),
-        "Tests with p below 0.05": (table["below_05"].sum(), tests, "5%"),
-        "Tests with p below 0.01": (table["below_01"].sum(), tests, "1%"),
+        "Tests with p below 0.05": (table["below_05"].sum(min_count=1), tests, "5%"),
+        "Tests with p below 0.01": (table["below_01"].sum(min_count=1), tests, "1%"),
     }
     rows = [
         [name, f"{count(some)} of {count(of)}", percent(some / of) if of else NOTHING, allowed]
         for name, (some, of, allowed) in counts.items()
+        if pd.notna(some)
     ]
     return Sheet("False alarms in the placebo studies.", ["Measure", "Count", "Share", "Allowed"], rows)
 

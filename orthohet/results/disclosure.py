@@ -4,10 +4,13 @@ The schema gives each column's rule. Guarded columns are built with the minimum 
 All other output is made from what this module returns.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from orthohet.results.schema import ALL, TABLES, Tables, declared
+from orthohet.results.rounding import round_step, rounded
+from orthohet.results.schema import ALL, TABLES, TYPES, Column, Tables, Type, written
 
 HIDDEN = TABLES["effects"].marks["status"]
 
@@ -26,42 +29,138 @@ def hidden_cells(mortality: pd.DataFrame, least: int) -> set[tuple[str, str]]:
     return hidden
 
 
+def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
+    """The groups whose figures a reader could work out again from a guess at the hidden counts, and so test it.
+
+    What prevents that is not knowing the hidden stays' covariates. It is enough if they leave those stays' expected
+    deaths uncertain by one. Their variance is what the baseline gains on the diagnosis alone, in its Brier score.
+    """
+    if "baseline" not in tables:
+        return set()
+    mortality = tables["mortality"]
+    cells, hidden = mortality[mortality["diagnosis"] != ALL], hidden_cells(mortality, least)
+    base = cells[cells["ethnicity"] == reference]
+    variance = (base["expired"] * base["alive"] / base["total"]).sum() / base["total"].sum()
+    variance -= tables["baseline"]["brier"].iloc[0]
+    stays = cells[_among(cells, hidden, reference)].groupby("ethnicity")["total"].sum()
+    if stays.sum() * variance < 1:
+        exposed = set(stays.index)
+    else:  # a group that is wholly hidden has no figures of its own
+        exposed = {name for name, n in stays.items() if n * variance < 1 and (name, ALL) not in hidden}
+    return set(mortality["ethnicity"]) if reference in exposed else exposed
+
+
+def notes(tables: Tables, least: int, reference: str) -> list[str]:
+    """What a reader must be told of the protection, beyond the hidden cells."""
+    if not least or not (exposed := exposed_groups(tables, least, reference)):
+        return []
+    return [
+        "The covariates predict too little to mask the hidden counts. So --min-cell hides most figures that draw on "
+        f"them (for {', '.join(sorted(exposed))}). Their overall estimates are rounded coarsely, with wider intervals, "
+        "and adjusted p- and q-values are upper bounds."
+    ]
+
+
 def protect(tables: Tables, least: int, reference: str) -> Tables:
     """The tables as they may be written: the declared columns in order, each under its rule."""
-    tables = {name: table[declared(name, table)] for name, table in tables.items()}
-    if not least:
-        return tables
-    mortality = tables["mortality"]
-    own = set(_cells(mortality)) - hidden_cells(mortality, least)
-    compared = {cell for cell in own if (reference, cell[1]) in own}  # an estimate gives the reference's counts too
-    safe = {name: _apply_rules(name, table, {"own": own, "compared": compared}) for name, table in tables.items()}
-    safe["attrition"] = protect_attrition(tables["attrition"], mortality, least)
-    alone = _among(mortality, own - compared)
-    safe["mortality"]["note"] = safe["mortality"]["note"].mask(alone, "the reference's counts are not shown")
-    if "effects" in safe:  # pooled estimates draw on all cells
-        safe["effects"] = safe["effects"].round({name: 2 for name in safe["effects"] if name.startswith("pooled")})
-    return safe
+    if least:
+        guard = Guard(tables, least, reference)
+        safe = {name: guard.apply(name, table) for name, table in tables.items()}
+        safe["attrition"] = protect_attrition(tables["attrition"], tables["mortality"], least)
+        alone = _among(tables["mortality"], guard.shown["own"] - guard.shown["compared"], reference)
+        safe["mortality"]["note"] = safe["mortality"]["note"].mask(alone, "the reference's counts are not shown")
+        if "unknown_group" in safe:
+            safe["unknown_group"] = _protect_unknown(safe["unknown_group"], safe["attrition"], least)
+        if "placebo" in safe and guard.exposed:  # the draws could be replayed, so only their totals are given
+            safe["placebo"] = safe["placebo"].transform(np.sort)
+        tables = safe
+    return {name: table[written(name, table)] for name, table in tables.items()}
 
 
-def _apply_rules(name: str, frame: pd.DataFrame, shown: dict[str, set[tuple[str, str]]]) -> pd.DataFrame:
-    """``shown`` has the cells that each rule lets through."""
-    table, masked = TABLES[name], {}
-    for heading, column in table.columns.items():
-        if heading in frame and column.rule == "blank":
-            masked[heading] = np.nan
-        elif heading in frame and column.rule in shown:
-            masked[heading] = frame[heading].where(_among(frame, shown[column.rule]), table.marks.get(heading, np.nan))
-    frame = frame.assign(**masked)
-    return frame[_among(frame, shown["compared"])] if table.drops_rows else frame
+class Guard:
+    """Applies each column's rule and digits. ``shown`` has the cells that each rule lets through."""
+
+    def __init__(self, tables: Tables, least: int, reference: str) -> None:
+        self.least, self.reference, self.exposed = least, reference, exposed_groups(tables, least, reference)
+        own = set(_cells(tables["mortality"], reference)) - hidden_cells(tables["mortality"], least)
+        compared = {cell for cell in own if (reference, cell[1]) in own}  # an estimate gives the reference's counts too
+        self.shown = dict.fromkeys(("compared", "coarse", "adjusted"), compared) | {
+            "own": own,
+            "drawn": {cell for cell in compared if cell[0] not in self.exposed},
+            "shared": set() if self.exposed else compared,
+            "blank": set(),
+        }
+        self.sizes = tables["overall"].set_index("ethnicity")["n"] if "overall" in tables else {}
+
+    def apply(self, name: str, frame: pd.DataFrame) -> pd.DataFrame:
+        safe, table = frame[written(name, frame)].copy(), TABLES[name]
+        any_shown = pd.Series(not table.drops_rows, frame.index)
+        for heading, column in table.columns.items():
+            if heading not in safe:
+                continue
+            if column.rule in self.shown:
+                rows = _among(frame, self.shown[column.rule], self.reference)
+                if name == "gap":  # the crude part follows from the two groups' totals
+                    rows |= _among(frame, self.shown["compared"], self.reference) & (frame["part"] == "crude")
+                safe[heading] = frame[heading].where(rows, table.marks.get(heading, np.nan))
+                any_shown |= rows
+            if column.rule == "adjusted" and self.exposed:
+                safe[heading] = _upper_bound(heading, safe, frame)
+            if TYPES[column.type] != Type():
+                safe[heading] = self._round(safe[heading].astype(float), column, self._steps(heading, column, frame))
+        return safe[any_shown]
+
+    def _round(self, values: pd.Series, column: Column, steps: pd.Series) -> pd.Series:
+        """A coarse interval is only ever widened. A portion is 0 or 1 only if that is exact."""
+        way = math.floor if values.name.endswith("ci_low") else math.ceil if values.name.endswith("ci_high") else round
+        if column.type == "portion":
+            values = values.where(values.isin([0, 1]) | ((values - 0.5).abs() < 0.5 - steps / 2))
+        figures = [rounded(value, TYPES[column.type], step, way) for value, step in zip(values, steps, strict=True)]
+        return pd.Series(figures, values.index, dtype=float)
+
+    def _steps(self, heading: str, column: Column, frame: pd.DataFrame) -> pd.Series:
+        """The least step to round each row to."""
+        if column.type == "portion":
+            return (self.least / frame["ethnicity"].map(self.sizes).clip(lower=1)).clip(lower=0.01).map(round_step)
+        if column.rule != "coarse":
+            return pd.Series(0.0, frame.index)
+        prefix = heading.removesuffix("estimate").removesuffix("ci_low").removesuffix("ci_high")
+        half_error = ((frame[f"{prefix}ci_high"] - frame[f"{prefix}ci_low"]) / 8).fillna(1).clip(upper=1)
+        return half_error.where(frame["ethnicity"].isin(self.exposed), 0.0)
 
 
-def _cells(table: pd.DataFrame) -> list[tuple[str, str]]:
-    """Each row's cell. A table with no diagnoses is about whole groups."""
-    return list(zip(table["ethnicity"], table.get("diagnosis", [ALL] * len(table)), strict=True))
+def _upper_bound(heading: str, safe: pd.DataFrame, frame: pd.DataFrame) -> pd.Series:
+    """An adjusted p-value that takes every hidden p-value for 1, but stays below 0.05 if the true one is."""
+    source = heading.replace("q_value", "p_value").replace("p_holm", "p_value")
+    tested = frame[heading].notna()
+    p = frame[source].where(safe[source].notna(), 1.0)[tested].astype(float)
+    if heading.endswith("holm"):
+        bound = (p * len(p)).clip(upper=1)
+    else:
+        from scipy.stats import false_discovery_control  # here, so that `orthohet check` need not wait for SciPy
+
+        bound = pd.Series(false_discovery_control(p), p.index)
+    bound = bound.reindex(frame.index)
+    return bound.mask(frame[heading] < 0.05, bound.clip(upper=0.049)).where(safe[source].notna())
 
 
-def _among(table: pd.DataFrame, cells: set[tuple[str, str]]) -> pd.Series:
-    return pd.Series([cell in cells for cell in _cells(table)], table.index, dtype=bool)
+def _cells(table: pd.DataFrame, reference: str) -> list[tuple[str, str]]:
+    """Each row's cell. A table with no diagnoses is about whole groups, and one with no groups about the reference."""
+    groups, diagnoses = table.get("ethnicity", [reference] * len(table)), table.get("diagnosis", [ALL] * len(table))
+    return list(zip(groups, diagnoses, strict=True))
+
+
+def _among(table: pd.DataFrame, cells: set[tuple[str, str]], reference: str) -> pd.Series:
+    return pd.Series([cell in cells for cell in _cells(table, reference)], table.index, dtype=bool)
+
+
+def _protect_unknown(table: pd.DataFrame, attrition: pd.DataFrame, least: int) -> pd.DataFrame:
+    """Hidden if its deaths or survivors are few, or if it nearly makes up a difference of the attrition's totals."""
+    totals = np.append(attrition["stays"].dropna(), attrition.iloc[-1, 2:].sum())
+    stays, deaths = table["stays"].iloc[0], table["deaths"].iloc[0]
+    left = np.abs(np.subtract.outer(totals, totals) - stays)
+    few = min(deaths, stays - deaths) < least or ((left > 0) & (left < least)).any()
+    return table.assign(stays=np.nan, deaths=np.nan, mortality=np.nan) if stays and few else table
 
 
 def protect_attrition(table: pd.DataFrame, counts: pd.DataFrame, least: int) -> pd.DataFrame:

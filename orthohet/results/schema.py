@@ -1,7 +1,7 @@
 """The result tables and their columns, as ``schema.toml`` declares them."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -15,6 +15,14 @@ SYNTHETIC = "data"
 Tables = dict[str, pd.DataFrame]
 
 
+class Type(NamedTuple):
+    """The digits that a minimum count leaves, and the values that rounding may not reach or cross."""
+
+    places: int | None = None
+    significant: int | None = None
+    lines: Sequence[float] = ()
+
+
 class Column(NamedTuple):
     """``rule`` is what a minimum count does to it."""
 
@@ -25,7 +33,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """``row`` says what there is a row for. With ``drops_rows``, a hidden cell's row is left out."""
+    """``row`` says what there is a row for. With ``drops_rows``, a row whose figures are hidden is left out."""
 
     row: str
     columns: dict[str, Column]
@@ -41,7 +49,8 @@ class Table:
 
 
 _SCHEMA = tomllib.loads(files("orthohet.results").joinpath("schema.toml").read_text(encoding="utf-8"))
-DIGITS, RULES, TYPES = _SCHEMA["digits"], _SCHEMA["rules"], _SCHEMA["types"]
+DIGITS, RULES = _SCHEMA["digits"], _SCHEMA["rules"]
+TYPES = {name: Type(**parts) for name, parts in _SCHEMA["types"].items()}
 TABLES = {
     name: Table(**table | {"columns": {column: Column(*parts) for column, parts in table["columns"].items()}})
     for name, table in _SCHEMA["tables"].items()
@@ -57,6 +66,13 @@ def declared(name: str, columns: Iterable[str]) -> list[str]:
     if unknown := [column for column in given if column not in order]:
         raise LookupError(f"results/schema.toml does not declare {', '.join(unknown)} in the table {name}.")
     return sorted(given, key=order.index)
+
+
+def written(name: str, columns: Iterable[str]) -> list[str]:
+    """The same, without the columns that are never written."""
+    ordered = declared(name, columns)
+    private = [heading for heading, column in TABLES[name].columns.items() if column.rule == "private"]
+    return [column for column in ordered if column not in private]
 
 
 def conform(name: str, rows: pd.DataFrame | list[dict[str, Any]]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.results.schema import CELL, DIGITS, TABLES, Tables, declared
+from orthohet.results.schema import CELL, DIGITS, TABLES, Tables, written
 
 FORMULA = re.compile(r"(?='*[=+\-@\t\r])")
 """Text that a spreadsheet would run gets an apostrophe in front, which reading removes."""
@@ -30,7 +30,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 def write_tables(tables: Tables, folder: Path) -> None:
     """Write a run's tables. One that the schema does not declare in full is refused."""
     for name, table in tables.items():
-        write_csv(table[declared(name, table)], folder / f"{name}.csv")
+        write_csv(table[written(name, table)], folder / f"{name}.csv")
 
 
 def unescaped(value: object) -> object:

@@ -15,7 +15,7 @@ from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
-from orthohet.results.disclosure import HIDDEN, protect
+from orthohet.results.disclosure import HIDDEN, notes, protect
 from orthohet.results.storage import read_tables, write_tables
 from orthohet.runs.archive import folders, record
 from orthohet.runs.archive.destination import Destination
@@ -122,6 +122,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     if synthetic and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
         planted = np.array([PLANTED.get(cell, 0.0) for cell in tables["effects"][CELL].itertuples(index=False)])
         tables = tables | {"effects": tables["effects"].assign(planted=planted)}
+    warnings = facts["warnings"] + notes(tables, settings["min_cell"], settings["reference"])
     tables = protect(tables, settings["min_cell"], settings["reference"])
     tables = tables | paper_tables(tables, facts)
     if synthetic:  # attrition.csv's further columns are all counts, so it relies on SYNTHETIC.txt
@@ -130,6 +131,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     shown, effects = tables["robustness"][CELL].to_numpy().tolist(), tables["effects"]
     judged = "holds" in effects and effects["holds"].notna().any()
     return ({"placebo": placebo.verdict(tables["placebo"])} if "placebo" in tables else {}) | {
+        "warnings": warnings,
         "findings": shown,
         "holding": effects.loc[effects["holds"].eq(True), CELL].to_numpy().tolist() if judged else None,
         "hidden_findings": len(findings) - len(shown),

@@ -1,0 +1,33 @@
+"""Round a figure to the digits that a reader needs, since further digits can single out the counts behind it."""
+
+import math
+from collections.abc import Callable
+
+from orthohet.results.schema import Type
+
+NUDGE = 0.001
+
+
+def round_step(least: float) -> float:
+    """The smallest of 1, 2 and 5 times a power of ten that is at least this."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(k * power for k in (1, 2, 5, 10) if k * power >= least)
+
+
+def rounded(value: float, kind: Type, least_step: float = 0.0, way: Callable[[float], int] = round) -> float:
+    """The value to its type's digits, or in this ``way`` to a coarser step. It keeps its side of the type's lines."""
+    if not math.isfinite(value) or value in kind.lines:
+        return value
+    if kind.significant:
+        result = float(f"{value:.{kind.significant}g}")
+    elif kind.places is None:
+        return value
+    elif least_step > 10.0**-kind.places:
+        step = round_step(least_step)
+        result = round(way(value / step) * step, kind.places)
+    else:
+        result = round(value, kind.places)
+    for line in kind.lines:
+        if (result - line) * math.copysign(1, value - line) <= 0:
+            result = round(line + math.copysign(NUDGE, value - line), 3)
+    return result
