@@ -3,9 +3,10 @@
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from orthohet.files.file import File
 from orthohet.files.text import as_utf8, wide_encoding
 
 MAX_LINE_BYTES = 1 << 20
+DELIMITERS = ",;\t|"
 BLANKS = ("", "NA", "NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>")
 NOT_A_VALUE = {"na", "n/a", "none", "null", "nan"}
 """Further blanks in columns of numbers or fixed choices. In free text they could be real."""
@@ -29,8 +31,11 @@ class Layout:
     columns: list[str]
 
 
-def unpack(file: File, target: Path, check_size: Callable[[int], None] | None = None) -> None:
-    """Decompress to UTF-8 with plain line ends. ``check_size`` hears the bytes written so far, and may refuse."""
+def unpack(file: File, target: Path, check_size: Callable[[int], None] | None = None, only_start: bool = False) -> None:
+    """Decompress to UTF-8 with plain line ends. ``check_size`` hears the bytes written so far, and may refuse.
+
+    ``only_start`` stops when there is enough to find the header in.
+    """
     if file.path.name.lower().endswith(".parquet"):
         return _parquet_to_csv(file, target)
     with file.open() as stream, target.open("wb") as out:
@@ -38,7 +43,7 @@ def unpack(file: File, target: Path, check_size: Callable[[int], None] | None = 
         encoding = wide_encoding(block)
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace") if encoding else None
         block = block.removeprefix(codecs.BOM_UTF8)
-        while block:
+        while block and not (only_start and out.tell() > MAX_LINE_BYTES):
             data = rest + (decoder.decode(block).encode() if decoder else block)
             if b"\0" in data:
                 raise InputError(f"{file} is damaged, or is not a CSV file. Download it again, or save it as CSV.")
@@ -77,16 +82,45 @@ def find_header(path: Path, spell: Callable[[list[str]], list[str]], known: Coll
     """Find the line, and the delimiter, that give the most of the ``known`` columns. None if the file is empty.
 
     ``spell`` turns a line's fields into the names of columns. A title above the header does no harm.
+    Where no line has a known column, the header is told by the shape of the lines.
     """
     with path.open(encoding="utf-8") as text:
-        candidates = [
-            Layout(delimiter, number, spell(fields))
-            for number, line in enumerate(islice(text, 30), 1)
-            for delimiter in ",;\t|"
-            for fields in csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
-            if line.strip(' \t\n\x1a,;"')
-        ]
-    return max(candidates, key=lambda each: len({*known} & {*each.columns} if known else each.columns), default=None)
+        lines = {number: line for number, line in enumerate(islice(text, 30), 1) if line.strip(' \t\n\x1a,;"')}
+    if not lines:
+        return None
+    best, most, known = None, 0, set(known)
+    for number, delimiter in product(lines, DELIMITERS) if known else ():
+        columns = spell(fields(lines[number], delimiter))
+        if (found := len(known.intersection(columns))) > most:
+            best, most = Layout(delimiter, number, columns), found
+        if most == len(known):
+            break
+    if best:
+        return best
+    delimiter, number = _header_by_shape(lines)
+    return Layout(delimiter, number, spell(fields(lines[number], delimiter)))
+
+
+def _header_by_shape(lines: dict[int, str]) -> tuple[str, int]:
+    """Find the delimiter that divides the lines most evenly, and the first line that is more than half full."""
+
+    def evenness(delimiter: str) -> tuple[int, int]:
+        widths = Counter(len(fields(line, delimiter)) for line in lines.values())
+        return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
+
+    delimiter = max(DELIMITERS, key=evenness)
+    rows = {number: fields(line, delimiter) for number, line in lines.items()}
+    full = {number: sum(bool(value.strip()) for value in row) for number, row in rows.items()}
+    width = evenness(delimiter)[1]
+    wide = [number for number in rows if len(rows[number]) >= width - 1 and 2 * full[number] > max(full.values())]
+    return delimiter, min(wide or rows)
+
+
+def fields(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a wide line, which this delimiter leaves as one long field
+        return []
 
 
 def records(path: Path, layout: Layout, file: File | str) -> Iterator[tuple[int, list[str]]]:
@@ -97,8 +131,8 @@ def records(path: Path, layout: Layout, file: File | str) -> Iterator[tuple[int,
         reader = csv.reader(islice(text, layout.skip, None), delimiter=layout.delimiter, skipinitialspace=True)
         try:
             for row in reader:
-                if any(field.strip(" \t\x1a") for field in row):
-                    if len(row) < least or any(field.strip() for field in row[width:]):
+                if "".join(row).strip(" \t\x1a"):
+                    if len(row) < least or "".join(row[width:]).strip():
                         raise InputError(
                             f"{file}, line {line}: {len(row)} fields where the header has {width}. "
                             "The file is damaged or cut short: download it again, or correct that line."
@@ -116,6 +150,6 @@ def batches(
     import pyarrow as pa
 
     while batch := list(islice(rows, size)):
-        lines, fields = zip(*batch, strict=True)
-        columns = list(zip(*fields, strict=False))  # unnamed columns at the end may be missing
+        lines, batch_rows = zip(*batch, strict=True)
+        columns = list(zip(*batch_rows, strict=False))  # unnamed columns at the end may be missing
         yield lines, [pa.array(columns[i], pa.large_string()) for i in positions]

@@ -6,18 +6,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet
 
 from orthohet.errors import InputError
-from orthohet.files import cache, csvfile, statfile, values, workbook
-from orthohet.files.cells import TEXT, Cells, Selection, as_text, check_size, normal, reading
+from orthohet.files import codes, redcap, values
+from orthohet.files.cells import TEXT, Cells, Selection, listed, normal
+from orthohet.files.csvfile import BLANKS
 from orthohet.files.file import File
+from orthohet.files.formats import read_cells
 
 MAX_CODES = 20
 WHOLE = r"^(-?\d+)[.,]0+$"
+DECIMAL = re.compile(r"-?\d+(\.\d+)?")
+ALWAYS_BLANK = ("", "?")
+"""Blank even where the file has typed it as text. There NA may be North America, or Native American."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +36,9 @@ class Contents:
     column_labels: dict[str, str]
     """The file's own description of a column (Stata, SPSS, SAS)."""
     value_labels: dict[str, dict[str, str]]
-    """The file's own label for each code. In ``frame`` the labels have already replaced the codes."""
+    """For columns of text, the file's own label for each code. In ``frame`` the labels have replaced the codes."""
     codes: dict[str, str]
-    """Columns of whole numbers that are written like codes, with the sign of it: "quoted" or "leading zeros"."""
+    """Columns of numbers that are written like codes, with the sign of it: "quoted" or "leading zeros"."""
 
 
 def read_file(
@@ -52,31 +57,107 @@ def read_file(
     ``only_named`` reads no others, and ``ignore`` leaves some out.
     ``text`` columns must exist too, and stay text whatever they hold.
     ``missing`` values are made blank in every column, before its type is decided.
-    ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word.
+    ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word. It also
+    keeps numbers with leading zeros as text. It is for callers that go on to reshape the table.
     """
     file = File(path)
-    cells = _read_cells(file, Selection([*named, *text], only_named, ignore))
-    blanks = [*csvfile.BLANKS, "?", *(label(value) + zeros for value in missing for zeros in ("", ".0"))]
-    columns: dict[str, pa.Array] = {}
-    for name, column in cells.columns:
-        column = values.tidy(column, blanks)
-        if labels := cells.value_labels.get(name):
-            column = values.tidy(_apply_labels(column, labels), blanks)
-            if name not in text and _is_categorical(column, name, file):
-                cells.typed_text.add(name)
-        if not columns.setdefault(name, column).equals(column):
-            raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
+    selection = Selection([*named, *text], only_named, ignore)
+    cells = read_cells(file, selection)
+    columns = _clean(cells, missing, file)
+    if apart := redcap.filled_on_other_rows(columns):
+        cells.warnings.append(
+            f"This REDCap export has several rows for each record. Blank in every record's first row, and filled only "
+            f"in its repeats or later events: {listed(apart)}. Bring them to one row with GROUP BY in a file for "
+            "--cohort."
+        )
+    columns = {name: column for name, column in columns.items() if selection.wants(name)}
     free = {name: column for name, column in columns.items() if name not in text and name not in cells.typed_text}
-    numbers, faults = values.find_numbers(free, cells.delimiter)
-    for name, (row, problem) in () if lenient else faults.items():
-        remedy = "Correct it, or leave the column out with --ignore."
-        raise InputError(f"{file}, line {cells.lines[row]}: '{name}' {problem}. {remedy}")
-    warnings = [f"'{name}' has values that are not plain numbers, so it is read as text." for name in faults]
+    numbers = _numbers(free, cells, lenient, file)
+    coded = {name: "quoted" for name in numbers if name in cells.quoted}
+    for name, read in list(numbers.items()):
+        zeros = codes.has_leading_zeros(columns[name])
+        if (zeros and lenient) or ((zeros or (read >= 2**53).any()) and codes.merge_as_numbers(columns[name])):
+            del numbers[name]
+        elif zeros:
+            coded[name] = "leading zeros"
     typed = {name: numbers[name] if name in numbers else pd.array(column, "str") for name, column in columns.items()}
     frame = pd.DataFrame(typed, pd.Index(cells.lines))
     for name in frame.columns.intersection(text):
         frame[name] = whole_labels(frame[name])
-    return Contents(frame, warnings, {}, cells.value_labels, {})
+    return Contents(
+        frame,
+        cells.warnings,
+        {name: description for name, description in cells.column_labels.items() if name in columns},
+        {name: labels for name, labels in cells.value_labels.items() if name in columns and name not in numbers},
+        {name: sign for name, sign in coded.items() if name in numbers},
+    )
+
+
+def _clean(cells: Cells, missing: Sequence[str], file: File) -> dict[str, pa.Array]:
+    """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
+    pattern = "|".join(map(_spellings, missing))
+    columns: dict[str, pa.Array] = {}
+    blanked, kept = [], []
+
+    def without_missing(name: str, column: pa.Array) -> pa.Array:
+        if missing and (found := values.matches(column, f"(?i){pattern}")).any():
+            blanked.append(name)
+            return pc.if_else(found, pa.scalar(None, TEXT), column)
+        return column
+
+    for name, column in cells.columns:
+        typed, labels = name in cells.typed_text, cells.value_labels.get(name)
+        column = without_missing(name, values.tidy(column, ALWAYS_BLANK if typed else (*BLANKS, *ALWAYS_BLANK)))
+        if labels:
+            column = without_missing(name, values.tidy(_apply_labels(column, labels), ALWAYS_BLANK))
+        if (typed or labels) and pc.any(values.among(column, BLANKS)).as_py():
+            kept.append(name)
+        if not columns.setdefault(name, column).equals(column):
+            raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
+    if missing:
+        where = f"were made blank in {listed(list(dict.fromkeys(blanked)))}" if blanked else "are in no column"
+        cells.warnings.append(f"The values given as missing ({', '.join(missing)}) {where}.")
+    if kept:
+        cells.warnings.append(
+            f"The file stores a word such as NA as text in {listed(kept)}, so it counts as a value. "
+            "If it means not recorded, give it to --missing."
+        )
+    return columns
+
+
+def _spellings(value: str) -> str:
+    """Make a pattern for a value. A number matches with either decimal mark, and with zeros after it."""
+    if number := re.fullmatch(r"(-?\d+)(?:[.,](\d*?)0*)?", value := label(value)):
+        return rf"{number[1]}[.,]{number[2]}0*" if number[2] else rf"{number[1]}(?:[.,]0*)?"
+    return "".join(f"\\x{{{ord(letter):x}}}" for letter in value)
+
+
+def _numbers(columns: dict[str, pa.Array], cells: Cells, lenient: bool, file: File) -> dict[str, np.ndarray]:
+    """Read the columns of numbers. Those with a stray word are refused together, unless ``lenient``."""
+    labelled = {name: column for name, column in columns.items() if name in cells.value_labels}
+    categories = {name for name, column in labelled.items() if not _labels_are_numbers(column)}
+    partly = [name for name in labelled if name in categories and _is_partly_labelled(columns[name])]
+    if partly and not lenient:
+        raise InputError(
+            f"{file}: {listed(partly)} {'has' if len(partly) == 1 else 'each have'} value labels on only some of its "
+            "numbers, which may be codes such as 999. Give those to --missing, or name the column with --categorical "
+            "or --ignore."
+        )
+    rest = {name: column for name, column in columns.items() if name not in categories}
+    numbers, faults = values.find_numbers(rest, cells.delimiter)
+    stray = [name for name, fault in faults.items() if fault.problem == values.NOT_PLAIN]
+    if mixed := [name for name in stray if codes.are_mixed(columns[name], name)]:
+        cells.warnings.append(f"Codes with and without letters are read as categories in {listed(mixed)}.")
+    faults = {name: fault for name, fault in faults.items() if name not in mixed}
+    if faults and not lenient:
+        found = "; ".join(f"line {cells.lines[row]}: '{name}' {problem}" for name, (row, problem) in faults.items())
+        raise InputError(
+            f"{file}, {found}. Correct the value or give it to --missing, or name the column with --categorical "
+            "or --ignore."
+        )
+    if faults or partly:
+        cells.warnings.append(f"Read as text, since not every value is a plain number: {listed([*partly, *faults])}.")
+    return numbers
 
 
 def as_numbers(column: pd.Series) -> pd.Series:
@@ -88,19 +169,23 @@ def as_numbers(column: pd.Series) -> pd.Series:
 def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
     """Warn of each categorical whose levels may be slips: alike but for case or spacing, or decimal numbers."""
     for name, column in frame.select_dtypes(exclude="number").items():
-        levels = column.dropna().drop_duplicates()
-        bare = levels.str.casefold().str.replace(r"\s|\.$", "", regex=True)
-        if len(levels) > 20 and levels.str.fullmatch(r"-?\d+\.\d+|-?\d+").all() and levels.str.contains(r"\.").any():
+        levels = column.array.dropna().unique().tolist()
+        if len(levels) > 20 and all(map(DECIMAL.fullmatch, levels)) and any("." in level for level in levels):
             yield f"'{name}' holds numbers that are typed as text. Each counts as a category."
-        elif len(levels) <= 100 and bare.duplicated().any():
-            first, second = levels.index[bare == bare[bare.duplicated()].iloc[0]][:2]
-            yield f"'{name}' is spelt almost alike on lines {first} and {second}. These count as different values."
+        elif len(levels) <= 100:
+            seen: dict[str, str] = {}
+            for level in levels:
+                if (alike := seen.setdefault("".join(level.casefold().split()).removesuffix("."), level)) != level:
+                    lines = " and ".join(str((column == each).idxmax()) for each in (alike, level))
+                    yield f"'{name}' is spelt almost alike on lines {lines}. These count as different values."
+                    break
 
 
 def whole_labels(column: pd.Series) -> pd.Series:
-    """Write 1 for 1.0, unless the labels are codes whose zeros tell them apart, as ICD-9's 250.0 and 250.00."""
+    """Write 1 for 1.0, unless the labels are codes whose zeros matter, as ICD-9's 250.0, 250.00 and V45.0."""
     stripped = column.str.replace(WHOLE, r"\1", regex=True)
-    coded = stripped.nunique() < column.nunique() and column.str.fullmatch(r"\w+[.,](?:[1-9]|\d\d+)").any()
+    coded = stripped.nunique() < column.nunique() or column.str.fullmatch(codes.LETTER_CODE).any()
+    coded = coded and column.str.fullmatch(r"\w+[.,](?:[1-9]|\d\d+)").any()
     return column if coded else stripped
 
 
@@ -109,72 +194,18 @@ def label(text: str) -> str:
     return re.sub(WHOLE, r"\1", normal(text).strip())
 
 
-def _read_cells(file: File, selection: Selection) -> Cells:
-    if not file.path.is_file():
-        raise InputError(f"{file} is not a file. Give a CSV, Parquet, Excel, Stata, SAS or SPSS file.")
-    if not file.size:
-        raise InputError(f"{file} is empty. Check that it is the right file.")
-    check_size(file, size=file.size)
-    suffix = file.path.suffix.lower()
-    read = _read_parquet if suffix == ".parquet" else statfile.read if suffix in statfile.FORMATS else _read_csv
-    cells = read(file, selection)
-    if not cells.columns or not cells.lines:
-        raise InputError(f"{file} has no rows under its header. Check that it is the right file.")
-    return cells
-
-
-def _read_csv(file: File, selection: Selection) -> Cells:
-    """Read a CSV file, or a workbook by way of one."""
-    with cache.scratch() as scratch:
-        plain = scratch / "table.csv"
-        if workbook.is_workbook(file):
-            workbook.to_csv(file, plain, list(selection.named))
-        else:
-            csvfile.unpack(file, plain, lambda size: check_size(file, size))
-        if not (layout := csvfile.find_header(plain, selection.spell, selection.expected)):
-            raise InputError(f"{file} is empty. Check that it is the right file.")
-        chosen = selection.choose(layout.columns, file)
-        lines: list[int] = []
-        parts = []
-        for numbers, columns in csvfile.batches(csvfile.records(plain, layout, file), chosen, 500):
-            lines += numbers
-            check_size(file, cells=len(lines) * len(chosen))
-            parts.append(columns)
-    whole = map(pa.concat_arrays, zip(*parts, strict=True))
-    return Cells(list(zip(chosen.values(), whole, strict=False)), lines, layout.delimiter)
-
-
-def _read_parquet(file: File, selection: Selection) -> Cells:
-    with reading(file, "Parquet"), file.open() as stream:
-        parquet = pyarrow.parquet.ParquetFile(stream)
-        names = parquet.schema_arrow.names
-        chosen = {names[i]: name for i, name in selection.choose(names, file).items()}
-        check_size(file, cells=parquet.metadata.num_rows * len(chosen))
-        table = parquet.read(list(chosen))
-        cells = Cells([], range(2, len(table) + 2))
-        for field, column in zip(table.schema, table.columns, strict=True):
-            name = chosen[field.name]
-            if pa.types.is_nested(field.type):
-                raise InputError(f"{file}: '{name}' holds lists or records. Leave the column out with --ignore.")
-            if re.search("string|binary|dictionary", str(field.type)):
-                cells.typed_text.add(name)
-            cells.columns.append((name, as_text(column).combine_chunks()))
-    return cells
-
-
 def _apply_labels(codes: pa.Array, labels: dict[str, str]) -> pa.Array:
     """Replace codes by their labels. Two codes may share a label, and a code may lack one."""
-    return values.respell(codes, lambda code: labels.get(code, code))
+    return values.respell(codes, lambda code: labels.get(code) or code)
 
 
-def _is_categorical(labelled: pa.Array, name: str, file: File) -> bool:
-    """Whether a column with value labels holds categories, as a scale does that is labelled only at its ends."""
+def _labels_are_numbers(labelled: pa.Array) -> bool:
+    """Whether a column is numbers, or yes and no, even with its labels. A scale labelled at its ends is not."""
     levels = pc.utf8_lower(labelled.drop_null().unique())
-    if values.floats(levels) is not None or pc.all(values.among(levels, values.YES_NO)).as_py():
-        return False
-    if len(levels) > MAX_CODES and values.matches(levels, values.NUMBERLIKE).mean() > 0.5:
-        raise InputError(
-            f"{file}: '{name}' has value labels on only some of its numbers, which may be codes such as 999. "
-            "Make those values missing or remove the labels, or leave the column out with --ignore."
-        )
-    return True
+    return values.floats(levels) is not None or bool(pc.all(values.among(levels, values.YES_NO)).as_py())
+
+
+def _is_partly_labelled(labelled: pa.Array) -> bool:
+    """Whether a column is a measurement with labels on a few values."""
+    levels = labelled.drop_null().unique()
+    return len(levels) > MAX_CODES and values.matches(levels, values.NUMBERLIKE).mean() > 0.5

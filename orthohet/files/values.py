@@ -85,9 +85,9 @@ def find_numbers(columns: dict[str, pa.Array], delimiter: str) -> Parsed:
 
     One that is mostly numbers must be all numbers: read as categories, it would give a wrong answer.
     """
-    plain = {name: numbers for name, text in columns.items() if (numbers := floats(text)) is not None}
-    digits = {name: _if_numbers(text) for name, text in columns.items() if name not in plain}
-    digits = {name: text for name, text in digits.items() if text is not None}
+    plain = {name: read for name, text in columns.items() if (read := floats(text)) is not None}
+    rest = (name for name in columns if name not in plain)
+    digits = {name: found for name in rest if (found := _if_numbers(columns[name])) is not None}
     if any(matches(text.unique(), r".*,.*|.*\d\.\d+\.\d.*").any() for text in digits.values()):
         digits |= {name: as_digits(columns[name]) for name in plain}  # their points may divide thousands
         plain = {}
