@@ -10,16 +10,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.dependence import copies
+from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
-from orthohet.inference.methods import paper
-from orthohet.inference.methods.calibrated import separation
+from orthohet.inference.inversion import solve
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.score import Sample, kappa
-from orthohet.inference.scoretest import OPEN, ScoreTest, solve
+from orthohet.inference.scoretest import LEVEL_PRIOR_SD, ScoreTest, separation
+from orthohet.status import Status
 
-NO_REFERENCE = Effect("no estimate: no reference patients to compare with")
+NO_REFERENCE = Effect(Status.NO_REFERENCE)
 CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
 """The first step's ridge. It steadies δ; a cell's own β is never shrunk."""
 
@@ -56,21 +57,19 @@ class Cells:
     @cached_property
     def comparable(self) -> Array:
         """The strata that have rows of both groups."""
-        return self.present[
-            np.bincount(self.strata[self.sample.n :], minlength=self.strata.max() + 1)[self.present] > 0
-        ]
+        return self.present[np.isin(self.present, self.strata[self.sample.n :], kind="table")]
 
-    @cached_property
-    def _clustered(self) -> bool:
-        return bool(np.bincount(self.sample.clusters).max() > 1)
+    def take(self, rows: Array, n: int | None = None) -> "Cells":
+        """The cells of these rows alone. With ``n``, the first ``n`` of them become the minority."""
+        return Cells(self.sample.take(rows, n), self.strata[rows], self.adjusters[rows])
 
     def rows(self, stratum: int | None) -> Array:
         """The rows of one stratum, or of all that are comparable."""
         if stratum is None:
-            return np.flatnonzero(np.isin(np.arange(self.strata.max() + 1), self.comparable)[self.strata])
+            return np.flatnonzero(np.isin(self.strata, self.comparable, kind="table"))
         return np.flatnonzero(self.strata == stratum)
 
-    def _means(self, weights: Array) -> Array:
+    def means(self, weights: Array) -> Array:
         """The weighted mean of V among each stratum's minority."""
         n, size = self.sample.n, self.strata.max() + 1
         totals = np.maximum(np.bincount(self.strata[:n], weights, size), 1e-300)
@@ -78,49 +77,53 @@ class Cells:
         return np.array(means).reshape(-1, size).T
 
     @cached_property
+    def _first_step(self) -> tuple[Array, Array]:
+        """δ, and the minority's fitted means, from a ridge fit with a level for each cell."""
+        n, width = self.sample.n, self.adjusters.shape[1]
+        link, minority, strata = self.sample.link, self.sample.take(np.arange(n)), self.strata[:n]
+        design = Design(self.adjusters[:n] - self.means(minority.baseline_slope)[strata], sites=strata)
+        penalty = np.repeat([SLOPE_PRIOR_SD, CELL_PRIOR_SD], [width, self.strata.max() + 1]) ** -2
+        coef = fit_ridge(link, design, minority.y, minority.baseline, Ridge(0 * penalty, penalty)).coef
+        return coef[:width], link.mean(minority.baseline + design.times(coef))
+
+    @cached_property
     def adjustment(self) -> Array:
         """δ'V at each row. V is centred within strata with the weights of Λ, so Λ vanishes and the cells separate."""
-        n, width = self.sample.n, len(self.present)
-        minority, strata = self.sample.take(np.arange(n)), self.strata[:n]
-        centred = self.adjusters[:n] - self._means(minority.baseline_slope)[strata]
-        x = np.hstack([strata[:, None] == self.present, centred])
-        penalty = np.where(np.arange(x.shape[1]) < width, CELL_PRIOR_SD, SLOPE_PRIOR_SD) ** -2
-        coef = fit_ridge(LOGIT, Design(x), minority.y, minority.baseline, Ridge(0 * penalty, penalty)).coef
-        slope, delta = LOGIT.slope(LOGIT.mean(minority.baseline + x @ coef)), coef[width:]
-        return self.adjusters @ delta - (self._means(kappa(minority, slope) * slope) @ delta)[self.strata]
+        delta, mean = self._first_step
+        slope = self.sample.link.slope(mean)
+        weights = kappa(self.sample.take(np.arange(len(mean))), slope) * slope
+        return self.adjusters @ delta - (self.means(weights) @ delta)[self.strata]
 
-    def test(self, rows: Array) -> ScoreTest:
-        """The test of a common β in ``rows``. A cluster's rows may depend on each other in any way."""
-        sample, adjustment = self.sample.take(rows), self.adjustment[rows]
-        target = np.ones(len(rows))
-        copies = np.bincount(sample.clusters)[sample.clusters].astype(float) if self._clustered else target
-        edge = separation(LOGIT, sample.y[: sample.n], target[: sample.n], intercept=False)
-        return CellTest(sample, target, lambda b: adjustment + b, copies, edge)
+    @cached_property
+    def copies(self) -> tuple[Array, Array]:
+        """How many rows count as one, for each row: within its stratum, and over all strata."""
+        sample = self.sample
+        if np.bincount(sample.clusters).max() == 1:
+            return np.ones(len(sample.y)), np.ones(len(sample.y))
+        residuals = sample.y - np.concatenate([self._first_step[1], sample.baseline_mean[sample.n :]])
+        # A cluster shares a fold, so its rows have the same baseline if they have the same covariates.
+        in_stratum, overall = copies(residuals, sample.n, sample.clusters, self.strata, sample.baseline)[1:]
+        return in_stratum, overall
+
+    def test(self, rows: Array, adjustment: Array | None = None) -> ScoreTest:
+        """The test of a common β in ``rows``. ``adjustment`` replaces δ'V."""
+        sample, shift = self.sample.take(rows), (self.adjustment if adjustment is None else adjustment)[rows]
+        target, n = np.ones(len(rows)), sample.n
+        alike = self.copies[bool(np.ptp(self.strata[rows]))][rows]
+        if edge := separation(sample.link, sample.y[:n], target[:n], intercept=False):
+            alike[:n] = np.bincount(sample.clusters[:n])[sample.clusters[:n]]  # such outcomes cannot show dependence
+        return CellTest(sample, target, lambda b: shift + b, alike, edge)
 
     @cached_property
     def tests(self) -> dict[int, ScoreTest]:
         """The test of each comparable stratum."""
         return {stratum: self.test(self.rows(stratum)) for stratum in self.comparable}
 
-    def calibrated(self) -> dict[int, Effect]:
-        return {s: describe(self.tests[s]) if s in self.tests else NO_REFERENCE for s in self.present}
-
-    @cached_property
-    def _design(self) -> Array:
-        """U, then V centred on the minority's mean."""
-        centred = self.adjusters - self.adjusters[: self.sample.n].mean(axis=0)
-        return np.hstack([self.strata[:, None] == self.present, centred])
-
-    def linear_adjustment(self, seed: int) -> Array:
-        """Algorithm 2's coefficients: one for each present stratum, then δ."""
-        return paper.linear_adjustment(self.sample, self._design, False, seed)
-
-    def published(self, start: Array) -> dict[int, Effect]:
-        """Algorithm 1 for each cell in turn, from the linear adjustment ``start``."""
-        return {
-            s: paper.debias(self.sample, self._design, start, j, False)[0] if s in self.comparable else NO_REFERENCE
-            for j, s in enumerate(self.present)
-        }
+    def effect(self, stratum: int | None, start: float = 0.0) -> Effect:
+        """By the score test: one stratum's effect, or that common to all."""
+        if stratum is None:
+            return describe(self.test(self.rows(None)), start) if len(self.comparable) else NO_REFERENCE
+        return describe(self.tests[stratum], start) if stratum in self.tests else NO_REFERENCE
 
 
 def describe(test: ScoreTest, start: float = 0.0) -> Effect:
@@ -128,14 +131,39 @@ def describe(test: ScoreTest, start: float = 0.0) -> Effect:
     start = start if np.isfinite(start) else 0.0
     effect, n, y = test.effect(start), test.sample.n, test.sample.y
     if test.edge:
-        happened, limit = ("no deaths", "upper") if test.edge < 0 else ("all died", "lower")
-        result = "the interval is open at both ends" if effect.status == OPEN else f"{limit} limit only"
-        return replace(effect, status=f"{happened}: {result}")
+        limited = Status.NO_EVENTS if test.edge < 0 else Status.ALL_EVENTS
+        unlimited = Status.NO_EVENTS_OPEN if test.edge < 0 else Status.ALL_EVENTS_OPEN
+        return replace(effect, status=unlimited if effect.status == Status.OPEN else limited)
     if y[n:].min() == y[n:].max():
-        missing = "survivors" if y[n] else "deaths"
-        result = "rests on the baseline model" if effect.status == OK else "the interval is open"
-        return replace(effect, status=f"no reference {missing}: {result}")
+        limited = Status.ALL_REFERENCE_EVENTS if y[n] else Status.NO_REFERENCE_EVENTS
+        unlimited = Status.ALL_REFERENCE_EVENTS_OPEN if y[n] else Status.NO_REFERENCE_EVENTS_OPEN
+        return replace(effect, status=limited if effect.status == Status.OK else unlimited)
     return effect
+
+
+def excess(test: ScoreTest, effect: Effect) -> list[float]:
+    """The effect and its limits as differences in the minority's mean outcome, per 100 rows.
+
+    At each b the baseline's level is fitted to both groups, so the limits allow for a small reference too.
+    """
+    sample, n, link = test.sample, test.sample.n, test.sample.link
+    margin = sample.baseline + np.where(np.arange(len(sample.y)) < n, test.shift(0.0), 0)
+    level, start = Design(np.ones((len(margin), 1))), Ridge(np.zeros(1), np.full(1, LEVEL_PRIOR_SD**-2))
+
+    def difference(b: float) -> float:
+        b = float(np.clip(b, -20, 20))
+        offset = np.concatenate([margin[:n] + b, margin[n:]])
+        moved = margin[:n] + fit_ridge(link, level, sample.y, offset, start, tol=0.01).coef
+        return 100 * float(np.mean(link.mean(moved + b) - link.mean(moved)))
+
+    if math.isnan(effect.ci_low):
+        return [math.nan] * 3
+    estimate = test.edge * math.inf if test.edge else effect.estimate
+    low, high = difference(effect.ci_low), difference(effect.ci_high)
+    if math.isnan(estimate):
+        return [math.nan, low, high]
+    point = difference(estimate)
+    return [point, min(low, point), max(high, point)]
 
 
 def detectable(test: ScoreTest) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import expit, logit
 
+from orthohet.inference.dependence import copies
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array
 
@@ -16,13 +17,14 @@ def clustered_variance(influence: Array, clusters: Array) -> float:
 def share_interval(y: Array, clusters: Array, predicted: Array | None = None) -> tuple[float, float]:
     """Wilson's 95% interval for the mean of ``y``, given each row's ``predicted`` chance if there is one.
 
-    The effective size is the smaller of two: the one that the residuals show, and the one that holds if a cluster's
-    outcomes move as one. The second gives a group with no events an honest limit.
+    The effective size is the smaller of two: the one that the residuals show, and the model's, given how far a
+    cluster's outcomes move as one. The second gives a group with no events an honest limit.
     """
     n, share = len(y), float(y.mean())
     risk = np.full(n, 0.5) if predicted is None else predicted
-    size = n**2 * risk.mean() * (1 - risk.mean()) / clustered_variance(np.sqrt(risk * (1 - risk)), clusters)
     residuals = y - risk
+    alike = copies(residuals - residuals.mean(), 0, clusters)[0]
+    size = n**2 * risk.mean() * (1 - risk.mean()) / (risk * (1 - risk) @ alike)
     if 0 < share < 1 and (seen := clustered_variance(residuals - residuals.mean(), clusters)):
         size = min(size, n**2 * share * (1 - share) / seen)
     pull = Z_95**2 / size

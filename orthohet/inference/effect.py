@@ -5,7 +5,8 @@ from math import nan
 
 from scipy.special import ndtr
 
-OK = "ok"
+from orthohet.status import Status
+
 Z_95 = 1.959963984540054
 
 
@@ -16,7 +17,7 @@ class Effect:
     Whatever cannot be given is NaN, an open end of the interval is infinite, and ``status`` says why.
     """
 
-    status: str
+    status: Status
     estimate: float = nan
     se: float = nan
     ci_low: float = nan

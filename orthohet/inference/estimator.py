@@ -14,14 +14,15 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.errors import InputError
 from orthohet.inference.checks import overlap
-from orthohet.inference.effect import OK
 from orthohet.inference.families import LINKS, Array
-from orthohet.inference.features import Features, encode
-from orthohet.inference.fits.nuisance import LEARNERS, Regression, default_splits, minority_odds
-from orthohet.inference.inputs import Inputs, check_inputs, known_columns
+from orthohet.inference.features import encode
+from orthohet.inference.fits.nuisance import LEARNERS, Regression
+from orthohet.inference.inputs import check_inputs, known_columns
+from orthohet.inference.methods import METHODS
 from orthohet.inference.score import Sample
 from orthohet.inference.shift import shift_terms
 from orthohet.inference.targets import compare
+from orthohet.status import Status
 
 
 class RiskHeterogeneity(BaseEstimator):
@@ -111,27 +112,27 @@ class RiskHeterogeneity(BaseEstimator):
                 data.frame, chosen, [name for name in data.order if name in others and name not in chosen]
             )
             features = replace(encode(data.frame[data.order]), frame=data.frame)
-            if data.baseline is None:
-                margin = self._baseline(Regression(link, features, outcome, is_reference, data.offset), data, seed)
-            else:
-                margin = (data.baseline - centre) / unit
+            regression = Regression(link, features, outcome, is_reference, data.offset)
+            method = METHODS[self.method](
+                regression, data.clusters, self.learner, seed, None, self.propensity, self.folds, self.repeats
+            )
+            margin = method.baseline() if data.baseline is None else (data.baseline - centre) / unit
             units = unit / terms.units
             for label in sorted(set(data.group[~is_reference]), key=str):
-                member = np.flatnonzero(data.group == label)
-                order = np.concatenate([member, np.flatnonzero(is_reference)])
-                odds = self._odds(features.take(order), len(member), data.clusters[order], label, seed)
-                sample = Sample(link, len(member), outcome[order], margin[order], odds, data.clusters[order])
-                found = compare(sample, terms, order, self.method, seed)
+                order = method.rows(data.group == label)
+                sample = method.sample(order, margin, method.odds(order))
+                _check_overlap(sample, data.frame, order, label)
+                found = compare(sample, terms, order, method)
                 for name, start, effect, scale in zip(terms.names, found.linear, found.effects, units, strict=True):
                     head = {"group": label, "target": name, "linear_adjustment": start * scale}
-                    rows.append(head | effect.columns(scale) | {"status": effect.status})
+                    rows.append(head | effect.columns(scale) | {"status": str(effect.status)})
                 correlation = _correlation(found.influence)
                 se = units * [effect.se for effect in found.effects]
                 covariance[label] = pd.DataFrame(correlation * np.outer(se, se), terms.names, terms.names)
                 joint.append({"group": label} | _joint_test(np.array([e.z for e in found.effects]), correlation))
 
         for row in rows:
-            if row["status"] != OK:
+            if row["status"] != Status.OK:
                 warnings.warn(f"Target '{row['target']}' in group '{row['group']}': {row['status']}.", stacklevel=2)
         self.results_, self.covariance_, self._joint = pd.DataFrame(rows), covariance, pd.DataFrame(joint)
         return self
@@ -157,28 +158,17 @@ class RiskHeterogeneity(BaseEstimator):
             if value is not None and (not isinstance(value, int | np.integer) or value < least):
                 raise InputError(f"{name} must be a whole number, {least} or more.")
 
-    def _baseline(self, regression: Regression, data: Inputs, seed: int) -> Array:
-        if self.method == "paper":
-            return regression.in_sample(self.learner, seed)
-        folds, repeats = default_splits(int(regression.known.sum()))
-        available = len(np.unique(data.clusters[regression.known]))
-        if available < 2:
-            raise InputError("The reference group is one cluster, which cannot be cross-fitted. Use finer clusters.")
-        folds = min(self.folds or folds, available)
-        return regression.cross_fitted(self.learner, data.clusters, seed, folds, self.repeats or repeats)
 
-    def _odds(self, features: Features, n: int, clusters: Array, label: Hashable, seed: int) -> Array:
-        odds = minority_odds(features, np.arange(len(clusters)) >= n, self.propensity, clusters, seed)
-        if (share := overlap.unsupported(odds, n)) > 0.1:
-            column = overlap.most_different(features.frame.iloc[features.rows], n)
-            message = (
-                f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
-                f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."
-            )
-            if share > 0.9 and n >= 10:  # in a handful of rows, it may be the propensity's overfit
-                raise InputError(message)
-            warnings.warn(message, stacklevel=3)
-        return odds
+def _check_overlap(sample: Sample, frame: pd.DataFrame, rows: Array, label: Hashable) -> None:
+    if (share := overlap.unsupported(sample.odds, sample.n)) > overlap.TOLERATED:
+        column = overlap.most_different(frame.iloc[rows], sample.n)
+        message = (
+            f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
+            f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."
+        )
+        if share > 0.9 and sample.n >= 10:  # in a handful of rows, it may be the propensity's overfit
+            raise InputError(message)
+        warnings.warn(message, stacklevel=3)
 
 
 def _correlation(influence: list[Array | None]) -> Array:

@@ -12,13 +12,17 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Link:
-    """``mean`` is the paper's σ, ``slope`` σ' as a function of the mean, and ``cumulant`` Ψ, with Ψ' = σ."""
+    """``mean`` is the paper's σ, ``slope`` σ' as a function of the mean, and ``cumulant`` Ψ, with Ψ' = σ.
+
+    ``bend`` is σ'' as a function of the mean.
+    """
 
     name: str
     mean: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     cumulant: Callable[[Array], Array]
+    bend: Callable[[Array], Array]
 
     def loss(self, margin: Array, y: Array) -> float:
         """The negative log likelihood, up to a constant."""
@@ -55,13 +59,17 @@ def _bernoulli_variance(mean: Array) -> Array:
     return mean * (1 - mean)
 
 
+def _bernoulli_skew(mean: Array) -> Array:
+    return mean * (1 - mean) * (1 - 2 * mean)
+
+
 def _half_square(margin: Array) -> Array:
     return margin**2 / 2
 
 
-LOGIT = Link("logit", _expit, _logit, _bernoulli_variance, _softplus)
+LOGIT = Link("logit", _expit, _logit, _bernoulli_variance, _softplus, _bernoulli_skew)
 LINKS = {
     "logit": LOGIT,
-    "identity": Link("identity", _same, _same, np.ones_like, _half_square),
-    "log": Link("log", _exp, _log, _same, _exp),
+    "identity": Link("identity", _same, _same, np.ones_like, _half_square, np.zeros_like),
+    "log": Link("log", _exp, _log, _same, _exp, _same),
 }

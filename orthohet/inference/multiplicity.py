@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.special import ndtr
+from scipy.stats import false_discovery_control
 
 from orthohet.inference.families import Array
 
@@ -13,23 +14,14 @@ def two_sided(z: Array) -> Array:
     return 2 * ndtr(-np.abs(z))
 
 
-def holding(q: Array, within_q: Array, same_sign: Array) -> Array:
-    """A finding holds if it is a finding within hospitals too, in the same direction."""
-    return (q < FINDING) & (within_q < FINDING) & same_sign
-
-
-def _ranked(p: Array) -> Array:
-    return np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
-
-
 def benjamini_hochberg(p: Array) -> Array:
-    order, q = _ranked(p), np.full(len(p), np.nan)
-    q[order] = np.minimum.accumulate((p[order] * len(order) / np.arange(1, len(order) + 1))[::-1])[::-1]
+    q, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    q[tested] = false_discovery_control(p[tested])
     return q
 
 
 def holm(p: Array) -> Array:
-    order, adjusted = _ranked(p), np.full(len(p), np.nan)
+    order, adjusted = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))], np.full(len(p), np.nan)
     adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
     return adjusted
 

@@ -23,13 +23,17 @@ class WeightedSum:
     copies: Array
     variance: float
 
+    @property
+    def sd(self) -> float:
+        slope = self.link.slope(self.link.mean(self.margin))
+        return math.sqrt((self.weights * (self.weights * self.copies)) @ slope + self.variance)
+
     def deviate(self, observed: float, edge: int = 0) -> float:
         """The z for which Φ(z) is the mid-p value P(W < observed) + ½ P(W = observed).
 
         ``edge`` is −1 or 1 if the outcomes are the lowest or highest possible, as when nobody died.
         """
-        mean, scaled = self.link.mean(self.margin), self.weights * self.copies
-        spread = math.sqrt((self.weights * scaled) @ self.link.slope(mean) + self.variance)
+        mean, spread = self.link.mean(self.margin), self.sd
         if self.link.name == "identity":
             return observed / spread
         if abs(observed) <= 1e-4 * spread or edge * observed < 0:

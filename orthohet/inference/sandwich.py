@@ -8,8 +8,9 @@ import numpy as np
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
 from orthohet.inference.scoretest import Score, ScoreTest
+from orthohet.status import Status
 
-TOO_FEW = Effect("no estimate: too few independent rows or clusters")
+TOO_FEW = Effect(Status.TOO_FEW_CLUSTERS)
 
 
 def infer(test: ScoreTest, guess: float, clusters: Array) -> tuple[Effect, Array]:

@@ -36,9 +36,9 @@ class Sample:
     def baseline_slope(self) -> Array:
         return self.link.slope(self.baseline_mean)
 
-    def take(self, rows: Array) -> "Sample":
-        """The sample at these row numbers, which must be in increasing order."""
-        n = int(np.searchsorted(rows, self.n))
+    def take(self, rows: Array, n: int | None = None) -> "Sample":
+        """The sample at these row numbers, in increasing order. Or in any, if the first ``n`` are the new minority."""
+        n = int(np.searchsorted(rows, self.n)) if n is None else n
         return Sample(self.link, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows])
 
 

@@ -8,12 +8,13 @@ from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
-from orthohet.inference.methods import calibrated, paper
+from orthohet.inference.methods import Method, calibrated, paper
 from orthohet.inference.sandwich import infer
 from orthohet.inference.score import Sample
 from orthohet.inference.shift import ShiftTerms, identified
+from orthohet.status import Status
 
-CONSTANT = Effect("no estimate: the target is constant or collinear within a group")
+CONSTANT = Effect(Status.CONSTANT_TARGET)
 Result = tuple[Effect, Array | None]
 """An effect, and a vector whose products with other targets' give their correlation."""
 
@@ -27,20 +28,20 @@ class TargetEffects:
     influence: list[Array | None]
 
 
-def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: str, seed: int) -> TargetEffects:
+def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> TargetEffects:
     """``rows`` are those of ``terms``, in the order of ``sample``."""
     n, count = sample.n, len(terms.names)
     if terms.intercept and sample.y[:n].min() == sample.y[:n].max():
-        effect = Effect("no estimate: the outcome does not vary")
+        effect = Effect(Status.CONSTANT_OUTCOME)
         return TargetEffects(np.full(count, np.nan), [effect] * count, [None] * count)
-    x = terms.design(rows, n, within=method != "paper")
+    x = terms.design(rows, n, within=method.calibrated)
     possible = [j for j in range(count) if x[:n, j].any() and x[n:, j].any()]
-    if method == "paper" and terms.strata is not None and not all(identified(x[:n], j) for j in possible):
+    if not method.calibrated and terms.strata is not None and not all(identified(x[:n], j) for j in possible):
         x = terms.design(rows, n)  # V tells the strata apart, so they can only be compared each at its own V
-    linear = paper.linear_adjustment(sample, x, terms.intercept, seed)
+    linear = paper.linear_adjustment(sample, x, terms.intercept, method.seed)
 
     results: dict[int, Result]
-    if method == "paper":
+    if not method.calibrated:
         results = {j: paper.debias(sample, x, linear, j, terms.intercept) for j in possible if identified(x[:n], j)}
     elif sample.link is LOGIT and terms.only_strata:
         cells = _cells(sample, x, terms.u.shape[1])

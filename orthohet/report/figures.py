@@ -31,7 +31,7 @@ TILES: dict[str, dict[str, Any]] = {
 
 def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A row for each group, and a panel for the crude difference and each of its parts, all on one scale."""
-    table = table.dropna(subset="estimate")
+    table = table[table["part"].isin(PARTS)].dropna(subset="estimate")
     groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in PARTS if part in set(table["part"])]
     figure, axes = style.canvas(1.85 * len(parts), 0.42 * len(groups) + 0.1, style.margin_for(groups), 0.1, 0.35, 0.7)
     style.label_rows(axes, groups)

@@ -1,7 +1,7 @@
 """A run's steps. Each takes and gives only paths and aggregates, so no patient row passes between them."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from orthohet.errors import discreet
+from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
@@ -21,7 +22,7 @@ from orthohet.runs.archive import folders, record
 from orthohet.runs.archive.destination import Destination
 from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort
-from orthohet.runs.stored import StoredStudy, load_array, load_study, store_array, store_study
+from orthohet.runs.stored import StoredStudy, load_arrays, load_study, store_arrays, store_study
 from orthohet.simulation.population import PLANTED
 from orthohet.study import analysis, objections, placebo, robustness
 from orthohet.study.cohort import CELL, Tables, check_groups
@@ -31,14 +32,17 @@ from orthohet.study.model import Comparison, Options, Study
 
 @dataclass(frozen=True)
 class Fitted:
-    """Where the baseline is, and each ethnicity's propensity."""
+    """Where the baseline is, with the hospitals' effects, and each ethnicity's propensity."""
 
     baseline: Path
     odds: dict[str, Path]
 
-    def compare(self, study: Study) -> tuple[Array, list[Comparison]]:
-        margin = load_array(self.baseline)
-        return margin, [study.compare(name, margin, load_array(path)) for name, path in self.odds.items()]
+    def load(self, study: Study, names: Iterable[str]) -> tuple[Array, Hospitals | None, list[Comparison]]:
+        """As ``Study.fit`` gives them, for these ethnicities."""
+        arrays = load_arrays(self.baseline)
+        baseline, hospitals = arrays.pop("baseline"), Hospitals(**arrays) if arrays else None
+        comparisons = [study.compare(name, baseline, hospitals, **load_arrays(self.odds[name])) for name in names]
+        return baseline, hospitals, comparisons
 
 
 def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Record]:
@@ -56,35 +60,40 @@ def fit_baseline(stored: StoredStudy) -> tuple[Fitted, Tables]:
     """The baseline leaves a core idle, on which the propensities and the tables that need no model are made."""
     study = load_study(stored)
 
+    def baseline() -> Path:
+        hospitals = study.fit_hospitals(margin := study.fit_baseline())
+        return store_arrays(
+            {"baseline": margin} | (vars(hospitals) if hospitals else {}), stored.folder / "baseline.parquet"
+        )
+
     def propensity(number: int, name: str) -> Path:
-        return store_array(study.fit_propensity(name), stored.folder / f"odds-{number}.parquet")
+        arrays = {"odds": study.fit_propensity(name), "alike": study.fit_likeness(name)}
+        return store_arrays(arrays, stored.folder / f"odds-{number}.parquet")
 
     propensities = (partial(propensity, *each) for each in enumerate(study.minorities))
-    margin, tables, *paths = together(study.fit_baseline, partial(analysis.cohort_tables, study), *propensities)
-    odds = dict(zip(study.minorities, paths, strict=True))
-    return Fitted(store_array(margin, stored.folder / "baseline.parquet"), odds), tables
+    path, tables, *paths = together(baseline, partial(analysis.cohort_tables, study), *propensities)
+    return Fitted(path, dict(zip(study.minorities, paths, strict=True))), tables
 
 
 def infer_ethnicity(stored: StoredStudy, fitted: Fitted, name: str) -> Tables:
-    study, margin = load_study(stored), load_array(fitted.baseline)
-    return analysis.group_tables(study, margin, study.compare(name, margin, load_array(fitted.odds[name])))
+    study = load_study(stored)
+    return analysis.group_tables(study, fitted.load(study, [name])[2][0])
 
 
 def combine(stored: StoredStudy, fitted: Fitted, groups: list[Tables]) -> Tables:
     study = load_study(stored)
-    return analysis.study_tables(study, *fitted.compare(study), groups)
+    baseline, _, comparisons = fitted.load(study, study.minorities)
+    return analysis.study_tables(study, baseline, comparisons, groups)
 
 
 def examine(stored: StoredStudy, fitted: Fitted, draws: int | None) -> Tables:
     """The gap and the placebo. Both need a cross-fitted baseline, which only the default method has fitted."""
     study = load_study(stored)
-    if study.options.method == "calibrated":
-        margin, comparisons = fitted.compare(study)
+    if study.method.calibrated:
+        baseline, hospitals, comparisons = fitted.load(study, study.minorities)
     else:
-        fair = Study(study.cohort, replace(study.options, method="calibrated"))
-        margin = fair.fit_baseline()
-        comparisons = [fair.compare(name, margin) for name in study.minorities]
-    tables = {"gap": gap_table(study, margin, comparisons)}
+        baseline, hospitals, comparisons = Study(study.cohort, replace(study.options, method="calibrated")).fit()
+    tables = {"gap": gap_table(study, baseline, hospitals, comparisons)}
     if draws := placebo.default_draws(study, comparisons) if draws is None else draws:
         tables["placebo"] = placebo.placebo_table(study, comparisons, draws)
     return tables

@@ -41,13 +41,13 @@ def load_study(stored: StoredStudy) -> Study:
     return Study(Cohort(**frames, **json.loads((stored.folder / "cohort.json").read_bytes())), stored.options)
 
 
-def store_array(values: Array, path: Path) -> Path:
-    pd.DataFrame({"values": values}).to_parquet(path, **PLAIN)
+def store_arrays(arrays: dict[str, Array], path: Path) -> Path:
+    pd.DataFrame(arrays).to_parquet(path, **PLAIN)
     return path
 
 
-def load_array(path: Path) -> Array:
-    return _read(path)["values"].to_numpy()
+def load_arrays(path: Path) -> dict[str, Array]:
+    return {name: column.to_numpy() for name, column in _read(path).items()}
 
 
 def _read(path: Path) -> pd.DataFrame:

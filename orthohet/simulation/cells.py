@@ -1,6 +1,6 @@
 """The validity study: its scenarios of synthetic eICU-like studies, and their summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -8,21 +8,27 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from orthohet.simulation import hospitals, methods, pooling
+from orthohet.simulation import hospitals, methods, pooling, referee
 from orthohet.simulation.cohorts import DEMO_SIZES, FULL_SIZES, Setup
+from orthohet.simulation.designs import DESIGNS
 from orthohet.simulation.population import Twist
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """``experiment`` has the functions ``replicate`` and ``measures``. ``studies`` is the default of replicates."""
+    """``experiment`` has the functions ``replicate`` and ``measures``, and the first takes the ``design``.
+
+    ``studies`` is the default of replicates.
+    """
 
     experiment: ModuleType
-    design: Setup
+    design: Any
     studies: int = 400
 
 
 UNEQUAL = Twist(hospital_sd=0.4, spread=0.05)
+EICU_SCORED = 0.76
+"""This leaves 32% of stays without a prediction, as in eICU."""
 SCENARIOS = {
     "standard": Scenario(methods, Setup()),
     "younger_sicker": Scenario(methods, Setup(Twist(younger=12, sicker=0.6))),
@@ -35,6 +41,9 @@ SCENARIOS = {
     "services_full": Scenario(hospitals, Setup(UNEQUAL, FULL_SIZES, service_sd=0.3), 40),
     "pooling": Scenario(pooling, Setup(), 60),
     "pooling_demo": Scenario(pooling, Setup(sizes=DEMO_SIZES), 60),
+    **{name: Scenario(referee, draw) for name, draw in DESIGNS.items()},
+    "unrecorded": Scenario(hospitals, Setup(replace(UNEQUAL, scored=EICU_SCORED), firm=True), 40),
+    "unrecorded_full": Scenario(hospitals, Setup(replace(UNEQUAL, scored=EICU_SCORED), FULL_SIZES, firm=True), 40),
 }
 """A scenario's place here is part of its seed, so new ones go last."""
 

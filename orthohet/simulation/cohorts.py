@@ -27,12 +27,16 @@ EFFECTS = PLANTED | {("Hispanic", "Sepsis"): -1.0, ("Asian", "CVA"): -0.5, ("Nat
 
 @dataclass(frozen=True)
 class Setup:
-    """``service_sd`` is the SD, in log odds, with which a hospital's effect varies between diagnoses."""
+    """``service_sd`` is the SD, in log odds, with which a hospital's effect varies between diagnoses.
+
+    With ``firm``, only planted effects are drawn, and the tests among recorded stays are made too.
+    """
 
     twist: Twist = field(default_factory=Twist)
     sizes: dict[str, int] = field(default_factory=PAPER_SIZES.copy)
     learner: Literal["xgboost", "glm"] = "xgboost"
     service_sd: float = 0.0
+    firm: bool = False
 
 
 def draw_cohort(

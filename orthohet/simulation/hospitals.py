@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.checks.hospitals import fit_hospitals
-from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, holding, two_sided
+from orthohet.inference.checks.hospitals import fit_hospitals, refitted
+from orthohet.inference.fits.nuisance import likeness
+from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, two_sided
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate
-from orthohet.study.effects import signed_tests
-from orthohet.study.model import Options, Study
+from orthohet.study.model import Comparison, Options, Study
 
+TESTS = ("z", "within_z", "recorded_z", "recorded_within_z")
 DRAWS = 10
 """How often the minorities' hospitals and outcomes are drawn for each reference group, whose fit is the slow part."""
 
@@ -28,42 +29,62 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     study = Study(replace(cohort, stays=stays), Options(learner=design.learner, seed=seed))
     baseline, known = study.fit_baseline(), np.flatnonzero(study.is_reference)
     comparisons = [study.compare(ethnicity, baseline) for ethnicity in study.minorities]
-    rows = []
+    margin, rows = refitted(study.features, study.died, baseline, known, sites), []
     for draw in range(DRAWS):
         for comparison in comparisons:
             members = comparison.rows[: comparison.cells.sample.n]
             reach = np.bincount(sites[known], minlength=HOSPITALS) * rng.gamma(design.twist.spread, size=HOSPITALS)
             sites[members] = rng.choice(HOSPITALS, len(members), p=reach / reach.sum())
-        hospitals = fit_hospitals(sites, study.diagnoses[0], known, study.died[known], baseline[known], known)
+        hospitals = fit_hospitals(sites, study.diagnoses[0], known, study.died, margin, study.people)
+        for i, (comparison, order) in enumerate((c, c.rows) for c in comparisons):
+            if comparison.hospitals:  # a stay's hospital is drawn without regard to its covariates, so one fit serves
+                alike = comparison.hospitals.likeness
+            else:
+                alike = likeness(study.features.take(order), study.is_reference[order], sites[order], seed)
+            comparisons[i] = replace(comparison, hospitals=replace(hospitals.take(order), likeness=alike))
         truth = patient + excess[sites, strata]
-        for arm, planted in (("null", {}), ("planted", EFFECTS)):
+        for arm, planted in (("null", {}), ("planted", EFFECTS))[design.firm :]:
             for comparison in comparisons:
                 effects = by_stratum(study, comparison.ethnicity, planted)
                 drawn = redrawn(rng, comparison, truth, effects)
                 cells, shared = drawn.cells, {"draw": draw, "arm": arm, "ethnicity": drawn.ethnicity}
-                for stratum, z, within in zip(cells.comparable, *signed_tests(drawn, hospitals), strict=True):
+                for stratum in cells.comparable:
                     cell = {"diagnosis": study.diagnoses[1][stratum], "truth": effects[stratum]}
-                    rows.append(shared | cell | {"z": z, "within_z": within})
+                    rows.append(shared | cell | _deviates(drawn, stratum, design.firm))
                 if arm == "null":
-                    test = cells.test(cells.rows(None))
-                    within = hospitals.within(test, drawn.rows[cells.rows(None)]).z(0.0)
-                    rows.append(shared | {"diagnosis": "All", "truth": 0.0, "z": test.z(0.0), "within_z": within})
+                    overall = {"z": cells.test(cells.rows(None)).z(0.0), "within_z": drawn.within_z(None)}
+                    rows.append(shared | {"diagnosis": "All", "truth": 0.0} | overall)
     return rows
+
+
+def _deviates(comparison: Comparison, stratum: int, recorded: bool) -> dict[str, float]:
+    """A cell's z by the plain test and within hospitals, and if asked by the same among ``recorded`` stays."""
+    values = []
+    for part in [comparison, comparison.recorded][: 1 + recorded]:
+        test = part.cells.tests.get(stratum)
+        values += [test.z(0.0) if test else np.nan, part.within_z(stratum)]
+    return dict(zip(TESTS, values, strict=False))
 
 
 def measures(rows: pd.DataFrame) -> Measures:
     """Monte Carlo errors allow for the draws that share a reference group."""
     rows = rows.assign(p=two_sided(rows.z.to_numpy()), within_p=two_sided(rows.within_z.to_numpy()))
     overall, cells = rows[rows.diagnosis == "All"], rows[rows.diagnosis != "All"]
-    q = cells.groupby(["arm", "replicate", "draw"])[["p", "within_p"]].transform(lambda p: benjamini_hochberg(p.values))
-    cells = cells.assign(finding=q.p < FINDING, holds=holding(q.p, q.within_p, cells.z * cells.within_z > 0))
+    z = cells.reindex(columns=TESTS)
+    studies = [cells.arm, cells.replicate, cells.draw]
+    found = z.groupby(studies).transform(lambda column: benjamini_hochberg(two_sided(column.to_numpy()))) < FINDING
+    passed = found & (z.mul(cells.z, axis=0) > 0)
+    cells = cells.assign(finding=passed.z, holds=passed.z & passed.within_z, firm=passed.all(axis=1))
     null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
     studies = null.groupby(["replicate", "draw"], as_index=False)[["finding", "holds"]].any()
     true = planted[planted.finding & (planted.z * planted.truth > 0)]
     for method, p, found in (("plain", "p", "finding"), ("within hospitals", "within_p", "holds")):
-        yield method, "null p < 0.05", rate(null[p] < 0.05, null.replicate)
-        yield method, "null p < 0.05, all diagnoses together", rate(overall[p] < 0.05, overall.replicate)
-        yield method, "null studies with a finding", rate(studies[found], studies.replicate)
+        if len(null):
+            yield method, "null p < 0.05", rate(null[p] < 0.05, null.replicate)
+            yield method, "null p < 0.05, all diagnoses together", rate(overall[p] < 0.05, overall.replicate)
+            yield method, "null studies with a finding", rate(studies[found], studies.replicate)
         yield method, "planted effects found", rate(planted[found], planted.replicate)
     if len(true):
         yield "within hospitals", "true findings that hold", rate(true.holds, true.replicate)
+    if len(true) and z.recorded_z.notna().any():
+        yield "within hospitals", "true findings that are firm", rate(true.firm, true.replicate)

@@ -11,6 +11,7 @@ from orthohet.inference.families import LOGIT
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.simulation.cohorts import EFFECTS, Setup, draw_cohort
 from orthohet.simulation.rates import Measures, rate
+from orthohet.status import Status
 from orthohet.study.model import Options, Study
 
 
@@ -33,9 +34,9 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
                 for margin in (baseline, in_sample, truth)
             )
             for method, effects in (
-                ("calibrated", study.effects(fitted)),
-                ("paper", published.effects(as_published)),
-                ("true baseline", {s: Effect("", z=test.z(0.0)) for s, test in oracle.tests.items()}),
+                ("calibrated", study.method.cell_effects(fitted, order)),
+                ("paper", published.method.cell_effects(as_published, order)),
+                ("true baseline", {s: Effect(Status.OK, z=test.z(0.0)) for s, test in oracle.tests.items()}),
             ):
                 for stratum in cells.comparable:
                     cell = ethnicity, study.diagnoses[1][stratum]

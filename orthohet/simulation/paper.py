@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from orthohet import __version__
 from orthohet.errors import InputError, suggest
-from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import encode
 from orthohet.inference.fits import glmnet
@@ -20,6 +20,7 @@ from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.methods import authors, calibrated, paper
 from orthohet.inference.score import Sample
 from orthohet.parallel import Job
+from orthohet.status import Status
 
 ROWS, COLUMNS, BETA, DELTA = 30_000, 20, 0.5, 0.5
 SHARES = (0.1, 0.2, 0.4)
@@ -84,7 +85,7 @@ def replicate(share: float, index: int, seed: int, learner: str, scenarios: list
             baseline = log_odds(learner, x, y, is_reference, index, SIMULATION_TREES)
             sample = Sample(LOGIT, n, y, baseline, their_odds, rows)
             start = authors.linear_adjustment(sample, x, glmnet.draw_folds(n, index))
-            effects[scenario, learner, "linear adjustment"] = Effect("", float(start[1]))
+            effects[scenario, learner, "linear adjustment"] = Effect(Status.OK, float(start[1]))
             effects[scenario, learner, "unpenalised"] = _unpenalised(terms[:n], y[:n], baseline[:n])
             folds = glmnet.draw_folds(ROWS, index)
             effects[scenario, learner, "authors"] = authors.debias(sample, x, start, [0], folds)[0]
@@ -102,7 +103,7 @@ def _unpenalised(x: Array, y: Array, baseline: Array) -> Effect:
     coef = fit_ridge(LOGIT, design, y, baseline, Ridge(np.zeros(width), np.full(width, UNPENALISED))).coef
     information = design.gram(LOGIT.slope(LOGIT.mean(baseline + x @ coef)))
     beta, se = float(coef[0]), float(np.sqrt(np.linalg.inv(information)[0, 0]))
-    return Effect(OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
+    return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
+from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
+from orthohet.inference.checks.slopes import slope
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.rates import Measures, error_ratio, rate
 from orthohet.study.model import Options, Study
@@ -17,12 +18,12 @@ COMMON, SPREAD = 0.5, 0.3
 
 
 def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
-    """A row for each cell of each draw, and one for each ethnicity with its heterogeneity p-value."""
+    """A row for each cell of each draw, and one for each p-value of heterogeneity or of a slope."""
     cohort, truth, _ = draw_cohort(rng, design.sizes, design.twist, {})
     study = Study(cohort, Options(learner=design.learner, seed=seed))
-    baseline, rows = study.fit_baseline(), []
-    for ethnicity in study.minorities:
-        comparison, planted = study.compare(ethnicity, baseline), by_stratum(study, ethnicity, EFFECTS)
+    rows = []
+    for comparison in study.fit()[2]:
+        ethnicity, planted = comparison.ethnicity, by_stratum(study, comparison.ethnicity, EFFECTS)
         truths = {
             "no effect": np.zeros(len(planted)),
             "common effect": np.full(len(planted), COMMON),
@@ -30,21 +31,26 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
             "planted effects": planted,
         }
         for draw, arm in enumerate(ARMS):
-            cells = redrawn(rng, comparison, truth, truths[arm]).cells
+            drawn = redrawn(rng, comparison, truth, truths[arm])
+            cells = drawn.cells
             tests, shared = list(cells.tests.values()), {"draw": draw, "arm": arm, "ethnicity": ethnicity}
             estimates = [test.estimate(0.0) for test in tests]
             for s, estimate, (mean, low, high) in zip(cells.tests, estimates, pooled(tests, estimates), strict=True):
                 cell = {"diagnosis": study.diagnoses[1][s], "truth": truths[arm][s], "estimate": estimate}
                 rows.append(shared | cell | {"pooled_estimate": mean, "pooled_ci_low": low, "pooled_ci_high": high})
-            p_value = heterogeneity_p_value(tests, cells.test(cells.rows(None)).estimate(0.0))
+            p_value = heterogeneity(drawn.in_hospitals, drawn.hospitals)
             rows.append(shared | {"diagnosis": "All", "p_value": p_value})
+            for j, name in enumerate(cohort.adjusters):
+                rows.append(shared | {"covariate": name, "p_value": slope(drawn.recorded.in_hospitals, j).p_value})
     return rows
 
 
 def measures(rows: pd.DataFrame) -> Measures:
     """Errors are compared on the cells that have a finite estimate of their own."""
     for arm, part in rows.groupby("arm", sort=False):
-        tests, cells = part[part.diagnosis == "All"], part[part.diagnosis != "All"]
+        tests, cells, slopes = part[part.diagnosis == "All"], part[part.truth.notna()], part[part.covariate.notna()]
+        if len(slopes := slopes.dropna(subset="p_value")):
+            yield "slopes", f"{arm}: p < 0.05", rate(slopes.p_value < 0.05, slopes.replicate)
         for level in (0.05, 0.01):
             yield "heterogeneity", f"{arm}: p < {level}", rate(tests.p_value < level, tests.replicate)
         both = cells[np.isfinite(cells.estimate) & cells.pooled_estimate.notna()]

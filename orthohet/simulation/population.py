@@ -79,7 +79,7 @@ class Twist:
 
     Minorities are ``younger`` by years and ``sicker`` by SDs. Within each group, their share of a diagnosis goes with
     its risk to the power ``mix``. ``interaction`` multiplies age by severity, in SDs, in the log odds.
-    The smaller ``spread`` is, the fewer hospitals a minority attends.
+    The smaller ``spread`` is, the fewer hospitals a minority attends. ``scored`` is the chance of an APACHE score.
     """
 
     younger: float = 4.0
@@ -88,6 +88,7 @@ class Twist:
     interaction: float = 0.0
     hospital_sd: float = 0.0
     spread: float = 0.3
+    scored: float = 0.87
 
 
 @cache
@@ -164,7 +165,7 @@ def draw_stays(rng: np.random.Generator, people: Columns, twist: Twist) -> Colum
     typical = np.log(table["risk"] / (1 - table["risk"]))
     score = np.clip(np.round(50 * np.exp(0.38 * severity + 0.1 * rng.normal(size=n)) + 0.25 * age), 3, 205)
     predicted = typical + 0.042 * (score - 55) + 0.01 * age + 0.25 * rng.normal(size=n)
-    scored = has_variables & chance(0.87)
+    scored = has_variables & chance(twist.scored)
     stays["apache_score"] = np.where(scored, score, np.nan)
     stays["apache_log_odds"] = np.where(scored & chance(0.93), predicted, np.nan)
     stays["operative"] = table["operative"]

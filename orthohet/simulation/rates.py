@@ -16,6 +16,11 @@ def rate(hits: pd.Series, studies: pd.Series) -> dict[str, float]:
     return {"rate": share, "mc_error": float(np.linalg.norm(residuals)) / len(hits), "studies": len(residuals)}
 
 
+def mean(values: pd.Series) -> dict[str, float]:
+    """The mean of one value from each study, with its standard error."""
+    return {"rate": float(values.mean()), "mc_error": float(values.sem()), "studies": len(values)}
+
+
 def error_ratio(errors: pd.Series, others: pd.Series, studies: pd.Series) -> dict[str, float]:
     """One root mean squared error over another, with its standard error by the delta method."""
     ours, theirs = ((values**2).groupby(studies).sum() for values in (errors, others))

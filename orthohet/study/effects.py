@@ -1,123 +1,104 @@
-"""The tables of adjusted effects: each cell's, and each ethnicity's overall."""
+"""The tables of adjusted effects, each cell's and each ethnicity's overall, with their checks and readings."""
 
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.cells import NO_REFERENCE, describe, detectable
-from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
-from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals
+from orthohet.inference.cells import NO_REFERENCE, describe, detectable, excess
+from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
-from orthohet.inference.effect import OK, Effect
+from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
-from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, holding, holm
-from orthohet.inference.score import Sample
+from orthohet.inference.multiplicity import benjamini_hochberg, holm, two_sided
+from orthohet.results.readings import LEVEL, classify, informative, side
+from orthohet.results.schema import conform
 from orthohet.study.model import Comparison, Study
 
-COLUMNS = (
-    "ethnicity diagnosis n deaths expected linear_adjustment estimate se ci_low ci_high p_value q_value status "
-    "p_holm detectable verdict within_estimate within_se within_ci_low within_ci_high within_p_value within_q_value "
-    "holds pooled_estimate pooled_ci_low pooled_ci_high"
-)
-POOLED = ("pooled_estimate", "pooled_ci_low", "pooled_ci_high")
-UNRELIABLE = "few deaths or survivors: Wald's interval is unreliable"
-ARTEFACT = "no deaths or no survivors: this root is an artefact of the reference's residuals"
-INFORMATIVE = np.log(3)
-"""A cell that is no finding has too little data unless its interval rules out a tripling of the odds."""
+LIMITS = ("estimate", "ci_low", "ci_high")
+TESTS = ("", "within_", "recorded_", "recorded_within_")
+"""The prefixes of the plain test's columns, and of its checks'."""
 
 
-def hospital_effects(study: Study, baseline: Array, known: Array | None = None) -> Hospitals | None:
-    """The hospitals' effects, learnt from the stays numbered in ``known`` (the reference's). None without hospitals."""
-    if "hospital" not in study.cohort.stays:
-        return None
-    known = np.flatnonzero(study.is_reference) if known is None else known
-    y, people = study.died[known], study.people[known]
-    return fit_hospitals(study.hospitals, study.diagnoses[0], known, y, baseline[known], people)
-
-
-def signed_tests(comparison: Comparison, hospitals: Hospitals | None) -> tuple[Array, Array]:
-    """Each comparable cell's z by the score test, plain and within hospitals, with no estimate or interval."""
-    cells = comparison.cells
-    plain = np.array([test.z(0.0) for test in cells.tests.values()])
-    if not hospitals:
-        return plain, np.full(len(plain), np.nan)
-    return plain, np.array([hospitals.within(t, comparison.rows[cells.rows(s)]).z(0.0) for s, t in cells.tests.items()])
-
-
-def _own_hospitals(study: Study, comparison: Comparison) -> Hospitals | None:
-    baseline = np.zeros(len(study.died))
-    baseline[comparison.rows] = comparison.cells.sample.baseline
-    return hospital_effects(study, baseline, comparison.rows[comparison.cells.sample.n :])
-
-
-def _tally(sample: Sample) -> dict[str, float]:
-    n = sample.n
-    return {"n": n, "deaths": int(sample.y[:n].sum()), "expected": float(sample.baseline_mean[:n].sum())}
-
-
-def _within(effect: Effect) -> dict[str, float]:
-    return {f"within_{name}": value for name, value in effect.columns().items()}
-
-
-def cell_effects(study: Study, comparison: Comparison, hospitals: Hospitals | None = None) -> pd.DataFrame:
+def cell_effects(study: Study, comparison: Comparison) -> pd.DataFrame:
     """A row for each of one ethnicity's cells, before the adjustment for many tests.
 
-    The hospitals' effects are fitted unless given. Within-hospital and pooled columns rest on the score test under
-    every method.
+    The checks, the excess and the pooled estimates rest on the score test under every method.
     """
-    cells, rows, calibrated = comparison.cells, [], study.options.method == "calibrated"
-    hospitals = hospitals or _own_hospitals(study, comparison)
-    linear = cells.linear_adjustment(study.options.seed)
-    effects = study.effects(cells, linear)
-    tests = cells.tests
-    estimates = [effects[s].estimate if calibrated else test.estimate(0.0) for s, test in tests.items()]
-    companions = dict(zip(tests, pooled(list(tests.values()), estimates), strict=True))
+    cells, method, rows = comparison.cells, study.method, []
+    linear = method.linear_adjustment(cells, comparison.rows)
+    effects = method.cell_effects(cells, comparison.rows, linear)
+    scored = {s: effects[s] if method.calibrated else describe(test) for s, test in cells.tests.items()}
+    companions = pooled(list(cells.tests.values()), [effect.estimate for effect in scored.values()])
     for j, (stratum, effect) in enumerate(effects.items()):
-        comparable, within = stratum in tests, NO_REFERENCE
-        test = tests[stratum] if comparable else cells.test(cells.rows(stratum))
-        tally, status = _tally(test.sample), effect.status
-        rarest = min(tally["deaths"], tally["n"] - tally["deaths"])
-        if not calibrated and status == OK and rarest < 5:
-            status = UNRELIABLE if rarest else ARTEFACT
-        if hospitals and comparable:
-            within = describe(
-                hospitals.within(test, comparison.rows[cells.rows(stratum)]), effect.estimate if calibrated else 0
-            )
-        rows.append(
-            {"ethnicity": comparison.ethnicity, "diagnosis": study.diagnoses[1][stratum], "status": status}
-            | {"linear_adjustment": linear[j] + 0.0 if comparable else np.nan}
-            | {"detectable": detectable(test) if comparable else np.inf}
-            | tally
-            | effect.columns()
-            | _within(within)
-            | dict(zip(POOLED, companions.get(stratum, [np.nan] * 3), strict=True))
-        )
+        row = {"ethnicity": comparison.ethnicity, "diagnosis": study.diagnoses[1][stratum], "detectable": np.inf}
+        if stratum in scored:
+            row |= {"linear_adjustment": linear[j] + 0.0, "detectable": detectable(cells.tests[stratum])}
+            row |= zip(("pooled_" + name for name in LIMITS), companions[list(scored).index(stratum)], strict=True)
+        rows.append(row | _row(comparison, stratum, effect, scored.get(stratum, NO_REFERENCE)))
     return pd.DataFrame(rows)
 
 
-def effects_table(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """All ethnicities' cells, adjusted together for the number of tests."""
-    table = pd.concat(parts, ignore_index=True)
-    p, within_p = table["p_value"].to_numpy(), table["within_p_value"].to_numpy()
-    table = table.assign(q_value=benjamini_hochberg(p), p_holm=holm(p), within_q_value=benjamini_hochberg(within_p))
-    finding = table["q_value"] < FINDING
-    table["verdict"] = np.select(
-        [finding, table["ci_high"] < INFORMATIVE], ["finding", "no clear difference"], "too little data"
-    )
-    same_sign = ((table["estimate"] > 0) | (table["ci_low"] > 0)) == (table["within_ci_low"] > 0)
-    holds = holding(table["q_value"], table["within_q_value"], same_sign)
-    table["holds"] = np.nan if np.isnan(within_p).all() else holds
-    return table[COLUMNS.split()]
-
-
-def overall_effect(study: Study, comparison: Comparison, hospitals: Hospitals | None = None) -> pd.DataFrame:
+def overall_effect(comparison: Comparison) -> pd.DataFrame:
     """One log odds ratio common to an ethnicity's comparable cells, by the score test under every method."""
-    cells, rows = comparison.cells, comparison.cells.rows(None)
-    effect = within = NO_REFERENCE
-    if len(rows):
-        test, hospitals = cells.test(rows), hospitals or _own_hospitals(study, comparison)
-        effect = describe(test)
-        if hospitals:
-            within = describe(hospitals.within(test, comparison.rows[rows]), effect.estimate)
-    differ = heterogeneity_p_value(list(cells.tests.values()), effect.estimate)
-    row = {"ethnicity": comparison.ethnicity} | _tally(cells.sample.take(rows)) | effect.columns()
-    return pd.DataFrame([row | {"status": effect.status} | _within(within) | {"heterogeneity_p_value": differ}])
+    effect = comparison.cells.effect(None)
+    row = {"ethnicity": comparison.ethnicity} | _row(comparison, None, effect, effect)
+    row["heterogeneity_p_value"] = heterogeneity(comparison.in_hospitals, comparison.hospitals)
+    row["diagnosis_p_value"] = heterogeneity(comparison.in_hospitals, comparison.hospitals, beyond_adjusters=True)
+    return pd.DataFrame([row])
+
+
+def _row(comparison: Comparison, stratum: int | None, effect: Effect, scored: Effect) -> dict[str, object]:
+    """The columns that a cell and a whole group share. ``scored`` is the effect by the score test."""
+    cells, within, recorded = comparison.cells, comparison.within, comparison.recorded
+    rows = cells.rows(stratum)
+    own = rows[rows < cells.sample.n]
+    row: dict[str, object] = {"n": len(own), "deaths": int(cells.sample.y[own].sum()), "status": str(effect.status)}
+    row |= {"expected": float(cells.sample.baseline_mean[own].sum()), **effect.columns()}
+    if not np.isnan(scored.z):
+        row |= zip(("excess", "excess_ci_low", "excess_ci_high"), excess(cells.test(rows), scored), strict=True)
+    if within:
+        inside = within.effect(stratum, scored.estimate)
+        row |= {f"within_{name}": value for name, value in inside.columns().items()}
+        row["within_stays"] = int(within.matched[own].sum())
+        row["recorded_within_z"] = inside.z if recorded is comparison else recorded.within_z(stratum)
+    complete = effect if recorded is comparison else recorded.cells.effect(stratum, scored.estimate)
+    return row | {f"recorded_{name}": value for name, value in complete.columns().items() if name != "se"}
+
+
+def effects_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """All ethnicities' cells, adjusted together for the number of tests, and read."""
+    table, z = _conformed("effects", cells)
+    table = table.assign(**{f"{t}q_value": benjamini_hochberg(table[f"{t}p_value"].to_numpy()) for t in TESTS})
+    table = table.assign(p_holm=holm(table["p_value"].to_numpy()), **_checked(table, z, "q_value"))
+    verdicts = {"finding": table["q_value"] < LEVEL, "no clear difference": informative(table)}
+    return table.assign(verdict=np.select(list(verdicts.values()), list(verdicts), "too little data"))
+
+
+def overall_table(groups: pd.DataFrame) -> pd.DataFrame:
+    """All ethnicities' overall effects, adjusted for their number, and read."""
+    table, z = _conformed("overall", groups)
+    tests = (*TESTS, "heterogeneity_", "diagnosis_")
+    table = table.assign(**{f"{t}p_holm": holm(table[f"{t}p_value"].to_numpy()) for t in tests})
+    return table.assign(
+        within_share=table["within_stays"] / table["n"], reading=_checked(table, z, "p_holm")["reading"]
+    )
+
+
+def _conformed(name: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+    """The table, and the deviates among recorded stays within hospitals, of which it keeps only the p-values."""
+    z = rows.get("recorded_within_z", pd.Series(np.nan, rows.index)).to_numpy(dtype=float)
+    table = conform(name, rows.drop(columns="recorded_within_z", errors="ignore"))
+    return table.assign(recorded_within_p_value=two_sided(z)), z
+
+
+def _checked(table: pd.DataFrame, z: Array, adjusted: str) -> dict[str, pd.Series | float]:
+    """``holds`` and ``reading``. A finding passes a check if it is a finding there too, in the same direction.
+
+    Hospitals and missing values can each explain half of a finding, so it must also pass both checks at once.
+    """
+    found, within, recorded, both = (table[test + adjusted] < LEVEL for test in TESTS)
+    sign = np.where((table["estimate"] > 0) | (table["ci_low"] > 0), 1, -1)
+    complete = recorded & ((side(table, "recorded_") == sign) | (table["recorded_estimate"] == table["estimate"]))
+    if table["within_stays"].isna().all():
+        return {"holds": np.nan, "reading": classify(table, found, within, True, complete)}
+    holds = found & within & (side(table, "within_") == sign)
+    return {"holds": holds, "reading": classify(table, found, within, holds, complete & both & (z * sign > 0))}

@@ -3,24 +3,39 @@
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.checks.gap import Gap
+from orthohet.inference.checks.gap import PARTS, Gap
+from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.families import Array
+from orthohet.results.schema import conform
 from orthohet.study.model import Comparison, Study
 
 LIMITS = ["estimate", "ci_low", "ci_high"]
 
 
-def gap_table(study: Study, baseline: Array, comparisons: list[Comparison]) -> pd.DataFrame:
-    """In deaths per 100 stays. The baseline must be cross-fitted. Without hospitals, their part is blank."""
-    stays = study.cohort.stays
-    sites = study.hospitals if "hospital" in stays else np.zeros(len(stays), dtype=int)
-    reference, shared = np.flatnonzero(study.is_reference), study.adjusters.T
-    gap, rows = Gap(study.died, baseline, reference, study.people, shared, study.diagnoses[0], sites), []
+def gap_table(
+    study: Study, baseline: Array, hospitals: Hospitals | None, comparisons: list[Comparison]
+) -> pd.DataFrame:
+    """The parts, in deaths per 100 stays. The baseline must be cross-fitted. Without hospitals, their part is blank.
+
+    Only stays with a comparator are split. If none has one in its own hospital, only the case mix can be estimated.
+    """
+    reference, rows = np.flatnonzero(study.is_reference), []
+    gap = Gap(study.died, baseline, reference, study.people, study.adjusters.T, study.diagnoses[0], hospitals)
     for comparison in comparisons:
-        sample = comparison.cells.sample
-        parts = gap.split(comparison.rows[: sample.n], sample.odds[sample.n :])
-        rows += [(comparison.ethnicity, part, *(100 * np.array(values))) for part, values in parts.items()]
-    table = pd.DataFrame(rows, columns=["ethnicity", "part", *LIMITS])
-    if "hospital" not in stays:
-        table.loc[table["part"] == "hospitals", LIMITS] = np.nan
-    return table
+        cells, within, n = comparison.cells, comparison.within, comparison.cells.sample.n
+        everyone, compared, likeness = comparison.rows[:n], np.isin(cells.strata[:n], cells.comparable), None
+        if within and within.matched.any():
+            compared, likeness = within.matched, within.hospitals.likeness[n:]
+        parts = gap.split(everyone, everyone[compared], cells.sample.odds[n:], likeness)
+        blank = set() if likeness is not None else {"hospitals", "remaining"} if within else {"hospitals"}
+        died = study.died[everyone[~compared]]
+        if len(died) and min(died.sum(), len(died) - died.sum()) < study.options.min_cell:
+            blank |= {"no_comparator", "case_mix"}  # the second would give the first by subtraction
+        shares = {"crude": 1.0, "no_comparator": 1 - compared.mean()}
+        for part in PARTS[: 4 if compared.all() else 5]:
+            values = (
+                [np.nan] * 3 if part in blank or part not in parts else np.clip(100 * np.array(parts[part]), -100, 100)
+            )
+            row = {"ethnicity": comparison.ethnicity, "part": part, "share": shares.get(part, compared.mean())}
+            rows.append(row | dict(zip(LIMITS, values, strict=True)))
+    return conform("gap", rows)

@@ -1,19 +1,19 @@
 """The study's model: one baseline from the reference group, and a set of cells for each other ethnicity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.effect import Effect
+from orthohet.inference.checks.heterogeneity import in_hospitals
+from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals, refitted
+from orthohet.inference.checks.within import Within
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import Features, encode, numbers, standardise
-from orthohet.inference.fits.authors_learners import log_odds
-from orthohet.inference.fits.nuisance import Regression, default_splits, minority_odds
-from orthohet.inference.methods.authors import AuthorsCells, authors_covariates
-from orthohet.inference.score import Sample
+from orthohet.inference.fits.nuisance import Regression, likeness
+from orthohet.inference.methods import METHODS, Method
 from orthohet.study.cohort import Cohort
 
 
@@ -30,11 +30,44 @@ class Options:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One ethnicity against the reference. ``rows`` are the cohort's rows in the order of ``cells``."""
+    """One ethnicity against the reference.
+
+    ``rows`` are the cohort's rows in the order of ``cells``, and ``complete`` marks those that have all of V.
+    """
 
     ethnicity: str
     rows: Array
     cells: Cells
+    complete: Array
+    hospitals: Hospitals | None = None
+
+    def take(self, rows: Array, n: int | None = None) -> "Comparison":
+        """The comparison of these of its rows, with the same fits. With ``n``, the first ``n`` become the minority."""
+        hospitals = self.hospitals and self.hospitals.take(rows)
+        return Comparison(self.ethnicity, self.rows[rows], self.cells.take(rows, n), self.complete[rows], hospitals)
+
+    @cached_property
+    def _complete(self) -> "Comparison":
+        return self.take(np.flatnonzero(self.complete))
+
+    @property
+    def recorded(self) -> "Comparison":
+        """The comparison among the stays that have all of V."""
+        return self if self.complete.all() else self._complete
+
+    @cached_property
+    def within(self) -> Within | None:
+        return self.hospitals and Within(self.cells, self.hospitals)
+
+    def within_z(self, stratum: int | None) -> float:
+        """The deviate of a cell's test within hospitals, or of the overall one. NaN if there is none."""
+        test = self.within.test(stratum) if self.within and len(self.cells.comparable) else None
+        return np.nan if test is None else test.z(0.0)
+
+    @cached_property
+    def in_hospitals(self) -> Cells:
+        """The cells, with a baseline that knows the hospitals if there are any."""
+        return in_hospitals(self.cells, self.hospitals) if self.hospitals and len(self.cells.comparable) else self.cells
 
 
 @dataclass(frozen=True)
@@ -54,12 +87,10 @@ class Study:
         return encode(self.covariates)
 
     @cached_property
-    def _authors_covariates(self) -> Array:
-        return authors_covariates(self.covariates, self.diagnoses[0])
-
-    def _authors_fit(self, learner: str, rows: Array, y: Array, known: Array) -> Array:
-        x = np.hstack([np.eye(len(self.diagnoses[1]))[self.diagnoses[0][rows]], self._authors_covariates[rows]])
-        return log_odds(learner, x, y[rows].astype(float), known[rows], self.options.seed)
+    def method(self) -> Method:
+        regression = Regression(LOGIT, self.features, self.died, self.is_reference, np.zeros(len(self.died)))
+        options = self.options
+        return METHODS[options.method](regression, self.people, options.learner, options.seed, self.diagnoses[0])
 
     @cached_property
     def died(self) -> Array:
@@ -70,8 +101,17 @@ class Study:
         return pd.factorize(self.cohort.stays["person"])[0]
 
     @cached_property
-    def hospitals(self) -> Array:
-        return pd.factorize(self.cohort.stays["hospital"], use_na_sentinel=False)[0]
+    def sites(self) -> Array | None:
+        """Each stay's hospital as a code, if hospitals are known."""
+        stays = self.cohort.stays
+        return pd.factorize(stays["hospital"], use_na_sentinel=False)[0] if "hospital" in stays else None
+
+    @cached_property
+    def recorded(self) -> Array:
+        """Whether each stay has all of V. A column that is blank throughout adjusts for nothing, and does not count."""
+        return (
+            self.cohort.stays[self.cohort.adjusters].dropna(axis=1, how="all").notna().all(axis=1).to_numpy(dtype=bool)
+        )
 
     @cached_property
     def diagnoses(self) -> tuple[Array, list[str]]:
@@ -97,46 +137,51 @@ class Study:
         return (self.cohort.stays["ethnicity"] == ethnicity).to_numpy(dtype=bool)
 
     def fit_baseline(self) -> Array:
-        """The log odds of death that each stay would have in the reference group."""
-        learner, seed = self.options.learner, self.options.seed
-        if self.options.method == "authors":
-            return self._authors_fit(learner, np.arange(len(self.died)), self.died, self.is_reference)
-        regression = Regression(LOGIT, self.features, self.died, self.is_reference, np.zeros(len(self.died)))
-        if self.options.method == "paper":
-            return regression.in_sample(learner, seed)
-        return regression.cross_fitted(learner, self.people, seed, *default_splits(int(self.is_reference.sum())))
+        """The log odds of death that each stay would have in the reference group.
 
-    def _rows(self, ethnicity: str) -> Array:
-        return np.concatenate([np.flatnonzero(self.member(ethnicity)), np.flatnonzero(self.is_reference)])
+        The default method learns the rarer outcome, so that its folds do not depend on which one is called the event.
+        """
+        if self.method.calibrated and self.died.mean() > 0.5:
+            return -replace(self.method, regression=replace(self.method.regression, y=1 - self.died)).baseline()
+        return self.method.baseline()
+
+    def fit_hospitals(self, baseline: Array) -> Hospitals | None:
+        """What the hospitals add to the baseline. None if they are not known."""
+        if self.sites is None:
+            return None
+        known = np.flatnonzero(self.is_reference)
+        margin = refitted(self.features, self.died, baseline, known, self.sites)
+        return fit_hospitals(self.sites, self.diagnoses[0], known, self.died, margin, self.people)
 
     def fit_propensity(self, ethnicity: str) -> Array:
         """The odds of belonging to this ethnicity, for its stays and then the reference's."""
-        rows = self._rows(ethnicity)
-        if self.options.method == "authors":
-            learner = "xgboost" if self.options.learner == "xgboost" else "glm"
-            return np.exp(self._authors_fit(learner, rows, ~self.is_reference, np.ones_like(self.is_reference)))
-        features = self.features.take(rows)
-        return minority_odds(features, self.is_reference[rows], "glm", self.people[rows], self.options.seed)
+        return self.method.odds(self.method.rows(self.member(ethnicity)))
 
-    def compare(self, ethnicity: str, baseline: Array, odds: Array | None = None) -> Comparison:
-        """The propensity is fitted, unless its ``odds`` are given."""
-        rows, odds = self._rows(ethnicity), self.fit_propensity(ethnicity) if odds is None else odds
-        n = len(rows) - int(self.is_reference.sum())
-        sample = Sample(LOGIT, n, self.died[rows], baseline[rows], odds, self.people[rows])
+    def fit_likeness(self, ethnicity: str) -> Array:
+        """For the same stays, what the covariates add to those log odds within a hospital."""
+        rows = self.method.rows(self.member(ethnicity))
+        if self.sites is None:
+            return np.zeros(len(rows))
+        return likeness(self.features.take(rows), self.is_reference[rows], self.sites[rows], self.options.seed)
+
+    def compare(
+        self,
+        ethnicity: str,
+        baseline: Array,
+        hospitals: Hospitals | None = None,
+        odds: Array | None = None,
+        alike: Array | None = None,
+    ) -> Comparison:
+        """Set one ethnicity against the reference. The propensity and the likeness are fitted, unless given."""
+        rows = self.method.rows(self.member(ethnicity))
+        sample = self.method.sample(rows, baseline, self.fit_propensity(ethnicity) if odds is None else odds)
         cells = Cells(sample, self.diagnoses[0][rows], self.adjusters.take(rows, axis=1).T)
-        return Comparison(ethnicity, rows, self.for_method(cells, rows))
+        if hospitals:
+            hospitals = replace(hospitals.take(rows), likeness=self.fit_likeness(ethnicity) if alike is None else alike)
+        return Comparison(ethnicity, rows, cells, self.recorded[rows], hospitals)
 
-    def for_method(self, cells: Cells, rows: Array) -> Cells:
-        """The cells of these rows of the cohort, with all that the study's method needs."""
-        if self.options.method != "authors":
-            return cells
-        covariates = self._authors_covariates[rows]
-        return AuthorsCells(cells.sample, cells.strata, cells.adjusters, covariates, self.options.seed)
-
-    def effects(self, cells: Cells, linear_adjustment: Array | None = None) -> dict[int, Effect]:
-        """Each cell's effect by the study's method, keyed by stratum."""
-        if self.options.method == "calibrated":
-            return cells.calibrated()
-        if linear_adjustment is None:
-            linear_adjustment = cells.linear_adjustment(self.options.seed)
-        return cells.published(linear_adjustment)
+    def fit(self) -> tuple[Array, Hospitals | None, list[Comparison]]:
+        """Fit everything: the baseline, the hospitals and each ethnicity's comparison."""
+        baseline = self.fit_baseline()
+        hospitals = self.fit_hospitals(baseline)
+        return baseline, hospitals, [self.compare(name, baseline, hospitals) for name in self.minorities]

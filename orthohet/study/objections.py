@@ -83,9 +83,10 @@ def without(study: Study, check: str, findings: pd.DataFrame) -> pd.DataFrame:
     if _can_be_fitted(other):
         baseline = other.fit_baseline()
         for ethnicity in sorted(set(findings["ethnicity"]) & set(other.minorities)):
-            cells = other.compare(ethnicity, baseline).cells
+            comparison = other.compare(ethnicity, baseline)
+            cells = comparison.cells
             y, strata = cells.sample.y[: cells.sample.n], cells.strata[: cells.sample.n]
-            for stratum, effect in other.effects(cells).items():
+            for stratum, effect in other.method.cell_effects(cells, comparison.rows).items():
                 if min(y[strata == stratum].sum(), (1 - y[strata == stratum]).sum()) >= options.min_cell:
                     rows.append({"ethnicity": ethnicity, "diagnosis": other.diagnoses[1][stratum]} | effect.columns())
     found = pd.DataFrame(rows, columns=CELL + NUMBERS).astype(dict.fromkeys(CELL, str) | dict.fromkeys(NUMBERS, float))

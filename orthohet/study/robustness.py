@@ -6,14 +6,10 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.checks import sensitivity
-from orthohet.inference.multiplicity import finding_threshold
-from orthohet.study.effects import cell_effects, effects_table
+from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold
+from orthohet.results.schema import CELL, TABLES, conform
 from orthohet.study.model import Comparison, Options, Study
 
-COLUMNS = (
-    "ethnicity diagnosis within_estimate within_se within_ci_low within_ci_high within_p_value "
-    "without_hospital_low without_hospital_high without_hospital_p_value deaths_to_undo e_value e_value_interval"
-)
 OTHER_SEEDS = 4
 
 
@@ -25,19 +21,18 @@ def robustness_table(study: Study, effects: pd.DataFrame, comparisons: dict[str,
         cells = comparison.cells
         rows = cells.rows(study.diagnoses[1].index(finding["diagnosis"]))
         test, without = cells.test(rows), (np.nan,) * 3
-        if "hospital" in study.cohort.stays:
+        if study.sites is not None:
             start = float(np.nan_to_num(finding["estimate"]))
-            without = sensitivity.leave_one_site_out(cells, rows, study.hospitals[comparison.rows], start)
+            without = sensitivity.leave_one_site_out(cells, rows, study.sites[comparison.rows], start)
         higher = finding["estimate"] > 0 or finding["ci_low"] > 0
-        results.append(
-            [
-                *finding[COLUMNS.split()[:7]],
-                *without,
-                sensitivity.fragility(test, finding_threshold(effects["p_value"].to_numpy(), index)),
-                *sensitivity.e_values(test.sample, finding["ci_low" if higher else "ci_high"], 1 if higher else -1),
-            ]
-        )
-    return pd.DataFrame(results, columns=COLUMNS.split())
+        names = "without_hospital_low", "without_hospital_high", "without_hospital_p_value"
+        row = finding[finding.index.intersection([*CELL, *TABLES["robustness"].columns])].to_dict()
+        row |= zip(names, without, strict=True)
+        row["deaths_to_undo"] = sensitivity.fragility(test, finding_threshold(effects["p_value"].to_numpy(), index))
+        limit, side = (finding["ci_low"], 1) if higher else (finding["ci_high"], -1)
+        row["e_value"], row["e_value_interval"] = sensitivity.e_values(test.sample, limit, side)
+        results.append(row)
+    return conform("robustness", results).astype(dict.fromkeys(CELL, str))
 
 
 def alternatives(options: Options) -> list[tuple[str, int]]:
@@ -49,7 +44,10 @@ def alternatives(options: Options) -> list[tuple[str, int]]:
 def refit(study: Study, learner: str, seed: int) -> pd.DataFrame:
     """Every cell's effect under another learner or seed."""
     other = Study(study.cohort, replace(study.options, learner=learner, seed=seed))
-    baseline = other.fit_baseline()
-    effects = effects_table([cell_effects(other, other.compare(name, baseline)) for name in other.minorities])
-    columns = ["ethnicity", "diagnosis", "learner", "seed", "estimate", "ci_low", "ci_high", "p_value", "q_value"]
-    return effects.assign(learner=learner, seed=seed)[columns]
+    baseline, rows = other.fit_baseline(), []
+    for name in other.minorities:
+        comparison = other.compare(name, baseline)
+        for stratum, effect in other.method.cell_effects(comparison.cells, comparison.rows).items():
+            rows.append({"ethnicity": name, "diagnosis": other.diagnoses[1][stratum]} | effect.columns())
+    table = pd.DataFrame(rows).drop(columns="se").assign(learner=learner, seed=seed)
+    return conform("refits", table.assign(q_value=benjamini_hochberg(table["p_value"].to_numpy())))

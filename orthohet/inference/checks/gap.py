@@ -3,11 +3,14 @@
     μ = σ(ξ + γ'Z + a_site)    a reference row's risk at its own site
     m = σ(ξ + γ'Z + c)         at the average site: c gives the reference its observed risk
 
-    case mix = mean₀(m) + r − mean₁(Y)      sites = mean₀(μ − m)      remaining = mean₀(Y) − mean₀(μ) − r
+    case mix = mean₀(m) + r − mean₁(Y)      sites = mean₀(μ − m) + s − r      remaining = mean₀(Y) − mean₀(μ) − s
 
-mean₀ is over the minority and mean₁ over the reference. Z lets the baseline shed what it has learnt of sites through
-case mix. r is the mean of the reference's Y − μ, weighted by the propensity's odds and then to the minority's means of
-V and risk: it cancels the baseline's error to first order. Each row's influence, with the fit's, gives the variance.
+mean₀ is over the minority's rows that have a comparator, and mean₁ over the reference. What leaving the others out
+changes is a part of its own. Z lets the baseline shed what it has learnt of sites through case mix.
+
+r is the mean of the reference's Y − μ, weighted by the propensity's odds and then to the minority's means of V and
+risk: it cancels the baseline's error to first order. s is the same with each site's reference weighted to the
+minority's number there, so it cancels the error in a as well. Each row's influence, with the fit's, gives the variance.
 """
 
 import math
@@ -16,14 +19,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from orthohet.inference.checks.hospitals import Hospitals, service_variance
 from orthohet.inference.descriptive import clustered_variance, share_interval
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 
-PARTS = ("crude", "case_mix", "hospitals", "remaining")
+PARTS = ("crude", "case_mix", "hospitals", "remaining", "no_comparator")
 SITE_PRIOR_SD, PRIOR_SD = 1.0, 0.25
 """Sites are nearly fixed effects. γ is steadied, as the baseline has already seen Z."""
+FEW = 50
+"""Fewer reference rows than this, in effect, cannot be weighted to match several means."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class Mean:
 
     value: float
     influence: Array
-    gradient: Array
+    gradient: Array | float
 
     def __sub__(self, other: "Mean") -> "Mean":
         return Mean(self.value - other.value, self.influence - other.influence, self.gradient - other.gradient)
@@ -42,10 +48,19 @@ class Gap:
     """The reference's model, fitted once. Every array has a value for each row of all groups."""
 
     def __init__(
-        self, y: Array, baseline: Array, reference: Array, clusters: Array, shared: Array, strata: Array, sites: Array
+        self,
+        y: Array,
+        baseline: Array,
+        reference: Array,
+        clusters: Array,
+        shared: Array,
+        strata: Array,
+        hospitals: Hospitals | None,
     ) -> None:
         """``reference`` holds row numbers. Z is the baseline, the standardised columns ``shared``, and the strata."""
         self.y, self.reference, self.clusters, n = y, reference, clusters, len(y)
+        self.hospitals, self.strata = hospitals, strata
+        sites, baseline = (hospitals.site, hospitals.margin) if hospitals else (np.zeros(n, dtype=int), baseline)
         dense = np.column_stack([np.ones(n), baseline - baseline[reference].mean(), shared])
         width, count = strata.max() + 1, sites.max() + 1
         columns = np.column_stack([strata, width + sites]).ravel()
@@ -57,47 +72,79 @@ class Gap:
         start = Ridge(0 * self.penalty, self.penalty)
         coef = fit_ridge(LOGIT, self.fitted, y[reference], baseline[reference], start).coef
         self.own = LOGIT.mean(baseline + self.design.times(coef))
-        self.information = self.fitted.gram(LOGIT.slope(self.own[reference])) + np.diag(self.penalty)
+        self.information = linalg.cho_factor(self.fitted.gram(LOGIT.slope(self.own[reference])) + np.diag(self.penalty))
         margin, level = baseline + self.design.times(coef * ~self.is_site), Ridge(np.zeros(1), self.penalty[:1])
         level = fit_ridge(LOGIT, Design(np.ones((len(reference), 1))), y[reference], margin[reference], level)
         self.average = LOGIT.mean(margin + level.coef[0])
 
-    def split(self, member: Array, odds: Array) -> dict[str, tuple[float, float, float]]:
-        """Each part with its 95% limits. ``member`` holds the minority's row numbers, ``odds`` the reference's odds."""
-        y, own, average, zero = self.y, self.own, self.average, np.zeros(len(self.penalty))
-        in_group, in_reference, alike = np.zeros((3, len(y)))
-        in_group[member], in_reference[self.reference] = 1 / len(member), 1 / len(self.reference)
-        alike[self.reference] = odds / odds.sum()
+    def split(
+        self, everyone: Array, member: Array, odds: Array, likeness: Array | None = None
+    ) -> dict[str, tuple[float, float, float]]:
+        """Each part that can be estimated, with its 95% limits.
 
-        def mean(weights: Array, values: Array, gradient: Array) -> Mean:
-            return Mean(float(weights @ values), weights * (values - weights @ values), gradient)
+        ``everyone`` holds the minority's row numbers, and ``member`` those with a comparator. ``odds`` and
+        ``likeness`` are the reference's; without the second, sites are not matched.
+        """
+        y, own, average = self.y, self.own, self.average
+        in_all, in_reference = self._even(everyone), self._even(self.reference)
+        base = self._mean(in_reference, y)
+        results = {"crude": self._interval(self._mean(in_all, y) - base, everyone)}
+        if not len(member):
+            return results
 
         # c moves with the reference's outcomes and with γ, so as to keep its mean risk.
-        slope, own_slope = LOGIT.slope(average), LOGIT.slope(own)
+        in_group, slope = self._even(member), LOGIT.slope(average)
         carried = (in_group @ slope) / (in_reference @ slope)
-        at_average = mean(
-            in_group, average, self.design.sums((in_group - carried * in_reference) * slope) * ~self.is_site
-        ) - Mean(0.0, carried * in_reference * (average - y), zero)
-        at_own = mean(in_group, own, self.design.sums(in_group * own_slope))
+        gradient = self.design.sums((in_group - carried * in_reference) * slope) * ~self.is_site
+        at_average = self._mean(in_group, average, gradient) - Mean(0.0, carried * in_reference * (average - y), 0.0)
+        at_own = self._mean(in_group, own, self.design.sums(in_group * LOGIT.slope(own)))
+        alike = np.zeros(len(y))
+        alike[self.reference] = odds / odds.sum()
+        overall = local = self._error(in_group, alike, True)
+        extra = 0.0
+        if self.hospitals and likeness is not None:
+            site, ratio = self.hospitals.site, np.exp(np.clip(likeness - likeness.mean(), -5, 5))
+            home = site[self.reference]
+            alike[self.reference] = np.bincount(site, in_group)[home] * ratio / np.bincount(home, ratio)[home]
+            local = self._error(in_group, alike, alike @ alike < 1 / FEW)
+            # A few rows that carry much weight may show no spread by chance, and services may differ.
+            extra = max(0.0, alike**2 @ (LOGIT.slope(own) - (y - own) ** 2))
+            service = site * (self.strata.max() + 1) + self.strata
+            extra += service_variance(self.hospitals.prior, service, (in_group - alike) * LOGIT.slope(own))
+        observed, mix, expected = self._mean(in_group, y), at_average - overall, at_own - local
+        return results | {
+            "case_mix": self._interval(mix - base),
+            "hospitals": self._interval(expected - mix, extra=extra),
+            "remaining": self._interval(observed - expected, member, own[member], extra),
+            "no_comparator": self._interval(self._mean(in_all, y) - observed),
+        }
+
+    def _even(self, rows: Array) -> Array:
+        return np.bincount(rows, minlength=len(self.y)) / len(rows)
+
+    def _mean(self, weights: Array, values: Array, gradient: Array | float = 0.0) -> Mean:
+        return Mean(float(weights @ values), weights * (values - weights @ values), gradient)
+
+    def _error(self, in_group: Array, alike: Array, matching: bool) -> Mean:
+        """−r or −s, from the weights ``alike``. If ``matching``, they are moved to give the minority's means."""
         # The odds were fitted to this very minority, so the error that V and risk explain varies with its rows.
-        basis = np.column_stack([self.design.dense, average])
+        y, own = self.y, self.own
+        basis = np.column_stack([self.design.dense, self.average])[:, : None if matching else 1]
         inverse = linalg.pinvh((basis.T * alike) @ basis, rtol=1e-8)
         explained = basis @ (inverse @ ((alike * (own - y)) @ basis))
-        alike *= basis @ (inverse @ (in_group @ basis))
-        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * own_slope))
-        error = mean(in_group, explained, zero) - unexplained  # −r
-        observed, base = mean(in_group, y, zero), mean(in_reference, y, zero)
-        parts = (observed - base, at_average - error - base, at_own - at_average, observed - (at_own - error))
+        alike = alike * (basis @ (inverse @ (in_group @ basis)))
+        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * LOGIT.slope(own)))
+        return self._mean(in_group, explained) - unexplained
 
-        results = {}
-        for name, part in zip(PARTS, parts, strict=True):
-            below = above = 0.0
-            influence = part.influence.copy()
-            if name in ("crude", "remaining"):  # the minority's deaths may be few, so Wilson's limits stand for them
-                low, high = share_interval(y[member], self.clusters[member], None if name == "crude" else own[member])
-                below, above, influence[member] = observed.value - low, high - observed.value, 0.0
-            direction = linalg.solve(self.information, part.gradient, assume_a="pos")
-            influence[self.reference] += self.fitted.times(direction) * (y - own)[self.reference]
-            half = Z_95 * math.sqrt(clustered_variance(influence, self.clusters) + self.penalty @ direction**2)
-            results[name] = part.value, part.value - math.hypot(half, below), part.value + math.hypot(half, above)
-        return results
+    def _interval(
+        self, part: Mean, counted: Array | None = None, predicted: Array | None = None, extra: float = 0.0
+    ) -> tuple[float, float, float]:
+        """The deaths in the rows ``counted`` may be few, so Wilson's limits stand for them. ``extra`` is a variance."""
+        below, above, influence = 0.0, 0.0, part.influence.copy()
+        if counted is not None:
+            low, high = share_interval(self.y[counted], self.clusters[counted], predicted)
+            below, above, influence[counted] = self.y[counted].mean() - low, high - self.y[counted].mean(), 0.0
+        direction = linalg.cho_solve(self.information, part.gradient + np.zeros(len(self.penalty)))
+        influence[self.reference] += self.fitted.times(direction) * (self.y - self.own)[self.reference]
+        half = Z_95 * math.sqrt(clustered_variance(influence, self.clusters) + self.penalty @ direction**2 + extra)
+        return part.value, part.value - math.hypot(half, below), part.value + math.hypot(half, above)

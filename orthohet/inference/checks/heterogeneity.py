@@ -4,16 +4,55 @@ A chi-squared test fails where cells expect under one death, so the deviance's n
 """
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logit, xlogy
 
+from orthohet.inference.cells import Cells
+from orthohet.inference.checks.hospitals import PRIOR_SD, Hospitals, service_variance
 from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.scoretest import ScoreTest
 
 DRAWS, TRIES = 3_999, 20_000
 NEAR = 0.3
 """A draw counts if it has the observed total, or comes within this many SDs of it, which about a quarter do."""
+
+
+def in_hospitals(cells: Cells, hospitals: Hospitals) -> Cells:
+    """The cells, with a baseline that knows each hospital. Its effect is fitted to both groups, beside a common β."""
+    sample, margin = cells.sample, hospitals.margin + hospitals.effect
+    design = Design(1.0 * (np.arange(len(margin)) < sample.n)[:, None], sites=hospitals.site)
+    penalty = np.repeat([0.01, PRIOR_SD**-2], [1, hospitals.site.max() + 1])
+    levels = fit_ridge(sample.link, design, sample.y, margin, Ridge(0 * penalty, penalty)).coef[1:]
+    return replace(cells, sample=replace(sample, baseline=margin + levels[hospitals.site]))
+
+
+def heterogeneity(cells: Cells, hospitals: Hospitals | None, beyond_adjusters: bool = False) -> float:
+    """The p-value for one β in all cells. With ``hospitals``, the cells must come from ``in_hospitals``.
+
+    ``beyond_adjusters`` compares the cells at the same V, where otherwise each is at its own typical V.
+    """
+    rows, sample, adjustment = cells.rows(None), cells.sample, None
+    if len(cells.comparable) < 2:
+        return math.nan
+    if beyond_adjusters:
+        own = rows[rows < sample.n]
+        x = np.column_stack([np.ones(len(sample.y)), cells.adjusters])
+        start = Ridge(np.zeros(x.shape[1]), np.array([UNPENALISED] + [1.0] * cells.adjusters.shape[1]))
+        coef = fit_ridge(sample.link, Design(x[own]), sample.y[own], sample.baseline[own], start).coef
+        adjustment = cells.adjusters @ coef[1:]
+
+    def test(rows: Array) -> ScoreTest:
+        if hospitals is None:
+            return cells.test(rows, adjustment)
+        services = partial(service_variance, hospitals.posterior[rows], hospitals.site[rows])
+        return replace(cells.test(rows, adjustment), baseline_variance=services)
+
+    tests = [test(cells.rows(stratum)) for stratum in cells.comparable]
+    return heterogeneity_p_value(tests, cells.test(rows, adjustment).estimate(0.0))
 
 
 def heterogeneity_p_value(tests: list[ScoreTest], common: float) -> float:

@@ -1,7 +1,8 @@
 """What each hospital adds to the baseline, learnt from the reference.
 
-    log odds = ξ + a[hospital] + b[hospital, diagnosis],   a ~ N(level, PRIOR_SD²),   b ~ spread · t₄
+    log odds = ξ + γ'X + a[hospital] + b[hospital, diagnosis],   a ~ N(level, PRIOR_SD²),   b ~ spread · t₄
 
+γ lets the baseline shed what it has learnt of hospitals through the covariates.
 A *service* is one diagnosis in one hospital. Services nest in hospitals, so each Newton step has a closed form.
 The t prior is a normal one with a variance for each service. It keeps a lone poor service from being shrunk away.
 """
@@ -12,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.families import LOGIT, Array
-from orthohet.inference.scoretest import ScoreTest
+from orthohet.inference.features import Features
+from orthohet.inference.fits.ridge import Design, tuned_within_sites
 
 PRIOR_SD = 1.0
 """Wide, so that hospitals' effects are nearly fixed effects, yet finite in a hospital with no deaths."""
@@ -21,44 +23,48 @@ DEGREES = 4
 
 @dataclass(frozen=True)
 class Hospitals:
-    """``service`` is each stay's service. The other arrays are each service's: ``prior`` is the variance of its b.
+    """The model, with a value for each stay.
 
-    ``spread`` is the SD, in log odds, with which a hospital's effect varies between diagnoses.
+    Attributes:
+        site: The hospital's code.
+        margin: ξ + γ'X.
+        level: a.
+        effect: a + b.
+        prior: The prior variance of b.
+        posterior: Its variance given the reference's outcomes and a.
+        likeness: What the covariates add to the log odds of belonging to one minority, within a hospital.
     """
 
-    service: Array
-    hospital: Array
+    site: Array
+    margin: Array
+    level: Array
     effect: Array
-    information: Array
     prior: Array
-    spread: float
+    posterior: Array
+    likeness: Array
 
-    def shift(self, stays: Array) -> Array:
-        """What their hospitals add to these stays' log odds."""
-        return self.effect[self.service[stays]]
-
-    def variance(self, stays: Array, pull: Array) -> float:
-        """The posterior variance of Σ pull·shift over these stays."""
-        return self._variance(self.service[stays], pull)
-
-    def _variance(self, service: Array, pull: Array) -> float:
-        total, kept = np.bincount(service, pull, len(self.effect)), 1 / (1 + self.prior * self.information)
-        precision = np.bincount(self.hospital, kept * self.information) + PRIOR_SD**-2
-        shared = np.bincount(self.hospital, kept * total)
-        return float(shared**2 @ (1 / precision) + (self.prior * kept) @ total**2)
-
-    def within(self, test: ScoreTest, stays: Array) -> ScoreTest:
-        """The same test within hospitals, with the uncertainty of their effects. ``stays`` are the test's rows."""
-        service = self.service[stays]
-        sample = replace(test.sample, baseline=test.sample.baseline + self.effect[service])
-        return replace(test, sample=sample, baseline_variance=lambda pull: self._variance(service, pull))
+    def take(self, rows: Array) -> "Hospitals":
+        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
 
 
-def fit_hospitals(hospitals: Array, strata: Array, known: Array, y: Array, baseline: Array, people: Array) -> Hospitals:
-    """``hospitals`` and ``strata`` are every stay's codes. The other arrays are of the stays numbered in ``known``.
+def refitted(features: Features, y: Array, baseline: Array, known: Array, sites: Array) -> Array:
+    """ξ + γ'X for every stay, learnt from those numbered in ``known`` beside a level for each hospital."""
+    prior = np.full(sites.max() + 1, PRIOR_SD**2)
+    coef = tuned_within_sites(LOGIT, features.take(known), y[known], baseline[known], sites[known], prior)
+    return baseline + Design.of(features).times(coef)
 
-    A person's stays in one hospital count as one.
+
+def service_variance(variance: Array, service: Array, pull: Array) -> float:
+    """The variance of Σ pull·b. Each array has a value for each stay, and ``variance`` is that of its service's b."""
+    return float((variance * pull) @ np.bincount(service, pull)[service])
+
+
+def fit_hospitals(hospitals: Array, strata: Array, known: Array, y: Array, margin: Array, people: Array) -> Hospitals:
+    """Fit a and b to the stays numbered in ``known``, of which a person's in one hospital count as one.
+
+    The other arrays have a value for every stay.
     """
+    y, baseline, people = y[known], margin[known], people[known]
     width = int(strata.max()) + 1
     everyone, codes = pd.factorize(hospitals.astype(np.int64) * width + strata)
     hospital, size, service = codes // width, len(codes), everyone[known]
@@ -90,8 +96,12 @@ def fit_hospitals(hospitals: Array, strata: Array, known: Array, y: Array, basel
         effect, residuals, slopes = fit(effect, prior + spread**2)
         information = np.bincount(service, slopes, size)
         prior = _prior(hospital, np.bincount(service, residuals, size) + information * effect, information, spread)
-        effect, _, slopes = fit(effect, prior)
-    return Hospitals(everyone, hospital, effect, np.bincount(service, slopes, size), prior, spread)
+        effect, residuals, slopes = fit(effect, prior)
+    information = np.bincount(service, slopes, size)
+    level = _solve(hospital, np.bincount(service, residuals, size) + information * effect, information, prior)[0]
+    by_service = level, effect, prior, prior / (1 + prior * information)
+    level, effect, prior, posterior = (values[everyone] for values in by_service)
+    return Hospitals(hospitals, margin, level, effect, prior, posterior, np.zeros(len(margin)))
 
 
 def _solve(hospital: Array, target: Array, information: Array, prior: Array) -> tuple[Array, Array]:

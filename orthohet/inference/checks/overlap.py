@@ -6,6 +6,9 @@ import pandas as pd
 from orthohet.inference.families import Array
 from orthohet.inference.features import is_number, numbers
 
+TOLERATED = 0.1
+"""A group lacks overlap if more than this share of it is unsupported."""
+
 
 def unsupported(odds: Array, n: int) -> float:
     """The share of the minority (the first ``n`` rows) with odds above 1 and above every reference row's."""

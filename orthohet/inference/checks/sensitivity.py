@@ -16,10 +16,6 @@ SHORTLIST = 4
 """How many sites are really left out for each of the lowest estimate, the highest, and the largest p-value."""
 
 
-def p_value(test: ScoreTest) -> float:
-    return float(2 * ndtr(-abs(test.z(0.0))))
-
-
 def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) -> tuple[float, float, float]:
     """The lowest and highest estimate and the largest p-value, with the nuisance functions held fixed.
 
@@ -33,7 +29,7 @@ def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) ->
         if len(kept) and kept[0] < cells.sample.n <= kept[-1]:
             test = cells.test(kept)
             estimates.append(test.estimate(start))
-            p_values.append(p_value(test))
+            p_values.append(test.p_value())
         else:
             p_values.append(1.0)
     return min(estimates, default=math.nan), max(estimates, default=math.nan), max(p_values)

@@ -11,11 +11,13 @@ from orthohet.inference.families import LOGIT, Array, Link
 from orthohet.inference.features import Features
 from orthohet.inference.fits import learners
 from orthohet.inference.fits.folds import fold_tickets
-from orthohet.inference.fits.ridge import Design, fit_ridge, tuned_glm
+from orthohet.inference.fits.ridge import Design, fit_ridge, tuned_glm, tuned_within_sites
 from orthohet.parallel import threads
 
 LEARNERS = ("xgboost", "glm", "neural")
 SMALL_SAMPLE = 5_000
+SITE_SD = 2.0
+"""The prior SD of a site's log odds of belonging to the minority."""
 NO_ROWS = np.array([], dtype=int)
 
 
@@ -92,12 +94,26 @@ class Regression:
 def minority_odds(features: Features, is_reference: Array, learner: Any, clusters: Array, seed: int) -> Array:
     """(1 − π) / π for each row, where π is the chance of belonging to the reference group."""
     y, offset = (~is_reference).astype(float), np.zeros(len(is_reference))
-    # Beyond a few reference rows for each minority row, more add time and no precision.
-    share = min(1.0, max(4 * y.sum(), 8_000) / is_reference.sum())
-    known = ~is_reference | (np.random.default_rng(seed).random(len(y)) < share)
+    known, share = _thinned(is_reference, seed)
     regression = Regression(LOGIT, features, y, known, offset)
     if learner == "glm":
         margin = regression.in_sample(learner, seed)
     else:
         margin = regression.cross_fitted(learner, clusters, seed, 3, 1)
     return share * np.exp(np.clip(margin, -30, 30))
+
+
+def likeness(features: Features, is_reference: Array, sites: Array, seed: int) -> Array:
+    """What each row's covariates add to the log odds of belonging to the minority, among the rows of one site."""
+    known = np.flatnonzero(_thinned(is_reference, seed)[0])
+    y, prior = 1.0 - is_reference[known], np.full(sites.max() + 1, SITE_SD**2)
+    coef = tuned_within_sites(
+        LOGIT, features.take(known), y, np.full(len(y), LOGIT.inverse(y.mean())), sites[known], prior
+    )
+    return Design.of(features).times(coef)
+
+
+def _thinned(is_reference: Array, seed: int) -> tuple[Array, float]:
+    """The rows to fit a propensity on, and their share of the reference. More would add time and no precision."""
+    share = min(1.0, max(4 * float(np.sum(~is_reference)), 8_000) / is_reference.sum())
+    return ~is_reference | (np.random.default_rng(seed).random(len(is_reference)) < share), share

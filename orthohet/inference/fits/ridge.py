@@ -15,25 +15,41 @@ FIXED = -1
 
 @dataclass(frozen=True)
 class Design:
-    """Dense columns followed by sparse ones."""
+    """Dense columns, then sparse ones, then a level for each value of ``sites``, which are codes from 0.
+
+    The sites' levels are eliminated from each Newton step, so there may be thousands of them.
+    """
 
     dense: Array
     indicators: sparse.csr_array | None = None
+    sites: Array | None = None
 
     @classmethod
-    def of(cls, features: Features) -> "Design":
+    def of(cls, features: Features, sites: Array | None = None) -> "Design":
         """An intercept and all the features."""
         dense = np.column_stack([np.ones(len(features.rows)), features.dense])
-        return cls(dense, features.indicators if features.levels else None)
+        return cls(dense, features.indicators if features.levels else None, sites)
+
+    @property
+    def width(self) -> int:
+        """The number of columns before the sites' levels."""
+        return int(self.dense.shape[1] + (0 if self.indicators is None else self.indicators.shape[1]))
 
     def times(self, coef: Array) -> Array:
-        width = self.dense.shape[1]
-        product = self.dense @ coef[:width]
-        return product if self.indicators is None else product + self.indicators @ coef[width:]
+        product = self.dense @ coef[: self.dense.shape[1]]
+        if self.indicators is not None:
+            product = product + self.indicators @ coef[self.dense.shape[1] : self.width]
+        return product if self.sites is None else product + coef[self.width :][self.sites]
 
     def sums(self, values: Array) -> Array:
         sums = values @ self.dense
         return sums if self.indicators is None else np.concatenate([sums, values @ self.indicators])
+
+    def by_site(self, weights: Array, count: int) -> Array:
+        """The weighted sum of each column in each site."""
+        members = sparse.csc_array((weights, self.sites, np.arange(len(weights) + 1)), shape=(count, len(weights)))
+        sums = members @ self.dense
+        return sums if self.indicators is None else np.hstack([sums, (members.tocsr() @ self.indicators).toarray()])
 
     def gram(self, weights: Array) -> Array:
         root = np.sqrt(weights)[:, None]
@@ -58,17 +74,25 @@ def fit_ridge(
 
     With ``blocks``, coefficients of one block share a penalty, which is tuned along the way.
     """
-    coef, penalty = start.coef, start.penalty
+    coef, penalty, width = start.coef, start.penalty.copy(), design.width
     margin = offset + design.times(coef)
     for iteration in range(100):
         mean = link.mean(margin)
-        gram, gradient = design.gram(link.slope(mean)), design.sums(y - mean)
+        slope, residuals = link.slope(mean), y - mean
+        gram, gradient = design.gram(slope), design.sums(residuals)
+        if design.sites is not None:
+            count = len(coef) - width
+            cross, precision = design.by_site(slope, count), np.bincount(design.sites, slope, count) + penalty[width:]
+            alone = (np.bincount(design.sites, residuals, count) - (penalty * coef)[width:]) / precision
+            gram, gradient = gram - (cross.T / precision) @ cross, gradient - alone @ cross
         if blocks is not None and 1 <= iteration <= 3:
-            scale = 1.0 if link.name == "logit" else float(np.sum((y - mean) ** 2) / np.sum(link.slope(mean)))
-            penalty = _tune(gram, gram @ coef + gradient, penalty, blocks, scale)
-        gradient = gradient - penalty * coef
-        step = linalg.cho_solve(_factor(gram, penalty), gradient, check_finite=False)
+            scale = 1.0 if link.name == "logit" else float(np.sum(residuals**2) / np.sum(slope))
+            penalty[:width] = _tune(gram, gram @ coef[:width] + gradient, penalty[:width], blocks, scale)
+        gradient = gradient - (penalty * coef)[:width]
+        step = linalg.cho_solve(_factor(gram, penalty[:width]), gradient, check_finite=False)
         promised = step @ gradient
+        if design.sites is not None:
+            step, promised = np.concatenate([step, alone - cross @ step / precision]), promised + alone**2 @ precision
         objective = link.loss(margin, y) + penalty @ coef**2 / 2
         change = design.times(step)
         for _ in range(40):
@@ -99,10 +123,22 @@ def _tune(gram: Array, target: Array, penalty: Array, blocks: Array, scale: floa
 
 
 def tuned_glm(link: Link, features: Features, y: Array, offset: Array) -> Ridge:
-    """A GLM on all features, with one penalty for the numbers and one for each categorical."""
-    sizes = (1, features.dense.shape[1], *features.levels)
-    blocks = np.repeat(np.arange(len(sizes)) + FIXED, sizes)
+    """Fit a GLM on all features, with one penalty for the numbers and one for each categorical."""
+    blocks, penalty = _blocks(features)
     coef = np.zeros(len(blocks))
     coef[0] = link.inverse(y.sum() / np.exp(offset).sum())
-    start = Ridge(coef, np.where(blocks == FIXED, UNPENALISED, 20.0))
-    return fit_ridge(link, Design.of(features), y, offset, start, blocks, tol=1.0)
+    return fit_ridge(link, Design.of(features), y, offset, Ridge(coef, penalty), blocks, tol=1.0)
+
+
+def tuned_within_sites(link: Link, features: Features, y: Array, offset: Array, sites: Array, prior: Array) -> Array:
+    """Fit the same GLM beside a level for each site, whose ``prior`` variances are given. Returns the coefficients."""
+    blocks, penalty = _blocks(features)
+    start = Ridge(np.zeros(len(blocks) + len(prior)), np.concatenate([penalty, 1 / prior]))
+    return fit_ridge(link, Design.of(features, sites), y, offset, start, blocks, tol=1.0).coef
+
+
+def _blocks(features: Features) -> tuple[Array, Array]:
+    """Each column's block, and its first penalty."""
+    sizes = (1, features.dense.shape[1], *features.levels)
+    blocks = np.repeat(np.arange(len(sizes)) + FIXED, sizes)
+    return blocks, np.where(blocks == FIXED, UNPENALISED, 20.0)

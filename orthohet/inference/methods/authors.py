@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.cells import NO_REFERENCE, Cells
-from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.features import encode, is_number
 from orthohet.inference.fits import glmnet
+from orthohet.inference.fits.authors_learners import log_odds
+from orthohet.inference.methods.interface import Method
+from orthohet.inference.methods.paper import flagged
 from orthohet.inference.score import Sample, kappa, score
-
-UNSETTLED = "no estimate: Newton's steps did not settle"
-TOO_FEW = "no estimate: the lasso needs two deaths and two survivors in the group"
-ALONE = "no estimate: the group has no other diagnosis to contrast with"
+from orthohet.status import Status
 
 
 @dataclass(frozen=True)
@@ -82,34 +82,50 @@ def _solve(sample: Sample, target: Array, direction: Array, shift: Array, weight
         shift[:n] += step * target[:n]
         if abs(step) <= 1e-7:
             se = float(score(sample, direction, shift, weight).std(ddof=1) * np.sqrt(len(shift)) / abs(derivative))
-            return OneSided(OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
-    return Effect(UNSETTLED)
+            return OneSided(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
+    return Effect(Status.UNSETTLED)
 
 
-@dataclass(frozen=True)
-class AuthorsCells(Cells):
-    """Cells whose published method is the authors'. Beside an intercept, each β is a contrast with the other strata."""
-
-    covariates: Array
-    seed: int
+class Authors(Method):
+    """Beside an intercept, each cell's β is a contrast with the other strata."""
 
     @cached_property
-    def _columns(self) -> Array:
-        """An indicator of each stratum, those with minority rows first, and then the covariates."""
-        strata = np.concatenate([self.present, np.setdiff1d(self.strata, self.present)])
-        return np.hstack([self.strata[:, None] == strata, self.covariates])
+    def _strata(self) -> Array:
+        return np.zeros(len(self.clusters), dtype=int) if self.strata is None else self.strata
 
-    def linear_adjustment(self, seed: int) -> Array:
+    @cached_property
+    def _covariates(self) -> Array:
+        return authors_covariates(self.regression.features.frame, self._strata)
+
+    def _columns(self, rows: Array, strata: Array) -> Array:
+        """An indicator of each of ``strata``, and then the covariates."""
+        return np.hstack([self._strata[rows, None] == strata, self._covariates[rows]])
+
+    def _cell_columns(self, cells: Cells, rows: Array) -> Array:
+        return self._columns(rows, np.concatenate([cells.present, np.setdiff1d(cells.strata, cells.present)]))
+
+    def baseline(self) -> Array:
+        x = self._columns(np.arange(len(self._strata)), np.unique(self._strata))
+        return log_odds(self.learner, x, self.regression.y, self.regression.known, self.seed)
+
+    def odds(self, rows: Array) -> Array:
+        x, y = self._columns(rows, np.unique(self._strata)), 1.0 - self.regression.known[rows]
+        learner = "xgboost" if self.learner == "xgboost" else "glm"
+        return np.exp(log_odds(learner, x, y, np.ones(len(y), dtype=bool), self.seed))
+
+    def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
         """A coefficient for each present stratum and each other column, and then the intercept."""
-        n, deaths = self.sample.n, self.sample.y[: self.sample.n].sum()
+        x, n, deaths = self._cell_columns(cells, rows), cells.sample.n, cells.sample.y[: cells.sample.n].sum()
         if min(deaths, n - deaths) < 2:
-            return np.full(self._columns.shape[1] + 1, np.nan)
-        return np.roll(linear_adjustment(self.sample, self._columns, glmnet.draw_folds(n, seed)), -1)
+            return np.full(x.shape[1] + 1, np.nan)
+        return np.roll(linear_adjustment(cells.sample, x, glmnet.draw_folds(n, self.seed)), -1)
 
-    def published(self, start: Array) -> dict[int, Effect]:
-        effects = dict.fromkeys(self.present, NO_REFERENCE)
-        if len(self.present) < 2 or np.isnan(start).any():
-            return effects | dict.fromkeys(self.comparable, Effect(ALONE if len(self.present) < 2 else TOO_FEW))
-        targets, folds = np.searchsorted(self.present, self.comparable), glmnet.draw_folds(len(self.strata), self.seed)
-        found = debias(self.sample, self._columns, np.roll(start, 1), targets.tolist(), folds)
-        return effects | dict(zip(self.comparable, found, strict=True))
+    def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:
+        start = self.linear_adjustment(cells, rows) if linear is None else linear
+        effects = dict.fromkeys(cells.present, NO_REFERENCE)
+        if len(cells.present) < 2 or np.isnan(start).any():
+            status = Status.ALONE if len(cells.present) < 2 else Status.TOO_FEW_FOR_LASSO
+            return effects | dict.fromkeys(cells.comparable, Effect(status))
+        targets, folds = np.searchsorted(cells.present, cells.comparable), glmnet.draw_folds(len(rows), self.seed)
+        found = debias(cells.sample, self._cell_columns(cells, rows), np.roll(start, 1), targets.tolist(), folds)
+        return flagged(cells, effects | dict(zip(cells.comparable, found, strict=True)))

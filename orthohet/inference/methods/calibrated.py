@@ -1,18 +1,42 @@
-"""The calibrated method for any targets: a ridge first step, then a score test of each."""
+"""The calibrated method: a cross-fitted baseline, a ridge first step, and then a score test of each target."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from orthohet.inference.families import Array, Link
+from orthohet.errors import InputError
+from orthohet.inference.cells import Cells
+from orthohet.inference.effect import Effect
+from orthohet.inference.families import Array
 from orthohet.inference.fits.lasso import double_selection
+from orthohet.inference.fits.nuisance import default_splits
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
+from orthohet.inference.methods.interface import Method
+from orthohet.inference.methods.paper import cell_adjustment
 from orthohet.inference.score import Sample
-from orthohet.inference.scoretest import ScoreTest
+from orthohet.inference.scoretest import ScoreTest, separation
 
 WEAK = 0.01
 """The penalty on the targets and the intercept: a prior SD of 10, which only keeps separated fits finite."""
+
+
+class Calibrated(Method):
+    calibrated = True
+
+    def baseline(self) -> Array:
+        folds, repeats = default_splits(int(self.regression.known.sum()))
+        available = len(np.unique(self.clusters[self.regression.known]))
+        if available < 2:
+            raise InputError("The reference group is one cluster, which cannot be cross-fitted. Use finer clusters.")
+        folds = min(self.folds or folds, available)
+        return self.regression.cross_fitted(self.learner, self.clusters, self.seed, folds, self.repeats or repeats)
+
+    def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
+        """The paper's, which is only shown beside the estimates."""
+        return cell_adjustment(cells, self.seed)
+
+    def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:
+        return {stratum: cells.effect(stratum) for stratum in cells.present}
 
 
 @dataclass(frozen=True)
@@ -44,18 +68,6 @@ def first_step(sample: Sample, x: Array, targets: int, free: int, intercept: boo
         penalty, blocks = np.where(kept, WEAK, 4.0), np.where(kept, FIXED, 0)
     ridge = fit_ridge(link, Design(x[:n]), y, offset, Ridge(np.zeros(len(kept)), penalty), blocks)
     return FirstStep(sample, x, intercept, ridge)
-
-
-def separation(link: Link, y: Array, target: Array, intercept: bool) -> int:
-    """−1 or 1 if the likelihood rises for ever as β goes to that infinity, else 0."""
-    if link.name == "identity":
-        return 0
-    could_rise = y < 1 if link.name == "logit" else np.ones(len(y), dtype=bool)
-    for side in (-1, 1):
-        low, high = (side * target[could_rise]).max(initial=-math.inf), (side * target[y > 0]).min(initial=math.inf)
-        if low <= high if intercept else low <= 0 <= high:
-            return side
-    return 0
 
 
 def score_test(first: FirstStep, j: int) -> tuple[ScoreTest, float]:

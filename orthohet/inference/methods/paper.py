@@ -1,14 +1,59 @@
 """The method as published: Algorithms 2 and 1, and the sandwich variance."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from orthohet.inference.effect import OK, Z_95, Effect
+from orthohet.inference.cells import NO_REFERENCE, Cells
+from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import Array
 from orthohet.inference.fits.lasso import cross_validated_lasso, weighted_lasso
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.methods.interface import Method
 from orthohet.inference.score import Sample, kappa, projection, score
+from orthohet.status import Status
 
-NO_ROOT = "no estimate: the score has no root"
+
+class Paper(Method):
+    def baseline(self) -> Array:
+        return self.regression.in_sample(self.learner, self.seed)
+
+    def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
+        return cell_adjustment(cells, self.seed)
+
+    def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:
+        return flagged(cells, debias_cells(cells, self.linear_adjustment(cells, rows) if linear is None else linear))
+
+
+def _cell_design(cells: Cells, rows: slice) -> Array:
+    """U, then V centred on the minority's mean."""
+    centred = cells.adjusters[rows] - cells.adjusters[: cells.sample.n].mean(axis=0)
+    return np.hstack([cells.strata[rows, None] == cells.present, centred])
+
+
+def cell_adjustment(cells: Cells, seed: int) -> Array:
+    """Algorithm 2's coefficients: one for each present stratum, then δ."""
+    return linear_adjustment(cells.sample, _cell_design(cells, slice(cells.sample.n)), False, seed)
+
+
+def debias_cells(cells: Cells, start: Array) -> dict[int, Effect]:
+    """Algorithm 1 for each cell in turn, from the linear adjustment ``start``."""
+    x = _cell_design(cells, slice(None))
+    return {
+        s: debias(cells.sample, x, start, j, False)[0] if s in cells.comparable else NO_REFERENCE
+        for j, s in enumerate(cells.present)
+    }
+
+
+def flagged(cells: Cells, effects: dict[int, Effect]) -> dict[int, Effect]:
+    """The effects, with a status wherever a cell has too few events for Wald's interval."""
+    y, strata = cells.sample.y[: cells.sample.n], cells.strata[: cells.sample.n]
+    rarest = np.minimum(np.bincount(strata, y), np.bincount(strata, 1 - y))
+    return effects | {
+        s: replace(effect, status=Status.UNRELIABLE if rarest[s] else Status.ARTEFACT)
+        for s, effect in effects.items()
+        if effect.status == Status.OK and rarest[s] < 5
+    }
 
 
 def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
@@ -45,14 +90,14 @@ def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> t
             influence = np.bincount(sample.clusters, scores - scores.mean()) / information
             count = np.count_nonzero(np.bincount(sample.clusters))
             se = float(np.sqrt(influence @ influence * count / max(count - 1, 1)))
-            return Effect(OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
+            return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
         total = score(minority, direction, shift[:n], weight[:n]).sum() + reference_sums @ contrast
         step = -total / (weights @ (direction * target))
         if link.name != "identity":  # a full Newton step from zero can overshoot a root that exists
             step /= max(1.0, abs(step) * np.abs(target).max() / 2)
         beta += step
         shift[:n] += step * target
-    return Effect(NO_ROOT), np.zeros(sample.clusters.max() + 1)
+    return Effect(Status.NO_ROOT), np.zeros(sample.clusters.max() + 1)
 
 
 def _projection(target: Array, others: Array, weights: Array, intercept: bool) -> Array:

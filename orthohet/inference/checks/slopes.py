@@ -1,0 +1,59 @@
+"""Whether a group's difference changes with a column of V: the paper's δ, tested by its own score.
+
+The column is the target, and the cells and the rest of V are the other terms. So a slope rests on patients with the
+same diagnosis, and diagnoses that differ in age cannot make one.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orthohet.inference.cells import Cells
+from orthohet.inference.effect import Effect
+from orthohet.inference.families import Array
+from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.inference.score import projection
+from orthohet.inference.scoretest import ScoreTest
+from orthohet.status import Status
+
+LEAST_EVENTS = 5
+NOT_TESTED = Effect(Status.CONSTANT_TARGET)
+CELL_SD, SLOPE_SD = 0.5, 1.0
+"""The priors of the other terms: of the cells about their common effect, and of the other slopes."""
+
+
+@dataclass(frozen=True)
+class _SlopeTest(ScoreTest):
+    """Its Λ has a level for each of the ``strata``, beside the ``others``."""
+
+    strata: Array = field(kw_only=True)
+
+    def direction(self, weights: Array) -> Array:
+        n, strata = len(weights), self.strata
+        x = np.column_stack([self.target, self.others])
+        totals = np.maximum(np.bincount(strata[:n], weights), 1e-300)
+        x -= np.array([np.bincount(strata[:n], weights * column) / totals for column in x[:n].T]).T[strata]
+        return x[:, 0] - x[:, 1:] @ projection(x[:n, 0], x[:n, 1:], weights)
+
+
+def slope(cells: Cells, j: int) -> Effect:
+    """δ for column ``j`` of V, which every row must have."""
+    if not len(rows := cells.rows(None)):
+        return NOT_TESTED
+    sample, strata = cells.sample.take(rows), cells.strata[rows]
+    n, link = sample.n, sample.link
+    if min(sample.y[:n].sum(), n - sample.y[:n].sum()) < LEAST_EVENTS:
+        return NOT_TESTED
+    centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_slope[: cells.sample.n])[strata]
+    target, others = centred[:, j], np.delete(centred, j, axis=1)
+    others = others[:, np.abs(others[:n]).max(axis=0) > 1e-9]
+    x = np.column_stack([np.ones(len(rows)), others])
+    penalty = np.repeat([UNPENALISED, SLOPE_SD**-2, CELL_SD**-2], [1, others.shape[1], strata.max() + 1])
+
+    def shift(b: float) -> Array:
+        offset, start = sample.baseline[:n] + b * target[:n], Ridge(0 * penalty, penalty)
+        coef = fit_ridge(link, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
+        return b * target + Design(x, sites=strata).times(coef)
+
+    test = _SlopeTest(sample, target, shift, cells.copies[1][rows], 0, others, strata=strata)
+    return test.effect(0.0) if np.abs(test.direction(np.ones(n))[:n]).max() > 1e-4 else NOT_TESTED

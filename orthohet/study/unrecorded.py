@@ -1,0 +1,36 @@
+"""Who was not recorded: the stays that lack some of V, and those dropped for an unknown group."""
+
+import math
+
+import numpy as np
+
+from orthohet.inference.descriptive import clustered_variance
+from orthohet.inference.multiplicity import two_sided
+from orthohet.results.schema import Tables, conform
+from orthohet.study.model import Study
+
+
+def unrecorded_tables(study: Study) -> Tables:
+    """Those that have something to say."""
+    tables = {}
+    if not study.recorded.all():
+        groups = (study.options.reference, *study.minorities)
+        tables["unrecorded"] = conform("unrecorded", [_lacking(study, name) for name in groups])
+    stays, deaths = study.cohort.unknown_group or (0, 0)
+    if stays:
+        tables["unknown_group"] = conform(
+            "unknown_group", [{"stays": stays, "deaths": deaths, "mortality": deaths / stays}]
+        )
+    return tables
+
+
+def _lacking(study: Study, name: str) -> dict[str, object]:
+    """The group's share that lacks some of V, and a test against the reference's, clustered by person."""
+    member, reference, lacks = study.member(name), study.is_reference, ~study.recorded
+    contrast = member / member.sum() - reference / reference.sum()
+    share = lacks[member | reference].mean()
+    variance = max(
+        clustered_variance(contrast * (lacks - share), study.people), share * (1 - share) * contrast @ contrast
+    )
+    p_value = two_sided(contrast @ lacks / math.sqrt(variance)) if variance else np.nan
+    return {"ethnicity": name, "share": lacks[member].mean(), "p_value": float(p_value)}
