@@ -2,8 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +39,10 @@ class Contents:
     """For columns of text, the file's own label for each code. In ``frame`` the labels have replaced the codes."""
     codes: dict[str, str]
     """Columns of numbers that are written like codes, with the sign of it: "quoted" or "leading zeros"."""
+    blanked: dict[str, list[str]] = field(default_factory=dict)
+    """The ``missing`` values that were found in a column."""
+    unreadable: list[str] = field(default_factory=list)
+    """The columns that only a ``lenient`` reading accepts."""
 
 
 def read_file(
@@ -48,7 +52,7 @@ def read_file(
     only_named: bool = False,
     ignore: Sequence[str] = (),
     text: Sequence[str] = (),
-    missing: Sequence[str] = (),
+    missing: Sequence[str] | Callable[[str], Sequence[str]] = (),
     lenient: bool = False,
 ) -> Contents:
     """Read a table from a file, which may lie in a zip.
@@ -56,14 +60,18 @@ def read_file(
     ``named`` columns must exist. They are found in any letter case, and get the spelling that the user gave.
     ``only_named`` reads no others, and ``ignore`` leaves some out.
     ``text`` columns must exist too, and stay text whatever they hold.
-    ``missing`` values are made blank in every column, before its type is decided.
+    ``missing`` values are made blank in every column, before its type is decided, with a warning that says where.
+    A function gives them for each column instead, and leaves the telling to its caller.
     ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word. It also
     keeps numbers with leading zeros as text. It is for callers that go on to reshape the table.
     """
     file = File(path)
     selection = Selection([*named, *text], only_named, ignore)
     cells = read_cells(file, selection)
-    columns = _clean(cells, missing, file)
+    columns, blanked = _clean(cells, missing if callable(missing) else lambda _: missing, file)
+    if missing and not callable(missing):
+        where = f"were made blank in {listed(list(blanked))}" if blanked else "are in no column"
+        cells.warnings.append(f"The values given as missing ({', '.join(missing)}) {where}.")
     if apart := redcap.filled_on_other_rows(columns):
         cells.warnings.append(
             f"This REDCap export has several rows for each record. Blank in every record's first row, and filled only "
@@ -72,7 +80,7 @@ def read_file(
         )
     columns = {name: column for name, column in columns.items() if selection.wants(name)}
     free = {name: column for name, column in columns.items() if name not in text and name not in cells.typed_text}
-    numbers = _numbers(free, cells, lenient, file)
+    numbers, unreadable = _numbers(free, cells, lenient, file)
     coded = {name: "quoted" for name in numbers if name in cells.quoted}
     for name, read in list(numbers.items()):
         zeros = codes.has_leading_zeros(columns[name])
@@ -90,19 +98,24 @@ def read_file(
         {name: description for name, description in cells.column_labels.items() if name in columns},
         {name: labels for name, labels in cells.value_labels.items() if name in columns and name not in numbers},
         {name: sign for name, sign in coded.items() if name in numbers},
+        {name: found for name, found in blanked.items() if name in columns},
+        unreadable,
     )
 
 
-def _clean(cells: Cells, missing: Sequence[str], file: File) -> dict[str, pa.Array]:
+def _clean(
+    cells: Cells, missing: Callable[[str], Sequence[str]], file: File
+) -> tuple[dict[str, pa.Array], dict[str, list[str]]]:
     """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
-    pattern = "|".join(map(_spellings, missing))
     columns: dict[str, pa.Array] = {}
-    blanked, kept = [], []
+    blanked: dict[str, list[str]] = {}
+    kept = []
 
     def without_missing(name: str, column: pa.Array) -> pa.Array:
-        if missing and (found := values.matches(column, f"(?i){pattern}")).any():
-            blanked.append(name)
-            return pc.if_else(found, pa.scalar(None, TEXT), column)
+        for value in missing(name):
+            if (found := values.matches(column, f"(?i){_spellings(value)}")).any():
+                blanked.setdefault(name, []).append(value)
+                column = pc.if_else(found, pa.scalar(None, TEXT), column)
         return column
 
     for name, column in cells.columns:
@@ -114,15 +127,12 @@ def _clean(cells: Cells, missing: Sequence[str], file: File) -> dict[str, pa.Arr
             kept.append(name)
         if not columns.setdefault(name, column).equals(column):
             raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
-    if missing:
-        where = f"were made blank in {listed(list(dict.fromkeys(blanked)))}" if blanked else "are in no column"
-        cells.warnings.append(f"The values given as missing ({', '.join(missing)}) {where}.")
     if kept:
         cells.warnings.append(
             f"The file stores a word such as NA as text in {listed(kept)}, so it counts as a value. "
             "If it means not recorded, give it to --missing."
         )
-    return columns
+    return columns, blanked
 
 
 def _spellings(value: str) -> str:
@@ -132,7 +142,9 @@ def _spellings(value: str) -> str:
     return "".join(f"\\x{{{ord(letter):x}}}" for letter in value)
 
 
-def _numbers(columns: dict[str, pa.Array], cells: Cells, lenient: bool, file: File) -> dict[str, np.ndarray]:
+def _numbers(
+    columns: dict[str, pa.Array], cells: Cells, lenient: bool, file: File
+) -> tuple[dict[str, np.ndarray], list[str]]:
     """Read the columns of numbers. Those with a stray word are refused together, unless ``lenient``."""
     labelled = {name: column for name, column in columns.items() if name in cells.value_labels}
     categories = {name for name, column in labelled.items() if not _labels_are_numbers(column)}
@@ -157,7 +169,7 @@ def _numbers(columns: dict[str, pa.Array], cells: Cells, lenient: bool, file: Fi
         )
     if faults or partly:
         cells.warnings.append(f"Read as text, since not every value is a plain number: {listed([*partly, *faults])}.")
-    return numbers
+    return numbers, [*partly, *faults]
 
 
 def as_numbers(column: pd.Series) -> pd.Series:

@@ -185,3 +185,47 @@ def test_labels_come_from_the_file_and_the_config(tmp_path):
     for wrong, message in (({"values": {"group": {"A": "B"}}}, "two values"), ({"group": {"A": "x"}}, "laid out")):
         with pytest.raises(InputError, match=message):
             load(stays(), labels=wrong)
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+def test_missing_values_are_blanked_where_it_says(as_file, tmp_path):
+    rows = np.arange(N)
+    table = stays().assign(age=20 + rows % 80, site=95 + rows % 7, smoker=np.resize([0, 1, 99], N))
+    table["lab"] = np.where(rows % 50, (rows % 13 / 10).astype(str), "unk")
+    table.to_csv(tmp_path / "t.csv", index=False)
+
+    def read(missing):
+        return load_table(
+            tmp_path / "t.csv", Roles(**ROLES, hospital="site", missing=missing), None if as_file else table
+        )
+
+    cohort, facts = read(["99", "unk"])
+    assert cohort.stays[["age", "smoker", "lab", "hospital"]].isna().sum().tolist() == [N // 80, N // 3, N // 50, 0]
+    assert facts["notes"] == ["Read as not recorded: 99 in 'age', 'smoker'; unk in 'lab'."]
+    said = " ".join(facts["warnings"])
+    assert "99 was made blank in 'age', where it lies among" in said and "99 was kept in 'site'" in said
+    cohort, facts = read({"smoker": ["99"], "lab": ["unk", "-9"]})
+    assert cohort.stays.age.max() == 99 and cohort.stays.smoker.max() == 1 and cohort.stays.lab.dtype.kind == "f"
+    assert "names -9 for 'lab', which has none" in " ".join(facts["warnings"])
+
+
+def test_the_new_settings_reach_a_run_from_flags_config_and_keywords(cli, tmp_path):
+    table = stays().assign(x=np.resize([1, 2, 3, -9], N))
+    table.loc[:99, "age"] = 999
+    table.to_csv(tmp_path / "t.csv", index=False)
+    (tmp_path / "s.toml").write_text(
+        'table = "t.csv"\noutcome = "dead"\nevent = 1\ngroup = "group"\nreference = "A"\n'
+        'categorical = ["x"]\nmissing.age = 999\nmissing.x = [-9]\n'
+    )
+    flags = "--table t.csv --outcome dead --group group --reference A".split()
+    assert "'age' has 999 apart" in cli("check", *flags).out
+    note = "Read as not recorded: 999 in 'age'; -9 in 'x'."
+    assert note in cli("check", *flags, "--missing", 999, -9).out and note in cli("check", "--config", "s.toml").out
+    result = run(table, missing={"age": 999, "x": [-9]}, categorical="x", labels={"values": {"x": {1: "one"}}})
+    assert result.record["notes"] == [note] and result.record["labels"]["values"] == {"x": {"1": "one"}}
+    assert set(result.tables["levels"].query("covariate == 'x'").level.astype(str)) == {"1", "2", "3"}
+
+
+def test_mixed_codes_are_categories(tmp_path):
+    stays().assign(diag_2=np.resize(["428", "250.01", "428", "V45"], N)).to_csv(tmp_path / "t.csv", index=False)
+    assert load_table(tmp_path / "t.csv", Roles(**ROLES), None)[1]["readings"]["diag_2"][0] == "category"

@@ -158,7 +158,8 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
 
 def _jumps(column: pd.Series, known: _Known) -> bool:
     """Whether the risk, or the mix of groups, jumps between a number's values."""
-    for classes in (known.y.astype(int), known.codes.get("ethnicity")):
+    events = known.y.astype(int) if np.isin(known.y, (0, 1)).all() else None
+    for classes in (events, known.codes.get("ethnicity")):
         if classes is not None and patterns.jumps(*leakage.without_repeats(column, classes, known.people)):
             return True
     return False

@@ -15,6 +15,7 @@ from orthohet.files.file import File
 from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
 from orthohet.results.storage import unescaped
 from orthohet.sources.table.labels import merge_labels, unused_labels
+from orthohet.sources.table.missing import blank_frame, note_blanks, warn_of_blanks
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import table_cohort
 from orthohet.study.cohort import Cohort
@@ -33,7 +34,9 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
         cohort, facts = table_cohort(frame, roles, labels, contents.codes)
     used = facts["readings"].keys() - facts["left_out"]
     checked = frame[[name for name in frame if name in used or name == roles.hospital]]
-    facts["warnings"] += [*contents.warnings, *unused_labels(labels, frame, roles), *lookalikes(checked)]
+    facts["warnings"] += [*contents.warnings, *warn_of_blanks(contents, roles), *lookalikes(checked)]
+    facts["warnings"] += unused_labels(labels, frame, roles)
+    facts["notes"] += note_blanks(contents)
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, facts | {
         "labels": asdict(labels),
@@ -48,11 +51,15 @@ def read_table(path: Path, roles: Roles, given: pd.DataFrame | None, survey: boo
     only_named, ignore = roles.covariates is not None and not survey, roles.ignore or []
     named = [*roles.columns.values(), *roles.named]
     if not only_named:
-        named += [name for name in roles.numeric or [] if name not in ignore]
+        by_column = roles.missing if isinstance(roles.missing, dict) else {}
+        named += [name for name in (*(roles.numeric or []), *by_column) if name not in ignore]
     if given is None:
-        contents = read_file(path, named, only_named=only_named, ignore=ignore, text=roles.text, lenient=survey)
+        contents = read_file(
+            path, named, only_named=only_named, ignore=ignore, text=roles.text, missing=roles.blanks, lenient=survey
+        )
     else:
-        contents = Contents(_as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore), [], {}, {}, {})
+        frame = _as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore)
+        contents = Contents(frame, [], {}, {}, {}, blank_frame(frame, roles))
     for name in filter(None, (roles.group, roles.diagnosis)):
         contents.frame[name] = contents.frame[name].map(unescaped, na_action="ignore").astype(str)
     return contents

@@ -50,14 +50,10 @@ def survey_table(path: Path, roles: Roles, given: pd.DataFrame | None = None) ->
         if needs_event:
             frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
         selected = select_stays(frame, roles, contents.codes)
-    unreadable = [name for name in selected.readings if any(_says_unreadable(text, name) for text in contents.warnings)]
+    unreadable = [name for name in contents.unreadable if name in selected.readings]
     stray = Reading("left out", "holds numbers and a stray word, which `missing` can blank")
     readings = selected.readings | dict.fromkeys(unreadable, stray)
     return Survey(readings, unreadable, values, needs_event, labels, [*selected.warnings, *contents.warnings])
-
-
-def _says_unreadable(warning: str, name: str) -> bool:
-    return "plain number" in warning and f"'{name}'" in warning
 
 
 def _check_header(frame: pd.DataFrame) -> None:
