@@ -18,7 +18,8 @@ def reproduce(run: Path, /, *, data: Path | None = None, table: Path | None = No
     from orthohet.runs.reproduce import reproduce
 
     outcome = reproduce(run, table or data, progress)
-    how = ", byte for byte" if outcome.exact else " to five decimal places"
+    nearly = " to within one in their last, rounded digit" if outcome.rounded else " to five decimal places"
+    how = ", byte for byte" if outcome.exact else nearly
     say("The tables differ." if outcome.faults else f"The tables agree{how}.")
     for line in outcome.faults + outcome.notes:
         say(f"- {line}")

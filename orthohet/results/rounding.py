@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+import pandas as pd
+
 from orthohet.results.schema import Type
 
 NUDGE = 0.001
@@ -31,3 +34,11 @@ def rounded(value: float, kind: Type, least_step: float = 0.0, way: Callable[[fl
         if (result - line) * math.copysign(1, value - line) <= 0:
             result = round(line + math.copysign(NUDGE, value - line), 3)
     return result
+
+
+def last_digit(values: pd.Series, kind: Type) -> pd.Series | float:
+    """What one in the last digit of each rounded value is worth. It is 0 for a type that is not rounded."""
+    if kind.significant:
+        sizes = values.abs().where(np.isfinite(values) & (values != 0))
+        return (10 ** (np.floor(np.log10(sizes)) + 1 - kind.significant)).fillna(0)
+    return 0.0 if kind.places is None else 10.0**-kind.places

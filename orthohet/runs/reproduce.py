@@ -6,15 +6,17 @@ import io
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
+from orthohet.results.rounding import last_digit
+from orthohet.results.schema import TABLES, TYPES
 from orthohet.results.storage import read_table
 from orthohet.runs import pipeline
 from orthohet.runs.archive import record
+from orthohet.runs.archive.corrections import corrections, explanations
 from orthohet.runs.archive.folders import checksums
 from orthohet.runs.inputs import Plan, plan_run
 from orthohet.runs.pipeline import Runner
@@ -27,37 +29,45 @@ ROUNDING = 1e-5
 
 @dataclass(frozen=True)
 class Outcome:
-    """``faults`` is empty if the tables agree. ``exact`` says that the columns they share do to the byte."""
+    """``faults`` is empty if the tables agree. ``exact`` says that the columns they share do to the byte.
+
+    ``rounded`` tables, those of a run with a minimum count, may differ by one in their last digit.
+    """
 
     faults: list[str]
     notes: list[str]
     exact: bool
+    rounded: bool
 
 
 def reproduce(run: Path, place: Path | None, progress: Progress) -> Outcome:
     """``place`` is where the run's data or table is now."""
     old = record.read_record(run)
     stored, faults, exact = record.run_folder(run) / "tables", [], True
-    on_disk = checksums(stored)
+    on_disk, rounded = checksums(stored), bool(old["settings"]["min_cell"])
+    moved: list[tuple[str, str]] = []
     with cache.scratch() as output:
         new = pipeline.make_tables(_plan(run, old, place), output, Runner(progress))
         for name, checksum in old["tables"].items():
             fresh = output / "tables" / name
             if not fresh.exists():
                 faults.append(f"{name} is no longer written.")
+                moved.append((fresh.stem, ""))
             elif checksum in (new["tables"][name], _checksum_of(fresh, old["columns"].get(name))):
                 if on_disk.get(name, checksum) != checksum:
                     faults.append(f"{name} is reproduced, but the copy in the run's folder has been edited.")
             elif on_disk.get(name) != checksum:
                 faults.append(f"{name} differs from its recorded checksum. With the old table at hand, this says how.")
-            elif moved := table_differences(read_table(stored / name), read_table(fresh)):
-                faults.append(f"{name} differs: {moved}.")
+                moved.append((fresh.stem, ""))
+            elif columns := table_differences(read_table(stored / name), read_table(fresh), fresh.stem * rounded):
+                faults.append(f"{name} differs: {'; '.join(columns.values())}.")
+                moved += [(fresh.stem, column) for column in columns]
             else:
                 exact = False
     notes = record.differences(old, new | {"settings": {}})
-    if old["format_version"] < record.FORMAT_VERSION:
+    if corrections(old, new):
         notes.append("An earlier release wrote this run. Columns and tables added since are no difference.")
-    return Outcome(faults, notes, exact)
+    return Outcome(faults, notes + explanations(old, new, moved), exact, rounded)
 
 
 def _plan(run: Path, old: record.Record, place: Path | None) -> Plan:
@@ -80,17 +90,19 @@ def _checksum_of(path: Path, columns: list[str] | None) -> str:
     return hashlib.sha256(text.getvalue().encode()).hexdigest()
 
 
-def table_differences(old: pd.DataFrame, new: pd.DataFrame) -> str:
-    """How the old columns differ beyond rounding, in a sentence; or nothing."""
+def table_differences(old: pd.DataFrame, new: pd.DataFrame, rounded_as: str = "") -> dict[str, str]:
+    """How each old column differs beyond rounding. ``rounded_as`` names the table, if a minimum count rounded it."""
     if len(old) != len(new):
-        return f"{len(old)} rows before, {len(new)} now"
-    parts = [f"the column {name} is gone" for name in old if name not in new]
+        return {"": f"{len(old)} rows before, {len(new)} now"}
+    parts = {name: f"the column {name} is gone" for name in old if name not in new}
+    declared = TABLES[rounded_as].columns if rounded_as in TABLES else {}
     for name in old.columns.intersection(new.columns):
         changed, size = (old[name] != new[name]) & ~(old[name].isna() & new[name].isna()), ""
         if all(table[name].dtype.kind in "fi" for table in (old, new)):
-            changed &= ~np.isclose(old[name], new[name], rtol=0, atol=ROUNDING)
+            digit = last_digit(old[name], TYPES[declared[name].type]) if name in declared else 0
+            changed &= ~((old[name] - new[name]).abs() <= ROUNDING + digit)
             largest = (old[name] - new[name])[changed].abs().max()
             size = f" (by up to {largest:.2g})" if largest > 0 else " (blank in one of the two)"
         if changed.any():
-            parts.append(f"{name} in {changed.sum()} of {len(old)} rows{size}")
-    return "; ".join(parts)
+            parts[name] = f"{name} in {changed.sum()} of {len(old)} rows{size}"
+    return parts

@@ -67,8 +67,8 @@ def test_a_run_of_format_1_reproduces_but_for_named_corrections(cli):
 def test_added_columns_are_no_difference_and_moved_numbers_are_sized():
     old = pd.DataFrame({"a": [1.0, 2.0], "b": ["x", "y"]})
     assert not table_differences(old, old.assign(c=3))
-    assert table_differences(old, old.assign(a=[1.0, 2.5])) == "a in 1 of 2 rows (by up to 0.5)"
-    assert table_differences(old, old[["a"]]) == "the column b is gone"
+    assert table_differences(old, old.assign(a=[1.0, 2.5])) == {"a": "a in 1 of 2 rows (by up to 0.5)"}
+    assert table_differences(old, old[["a"]]) == {"b": "the column b is gone"}
 
 
 def test_a_run_that_has_lost_a_table_is_refused(tmp_path):

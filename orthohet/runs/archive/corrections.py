@@ -1,0 +1,62 @@
+"""The results that later releases have corrected, by which `reproduce` explains an older run's differences."""
+
+from fnmatch import fnmatch
+
+from orthohet.runs.archive.record import Record
+
+CHECKS = "robustness refits objections"
+
+
+def corrections(old: Record, new: Record) -> dict[str, str]:
+    """Those made since the old run that bear on it, each with the tables or ``table.column`` patterns it can move."""
+    made = {}
+    if old["format_version"] == 1:
+        made |= {
+            "`verdict` follows from the interval": "effects.verdict",
+            "E-values are worked out from observed over expected deaths": "robustness.e_value*",
+            "the linear adjustment, slightly": "effects.linear_adjustment paper",
+        }
+    if "reading" in old["columns"].get("effects.csv", []):  # which came with the corrections below
+        return made
+    made |= {
+        "estimates within hospitals, and `holds`, rest on stays with a comparator in their own hospital": (
+            "effects.within_* effects.holds overall.within_* robustness.within_*"
+        ),
+        "the gap splits only the stays that have a comparator": "gap",
+        "the test of heterogeneity allows for hospitals": "overall.heterogeneity_p_value",
+        "placebo groups are drawn from the minority's own hospitals": "placebo",
+        "`verdict` is `no clear difference` only if the interval is bounded on both sides": "effects.verdict",
+    }
+    if old.get("clustered"):
+        made["the dependence of a person's stays is estimated, where it was taken to be full"] = (
+            f"effects overall gap placebo paper severity_score limits {CHECKS}"
+        )
+    if changed := ", ".join(sorted(set(old.get("covariates", [])) ^ set(new["covariates"]))):
+        made[f"a covariate counts as leakage only if it all but is the outcome (the runs differ in {changed})"] = (
+            f"effects overall gap placebo paper baseline calibration overlap characteristics levels {CHECKS}"
+        )
+    if old["settings"]["min_cell"]:
+        made["--min-cell rounds its figures, and hides more of what could reveal a small count"] = "*"
+    return made
+
+
+def explanations(old: Record, new: Record, moved: list[tuple[str, str]]) -> list[str]:
+    """Sentences that name the corrections behind the ``moved`` tables and columns. An empty column stands for any."""
+    made, lines, unexplained = corrections(old, new), [], moved
+    for correction, patterns in made.items():
+        if covered := [place for place in moved if any(_matches(*place, each) for each in patterns.split())]:
+            lines.append(f"Corrected since this run: {correction}. That can move {_files(covered)}.")
+            unexplained = [place for place in unexplained if place not in covered]
+    if made and unexplained:
+        places = ", ".join(f"{column} in {table}.csv" if column else f"{table}.csv" for table, column in unexplained)
+        lines.append(f"No correction explains the difference in {places}.")
+    return lines
+
+
+def _matches(table: str, column: str, pattern: str) -> bool:
+    tables, _, columns = pattern.partition(".")
+    return fnmatch(table, tables) and (not column or fnmatch(column, columns or "*"))
+
+
+def _files(places: list[tuple[str, str]]) -> str:
+    return ", ".join(dict.fromkeys(f"{table}.csv" for table, _ in places))
