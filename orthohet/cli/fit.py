@@ -14,6 +14,8 @@ from orthohet.runs.progress import progress
 if TYPE_CHECKING:
     import pandas as pd
 
+    from orthohet.files.reader import Contents
+
 
 def fit(
     file: Path,
@@ -27,6 +29,9 @@ def fit(
     covariates: Names | None = None,
     ignore: Names | None = None,
     adjust: Names | None = None,
+    categorical: Names | None = None,
+    numeric: Names | None = None,
+    missing: Names | None = None,
     cluster: str | None = None,
     exposure: str | None = None,
     baseline: str | None = None,
@@ -52,6 +57,9 @@ def fit(
             gives the outcome away.
         ignore: Columns to leave out, such as ids.
         adjust: The other covariates whose effect may differ between groups. The default is all.
+        categorical: Columns whose numbers are codes, and not quantities.
+        numeric: Columns whose whole numbers are quantities, though they might be codes.
+        missing: Values that mean 'not recorded', such as 999.
         cluster: A column that labels dependent rows, such as a person's or a hospital's.
         exposure: A column of time at risk, for the log link.
         baseline: A column of predictions to use instead of a learner.
@@ -66,6 +74,7 @@ def fit(
     """
     roles = {"y": outcome, "group": group, "clusters": cluster, "exposure": exposure, "baseline": baseline}
     columns = {"targets": targets, "covariates": covariates, "ignore": ignore, "adjust": adjust}
+    columns |= {"categorical": categorical, "numeric": numeric, "missing": missing}
     options = {"link": link, "method": method, "learner": learner, "propensity": propensity, "random_state": seed}
     _fit(file, roles, reference, event, columns, options | {"folds": folds, "repeats": repeats}, out)
 
@@ -93,12 +102,20 @@ def _fit(
         )
     labels = [given[role] for role in ("group", "clusters", *(["y"] if event else [])) if role in given]
     only_named, ignore = columns["covariates"] is not None, columns["ignore"] or []
-    contents = read_file(file, named, only_named=only_named, ignore=ignore, text=labels)
-    frame = contents.frame
-    vectors = {role: frame[name] for role, name in given.items()}
+    contents = read_file(
+        file,
+        named + (columns["numeric"] or []),
+        only_named=only_named,
+        ignore=ignore,
+        text=labels + (columns["categorical"] or []),
+        missing=columns["missing"] or [],
+    )
+    vectors = {role: contents.frame[name] for role, name in given.items()}
     vectors["y"] = _outcome(vectors["y"], event, file)
     terminal.fit_encoding()
-    frame = frame.drop(columns=_unfit(frame, vectors["y"], vectors.get("clusters"), named))
+    if vectors["y"].isna().all():
+        raise InputError(f"{file}: the outcome '{given['y']}' is blank in every row. Check that column.")
+    frame = _covariates(contents, vectors, columns)
     for warning in (*contents.warnings, *lookalikes(frame)):
         progress(f"Warning: {warning}")
 
@@ -108,7 +125,7 @@ def _fit(
         warnings.simplefilter("always", UserWarning)
         try:
             model = RiskHeterogeneity(**options).fit(
-                frame.drop(columns=list(given.values())),
+                frame,
                 reference=label(reference),
                 targets=columns["targets"] or [],
                 adjust=columns["adjust"],
@@ -140,16 +157,35 @@ def _outcome(column: "pd.Series", event: str | None, file: Path) -> "pd.Series":
     return column
 
 
-def _unfit(frame: "pd.DataFrame", y: "pd.Series", clusters: "pd.Series | None", named: list[str]) -> list[str]:
-    """The columns to leave out, each with a warning. One that the user named stays, and the estimator warns of it."""
-    from orthohet.inference.leakage import unfit
+def _covariates(
+    contents: "Contents", vectors: dict[str, "pd.Series"], columns: dict[str, list[str] | None]
+) -> "pd.DataFrame":
+    """The columns without a role, read as a study reads them, with a warning for each guess."""
+    import pandas as pd
 
-    names, people = [], None if clusters is None else clusters[y.notna()].to_numpy()
-    for name in frame.columns.difference(named, sort=False):
-        if reason := unfit(frame[name][y.notna()], y.dropna().to_numpy(), people):
-            progress(f"Warning: The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
-            names.append(name)
-    return names
+    from orthohet.sources.table.columns import IF_LATER, IF_UNMEANT, covariate_columns, read_columns, warn_of
+    from orthohet.sources.table.roles import Roles
+
+    candidates = contents.frame.drop(columns=[vector.name for vector in vectors.values()])
+    known = {"died": "y", "ethnicity": "group", "person": "clusters"}
+    stays = pd.DataFrame({role: vectors[key] for role, key in known.items() if key in vectors}).dropna(subset="died")
+    named = [name for key in ("targets", "covariates", "adjust") for name in columns[key] or []]
+    # A target's effect is asked for as it stands, so only --categorical makes it a category.
+    numbers = [
+        name
+        for name in (*(columns["targets"] or []), *(columns["numeric"] or []))
+        if name in candidates.select_dtypes("number")
+    ]
+    readings = read_columns(candidates.loc[stays.index], stays, Roles(adjust=named, numeric=numbers), contents.codes)
+    for name, reading in readings.items():
+        if not reading.used:
+            progress(
+                f"Warning: The column '{name}' {reading.reason}, so it is left out. To use it, name it in --covariates."
+            )
+    for warning in warn_of(readings):
+        if not warning.endswith((IF_LATER, IF_UNMEANT)):  # the estimator warns of those
+            progress(f"Warning: {warning}")
+    return covariate_columns(candidates, readings, float)
 
 
 def _show(results: "pd.DataFrame", joint: "pd.DataFrame", caption: str) -> None:

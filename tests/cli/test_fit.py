@@ -77,3 +77,13 @@ def test_fit_on_support2_as_it_comes(support2, cli, tmp_path):
         assert f"The column '{name}'" in said
     black = pd.read_csv(tmp_path / "result.csv").query("group == 'black'")
     assert black.status.tolist() == ["ok"] * 8
+
+
+def test_fit_reads_codes_weights_and_missing_values_as_a_study_does(trial, cli, tmp_path):
+    code = trial.index % 7 * 3
+    trial.assign(drg_code=[f"c{each}" for each in code]).to_csv(tmp_path / "clean.csv")
+    raw = trial.assign(drg_code=code.where(code > 0, 999), sample_weight=trial.index % 31 + 0.5)
+    raw.to_csv(tmp_path / "t.csv")
+    said = cli("fit", "t.csv", *FIT, "--missing", 999)
+    assert said.out == cli("fit", "clean.csv", *FIT, "--missing", "c0").out
+    assert "survey weight" in said.err and "made blank in 'drg_code'" in said.err

@@ -165,8 +165,10 @@ def _jumps(column: pd.Series, known: _Known) -> bool:
     return False
 
 
-def covariate_columns(candidates: pd.DataFrame, readings: Mapping[str, Reading]) -> pd.DataFrame:
-    """The columns that are used. Numbers are in single precision, so that a re-saved last digit changes nothing."""
+def covariate_columns(
+    candidates: pd.DataFrame, readings: Mapping[str, Reading], precision: type = np.float32
+) -> pd.DataFrame:
+    """The columns that are used. In single precision, a number's re-saved last digit changes nothing."""
     columns = {}
     for name, reading in readings.items():
         column = candidates[name]
@@ -175,7 +177,7 @@ def covariate_columns(candidates: pd.DataFrame, readings: Mapping[str, Reading])
         elif reading.kind == "number":
             if (np.abs(patterns.known_numbers(column)) > np.finfo(np.float32).max).any():
                 raise InputError(f"'{name}' has infinite values. Make them blank, or leave it out with --ignore.")
-            columns[name] = column.astype(np.float32)
+            columns[name] = column.astype(precision)
         if MAYBE_CODES in reading.doubts:
             columns[as_categories(name)] = _as_text(column)
     return pd.DataFrame(columns, candidates.index)
