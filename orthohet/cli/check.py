@@ -27,8 +27,10 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     terminal.sheet(patients.attrition(attrition, terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
     if readings := facts.get("readings"):
-        caption = "How each column without a role is read." if facts["guessed"] else "How each covariate is read."
-        terminal.table(caption, ["Column", "Read as", "Why"], [[name, *how] for name, how in readings.items()], 3)
+        say("How each column without a role is read:" if facts["guessed"] else "How each covariate is read:")
+        width = min(max(map(len, readings)), 30)
+        for name, (kind, why) in readings.items():
+            say(f"- {name:{width}}  {kind:8}  {why}")
     for name, reason in facts.get("left_out", {}).items():
         say(f"The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
     if facts.get("guessed"):

@@ -4,7 +4,8 @@ A reason completes the sentence "The column 'x' …", and never quotes a value.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -137,7 +138,7 @@ def without_repeats(column: pd.Series, y: Array, people: Array | None) -> tuple[
     if is_number(column):
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
-        codes = pd.factorize(column)[0]
+        codes = pd.factorize(column.array)[0]
         values = np.where(codes < 0, np.nan, codes)
     if people is None:
         return values, y
@@ -179,48 +180,60 @@ def _enough(y: Array) -> bool:
     return bool(min(y.sum(), len(y) - y.sum()) >= 10)
 
 
-def words(name: object) -> str:
+@lru_cache(maxsize=256)
+def words(name: Hashable) -> str:
     """A column's name in lower case, with spaces between its words."""
     return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
 
 
-def _named_as_later(name: object) -> bool:
+def _named_as_later(name: Hashable) -> bool:
     return bool(LATER_NAME.search(words(name)) and not FORECAST_NAME.search(words(name)))
 
 
 def _has_later_values(column: pd.Series) -> bool:
     """Whether a category has a value such as 'Expired'."""
-    if is_number(column) or len(values := column.dropna().unique()) > 50:
+    if is_number(column) or len(values := column.array.dropna().unique()) > 50:
         return False
-    return any(LATER_VALUE.search(text) and not FORECAST_NAME.search(text) for text in map(words, values))
+    return any(
+        LATER_VALUE.search(text) and not FORECAST_NAME.search(text) for text in map(words, map(str, values.tolist()))
+    )
 
 
 def is_date(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
-    known = column.dropna().iloc[:2000]
-    if not len(known):
-        return False
     if is_number(column):  # as 20140312
-        values = known.to_numpy(dtype=float)
-        if values.min() < 19e6 or values.max() >= 22e6:
+        values = known_numbers(column)
+        if not len(values) or values.min() < 19e6 or values.max() >= 22e6:
             return False
         return bool((np.isin(values // 100 % 100, range(1, 13)) & np.isin(values % 100, range(1, 32))).all())
-    return bool(known.astype(str).str.lower().str.strip().str.fullmatch(DATE).mean() >= 0.8)
+    return mostly_matches(column, DATE)
+
+
+def mostly_matches(column: pd.Series, pattern: str) -> bool:
+    """Whether four in five of a column's values match a pattern, judged by its first 200 distinct ones."""
+    codes, values = pd.factorize(column.array)
+    matched = np.array([bool(re.fullmatch(pattern, str(value).lower().strip())) for value in values[:200].tolist()])
+    return bool(matched.any() and matched[codes[(codes >= 0) & (codes < 200)]].mean() >= 0.8)
+
+
+def known_numbers(column: pd.Series) -> Array:
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return values[~np.isnan(values)]
 
 
 def is_id(column: pd.Series) -> bool:
     """Whether a column has a value for each row or person. One with a few values has not, whatever its name."""
-    known = column.dropna()
-    rows, distinct = len(known), known.nunique()
+    codes, uniques = pd.factorize(column.array)
+    rows, distinct = np.count_nonzero(codes >= 0), len(uniques)
     if distinct <= 20 or column.dtype.kind == "m":
         return False
     named = bool(ID_NAME.search(words(column.name)))
     if not is_number(column):
-        if pd.api.types.infer_dtype(known) in ("floating", "mixed-integer-float", "decimal"):
+        if pd.api.types.infer_dtype(uniques) in ("floating", "mixed-integer-float", "decimal"):
             return False
         return bool(distinct > rows / (10 if named else 4 if distinct > MAX_LEVELS else 2))
-    values = known.to_numpy(dtype=float)
+    values = known_numbers(column)
     if (values != np.round(values)).any():
         return False
     if named:

@@ -105,7 +105,7 @@ def number_people(labels: pd.Series | None, rows: int) -> Array:
 
 def _unfit(column: pd.Series, known: _Known) -> Reading | None:
     """Why a column is no covariate, if it is none."""
-    codes = pd.factorize(column)[0]
+    codes = pd.factorize(column.array)[0]
     if (codes == codes[0]).all():
         return Reading("left out", "is blank in every row" if codes[0] < 0 else "has the same value in every row")
     if patterns.is_survey_weight(column):
@@ -120,7 +120,7 @@ def _unfit(column: pd.Series, known: _Known) -> Reading | None:
     if reason := leakage.unfit(column, known.y, known.people):
         return Reading("date" if leakage.is_date(column) else "id" if leakage.is_id(column) else "left out", reason)
     # Age and sex are decided by the person too, so only a label that is one person's alone is left out.
-    labelled = not is_number(column) or patterns.is_whole(patterns.known_numbers(column))
+    labelled = not is_number(column) or patterns.is_whole(leakage.known_numbers(column))
     if labelled and known.people is not None and patterns.decides(codes, known.people):
         return Reading("id", "repeats the person")
     return None
@@ -139,7 +139,7 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
             return Reading("category", "holds ages in bands", tuple(doubts))
         given = name in (roles.categorical or [])
         return Reading("category", "is listed as categorical" if given else "holds text", tuple(doubts))
-    values = patterns.known_numbers(column)
+    values = leakage.known_numbers(column)
     distinct = len(np.unique(values))
     settled = name in (roles.numeric or []) or patterns.AGE_NAME.search(leakage.words(name))
     open_question = distinct > 2 and not settled
@@ -175,7 +175,7 @@ def covariate_columns(
         if reading.kind == "category":
             columns[name] = _as_text(column)
         elif reading.kind == "number":
-            if (np.abs(patterns.known_numbers(column)) > np.finfo(np.float32).max).any():
+            if (np.abs(leakage.known_numbers(column)) > np.finfo(np.float32).max).any():
                 raise InputError(f"'{name}' has infinite values. Make them blank, or leave it out with --ignore.")
             columns[name] = column.astype(precision)
         if MAYBE_CODES in reading.doubts:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from orthohet.inference.families import Array
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import MONTH, words
+from orthohet.inference.leakage import MONTH, known_numbers, mostly_matches, words
 
 AGE_NAME = re.compile(r"\b(age|edad|idade|âge|alter|leeftijd)(\b|at|y|gr|cat|band)|^ridageyr$")
 SEX_NAME = re.compile(r"\b(sex[oe]?|gender|female|male|g[eé]nero|geschlecht|riagendr)\b")
@@ -27,11 +27,6 @@ SERIAL_DATES = ((14_000, 26_000), (32_000, 48_000), (6e8, 2.2e9), (6e11, 2.2e12)
 HIGH_CODES = (7, 8, 9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99, 7777, 8888, 9998, 9999)
 LOW_CODES = (-1, -2, -7, -8, -9, -77, -88, -98, -99, -999, -9999, -99999)
 MISSING_CODES = (*HIGH_CODES, *LOW_CODES, 99_999, 999_999, 9_999_999)
-
-
-def known_numbers(column: pd.Series) -> Array:
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    return values[~np.isnan(values)]
 
 
 def is_whole(values: Array) -> bool:
@@ -102,8 +97,7 @@ def is_survey_weight(column: pd.Series) -> bool:
 def may_be_date(column: pd.Series) -> bool:
     """Whether a column looks like dates saved as serial numbers, or like periods such as 2020-03 and 2020Q1."""
     if not is_number(column):
-        labels = pd.Series(column.dropna().unique()[:200], dtype=str)
-        return len(labels) > 2 and bool(labels.str.lower().str.fullmatch(PERIOD).mean() >= 0.8)
+        return mostly_matches(column, PERIOD)
     values = known_numbers(column)
     if not len(values) or (low := values.min()) == (high := values.max()):
         return False
