@@ -29,7 +29,7 @@ def study_name(parameters: dict[str, Any]) -> str:
     if given["config"]:
         with suppress(InputError, OSError):
             return resolve(Path(given["config"])).study
-    return short_name(given["config"] or given["table"] or given["cohort"] or "first_stay")
+    return short_name(given["config"] or given["cohort"] or given["table"] or "first_stay")
 
 
 def failure(run: "FlowRun", state: "State[Any]") -> Event:

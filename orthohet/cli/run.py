@@ -58,7 +58,7 @@ def grid(
     """Run several cohorts and methods, and compare them.
 
     Args:
-        cohorts: Shipped cohorts or .sql files. With --table, leave this out.
+        cohorts: Shipped cohorts or .sql files.
         methods: The methods to run each with.
         out: Gets a folder for each run, and one for the comparison.
     """

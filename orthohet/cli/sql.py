@@ -18,6 +18,7 @@ def sql(
     /,
     *,
     data: Path | None = None,
+    table: Path | None = None,
     dialect: Dialect | None = None,
     queries: Path | None = None,
     out: Path | None = None,
@@ -25,11 +26,12 @@ def sql(
     config: Path | None = None,
     allow_subset: bool | None = None,
 ) -> None:
-    """Run a query over eICU's tables and the concepts. Try "SHOW TABLES" and "DESCRIBE stays".
+    """Run a query over eICU and its concepts, or your own files. Try "SHOW TABLES" and "DESCRIBE stays".
 
     Args:
         query: The SQL itself, a .sql file, or a shipped cohort.
         data: eICU's folder, zip or database file. Without it, built-in synthetic data.
+        table: Your own file, or a folder or zip of them. Each is a table named after it.
         dialect: The SQL that the query is written in.
         queries: A folder of .sql files that the query may use by name.
         out: A new .csv or .parquet file for all the rows. Only you can read it.
@@ -43,9 +45,11 @@ def sql(
     from orthohet.runs.explore import session
     from orthohet.runs.settings import resolve
 
-    settings = resolve(config, data=data, dialect=dialect, queries=queries, allow_subset=allow_subset)
+    settings = resolve(
+        config, draft=True, data=data, table=table, dialect=dialect, queries=queries, allow_subset=allow_subset
+    )
     if out:
-        check_new(out, settings.data)
+        check_new(out, settings.data or settings.table)
     named = len(query.split()) == 1 or query.lower().endswith(".sql") or os.path.isfile(query)  # noqa: PTH113
     file = CohortFile(query, read_cohort(query)) if named else CohortFile("The query", query)
     with session(settings) as opened, opened.running(file, lambda text: progress(f"Warning: {text}")) as ready:

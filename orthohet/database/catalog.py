@@ -57,7 +57,7 @@ class Catalog:
         tables: By their names in lower case.
         declaration: The text that declares the tables. The cache is keyed by it.
         core: The tables that the standard concepts read, the largest first.
-        schemas: Its schemas in PostgreSQL and BigQuery. With none, SQL is DuckDB's unless it says otherwise.
+        schemas: Its schemas in PostgreSQL and BigQuery. With none, a query is one SELECT in DuckDB's SQL.
         releases: The numbers of stays and of people by which each release is known.
         stays: The table with a row for each stay, and the columns ``stay``, ``person``, ``hospital`` and ``group``.
         unknown_group: The value of ``group`` that is no group.
@@ -100,6 +100,11 @@ class Catalog:
     adjusters: list[str] = field(default_factory=list)
     prediction: str = ""
     hints: dict[str, str] = field(default_factory=dict)
+
+    def listing(self, most: int = 12) -> str:
+        """The tables' names, for a message."""
+        names = [table.name for table in self.tables.values()]
+        return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
     def tables_behind(self, names: Iterable[str]) -> list[str]:
         """The tables that these tables and optional concepts need."""

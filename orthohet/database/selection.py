@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import duckdb
 
+from orthohet.database import icd
 from orthohet.database.cohortfile import FOREIGN, CohortFile
 from orthohet.database.connection import column_types, identifier, quota, scalar
 from orthohet.database.opening import Database
@@ -55,6 +56,8 @@ def _running_fault(error: duckdb.Error, dialect: str | None, hints: dict[str, st
         return f"the query ran past the limit of {quota(setting)} seconds. Check its joins, or raise {setting}."
     if isinstance(error, duckdb.OutOfMemoryException):
         return "the query needs more memory than its limit. Check its joins, or raise ORTHOHET_MEMORY_MB."
+    if known := [message for message in icd.FAULTS.values() if message in str(error)]:
+        return known[0]
     if re.search("division by zero", str(error), re.IGNORECASE):
         return "the query divides by zero. Write the divisor as NULLIF(…, 0)."
     if isinstance(error, duckdb.ConversionException) and dialect == "postgres":

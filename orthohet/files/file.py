@@ -15,13 +15,14 @@ from isal import igzip, isal_zlib
 from orthohet.errors import InputError
 
 DAMAGE: tuple[Any, ...] = (EOFError, igzip.BadGzipFile, isal_zlib.error, zlib.error, zipfile.BadZipFile)
+Member = Path | zipfile.Path
 
 
 @dataclass(frozen=True)
 class File:
     """A file on disk or in a zip."""
 
-    path: Path | zipfile.Path
+    path: Member
 
     def __str__(self) -> str:
         return str(self.path)

@@ -43,6 +43,8 @@ class Contents:
     """The ``missing`` values that were found in a column."""
     unreadable: list[str] = field(default_factory=list)
     """The columns that only a ``lenient`` reading accepts."""
+    written: dict[str, pa.Array] = field(default_factory=dict)
+    """For a ``lenient`` reading, the text of each column that became numbers."""
 
 
 def read_file(
@@ -100,6 +102,7 @@ def read_file(
         {name: sign for name, sign in coded.items() if name in numbers},
         {name: found for name, found in blanked.items() if name in columns},
         unreadable,
+        {name: columns[name] for name in numbers if lenient},
     )
 
 

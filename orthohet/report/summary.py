@@ -10,8 +10,8 @@ from orthohet.report.vocabulary import Record, Tables, Vocabulary
 def data_notice(record: Record) -> str:
     """What the data are, and their credit. It needs only ``data_kind`` and ``settings``."""
     settings, notice = record["settings"], words.DATA[record["data_kind"]]
-    if settings.get("table") and record["data_kind"] == "table" and "table" in record.get("inputs", {}):
-        notice = f"Data: {record['inputs']['table']['file']}."
+    if settings.get("table") and record["data_kind"] == "table" and record.get("inputs"):
+        notice = f"Data: {', '.join(entry['file'] for entry in record['inputs'].values())}."
     return f"{notice} {settings['credit']}" if settings.get("credit") else notice
 
 

@@ -18,7 +18,7 @@ from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
 from orthohet.runs.archive.destination import Destination
 from orthohet.runs.archive.record import read_record, run_folder
-from orthohet.runs.inputs import Plan, plan_run
+from orthohet.runs.inputs import plan_run
 from orthohet.runs.options import Declaration, Place, StudyOptions, takes
 from orthohet.runs.pipeline import Runner
 from orthohet.runs.progress import progress
@@ -78,7 +78,7 @@ def run(**named: Any) -> Result:
     with discreet():
         settings = resolve(None if config is None else Path(config).expanduser(), **given)
         if isinstance(table, pd.DataFrame):
-            plan = Plan(settings.model_copy(update={"table": FRAME}), None, table)
+            plan = plan_run(settings.model_copy(update={"table": FRAME}), frame=table)
         else:
             plan = plan_run(settings)
         runner = Runner(progress, processes(workers))

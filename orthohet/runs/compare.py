@@ -44,7 +44,7 @@ def _labels(runs: list[Path], records: list[Record]) -> list[str]:
     """Name runs by the settings in which they differ, or failing that by their folders."""
     described = [
         [
-            short_name(r["settings"]["table"] or r["settings"]["cohort"]),
+            short_name(r["settings"]["cohort" if r["cohort_sql"] else "table"]),
             r["settings"]["method"],
             r["settings"]["learner"],
             f"seed {r['settings']['seed']}",

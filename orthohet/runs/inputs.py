@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from orthohet.database.cohortfile import CohortFile, read_cohort
+from orthohet.database.cohortfile import CohortFile, read_cohort, shipped
 from orthohet.database.dialects.program import Program, with_queries
 from orthohet.database.opening import Database, Source
 from orthohet.errors import InputError
+from orthohet.files import cache
 from orthohet.paper.totals import compare_totals
 from orthohet.runs.archive.record import Record
 from orthohet.runs.settings import Settings
@@ -19,6 +20,8 @@ from orthohet.sources.cohort import build_cohort, open_for_study
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
+from orthohet.sources.table.catalog import TableFiles
+from orthohet.sources.table.query import load_shaped, shape_table
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.survey import Survey, survey_table
@@ -27,7 +30,7 @@ from orthohet.study.cohort import Cohort
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run is made from, with every text read once. A table has no ``query``, and may be a ``frame``.
+    """What a run is made from, with every text read once. A table may have no ``query``, and may be a ``frame``.
 
     ``edition`` is that of the built-in synthetic data.
     """
@@ -64,17 +67,25 @@ class Synthetic:
 
 def source_of(settings: Settings, edition: int = Plan.edition) -> Source:
     """The data that the settings name, to run SQL on."""
+    if settings.table is not None:
+        return _files(settings)
     if settings.data is None:
         return Synthetic(settings, edition)
     return Eicu(Path(settings.data), settings.allow_subset, settings.recode)
 
 
-def plan_run(settings: Settings, query: CohortFile | None = None) -> Plan:
+def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.DataFrame | None = None) -> Plan:
     """Refuse a slip before any table is loaded or server started. The cohort's SQL is read unless it is given."""
     if settings.table is not None:
-        if not Path(settings.table).is_file():
-            raise InputError(f"The table {settings.table} is not a file. Check the path.")
-        return Plan(settings, None)
+        files = _files(settings, frame)
+        if settings.source == settings.table:
+            files.only_file()
+            return Plan(settings, None, frame)
+        if settings.cohort in shipped():
+            raise InputError(f"The cohort {settings.cohort} is for eICU. With --table, give --cohort a .sql file.")
+        query = query or CohortFile(settings.cohort, read_cohort(settings.cohort))
+        Program(files.catalog, query)
+        return Plan(settings, query, frame)
     if query is None:
         query = CohortFile(settings.cohort, read_cohort(settings.cohort), settings.dialect)
         query = with_queries(CATALOG, query, Path(settings.queries) if settings.queries else None)
@@ -86,7 +97,10 @@ def plan_run(settings: Settings, query: CohortFile | None = None) -> Plan:
 def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     """The cohort, and what the run's record says of it and its data."""
     if plan.query is None:
-        cohort, facts = load_table(Path(str(plan.settings.table)), _roles(plan.settings), plan.frame)
+        files = _files(plan.settings, plan.frame)
+        cohort, facts = load_table(files.only_file(), files.roles, plan.frame)
+    elif plan.settings.table is not None:
+        cohort, facts = load_shaped(_files(plan.settings, plan.frame), plan.query, scratch)
     else:
         cohort, facts = _load_eicu(plan.settings, plan.query, scratch, plan.edition)
     return cohort, facts | {
@@ -98,11 +112,17 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
 
 def survey(plan: Plan) -> Survey:
     """How a table's columns would be read, with whichever roles are known."""
-    return survey_table(Path(str(plan.settings.table)), _roles(plan.settings), plan.frame)
+    files = _files(plan.settings, plan.frame)
+    if plan.query is None:
+        return survey_table(files.only_file(), files.roles, plan.frame)
+    with cache.scratch() as scratch:
+        contents, _ = shape_table(files, plan.query, scratch)
+    return survey_table(Path(plan.query.name), files.roles, contents)
 
 
-def _roles(settings: Settings) -> Roles:
-    return Roles(**{field.name: getattr(settings, field.name) for field in fields(Roles)})
+def _files(settings: Settings, frame: pd.DataFrame | None = None) -> TableFiles:
+    roles = Roles(**{field.name: getattr(settings, field.name) for field in fields(Roles)})
+    return TableFiles(Path(str(settings.table)), roles, frame)
 
 
 def _load_eicu(settings: Settings, query: CohortFile, scratch: Path, edition: int) -> tuple[Cohort, Record]:

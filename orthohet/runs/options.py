@@ -69,7 +69,7 @@ class CohortOptions(DataOptions):
     """The settings that choose a cohort, which `export` takes."""
 
     cohort: Setting[str, Place] = setting(
-        "A shipped cohort or a .sql file. The default is first_stay.", "first_stay", only="eicu"
+        "A .sql file, or for eICU a shipped cohort. For eICU the default is first_stay.", "first_stay"
     )
     dialect: Setting[Dialect | None, Dialect] = setting("The SQL that the cohort is written in.", only="eicu")
     queries: File = setting("A folder of .sql files that the cohort may use by name.", only="eicu")
@@ -87,7 +87,9 @@ class TableOptions(CohortOptions):
     """The settings that describe a table of the user's own, which `check` takes too."""
 
     table: Annotated[Setting[str | None, Place | DataFrame], "path"] = setting(
-        "A CSV, Parquet, Excel, Stata or SAS file with a row for each stay, to analyse instead of eICU.", only="table"
+        "A CSV, Parquet, Excel, Stata, SAS or SPSS file with a row for each stay, to analyse instead of eICU. "
+        "With --cohort, also a folder or a zip of them.",
+        only="table",
     )
     outcome: Text = setting("The column that is 1 for a death, or another event, and 0 otherwise.", only="table")
     event: Labels = setting("The outcome's values that count as 1, if it is not 0 and 1.", only="table", min_length=1)

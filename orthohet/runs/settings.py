@@ -48,8 +48,8 @@ class Settings(_Fields):
 
     @property
     def source(self) -> str:
-        """The table or the cohort, as messages name it."""
-        return self.table or self.cohort
+        """The cohort, or a table that no SQL shapes, as messages name it."""
+        return self.table if self.table and self.cohort == DECLARED["cohort"].default else self.cohort
 
     @property
     def study(self) -> str:

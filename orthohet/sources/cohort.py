@@ -158,8 +158,7 @@ def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: lis
     """Whether a condition or flag of the query reads ethnicity, and so may itself have dropped the unknown."""
     columns = [name for name, _ in column_types(connection, "selected")]
     flags = [flag for pattern in exclude for flag in exclusions.matching(columns, pattern)]
-    tested = [*leakage.tested_columns(file), *flags]
-    return "ethnicity" in tested or any("ethnicity" in origins for origins in leakage.lineage(file, tested).values())
+    return leakage.tests_column(file, "ethnicity", flags)
 
 
 def _is_recorded_group(database: Database) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -22,6 +22,8 @@ def lineage(file: CohortFile, columns: list[str]) -> dict[str, list[str]]:
     for node in nodes(file.tree):
         if node.get("alias") and "class" in node:
             sources.setdefault(node["alias"].lower(), set()).update(_columns(node))
+        for entry in node.get("replace_list", []):
+            sources.setdefault(entry["key"].lower(), set()).update(_columns(entry["value"]))
 
     def origins(column: str) -> list[str]:
         reached = [column.lower()]
@@ -32,11 +34,13 @@ def lineage(file: CohortFile, columns: list[str]) -> dict[str, list[str]]:
     return {column: origins(column) for column in columns}
 
 
-def tested_columns(file: CohortFile) -> set[str]:
-    """The columns that the query's conditions read: those of WHERE, HAVING, QUALIFY and its joins."""
+def tests_column(file: CohortFile, column: str, flags: Sequence[str] = ()) -> bool:
+    """Whether a condition (WHERE, HAVING, QUALIFY or a join's) or one of the ``flags`` rests on a column's values."""
     clauses = [node.get(key) for node in nodes(file.tree) for key in ("where_clause", "having", "qualify", "condition")]
-    joined = [name for node in nodes(file.tree) for name in node.get("using_columns", [])]
-    return column_names(clauses).union(map(str.lower, joined))
+    joined = [name.lower() for node in nodes(file.tree) for name in node.get("using_columns", [])]
+    tested = [*column_names(clauses), *joined, *flags]
+    origins = lineage(file, [column, *tested])
+    return column in tested or any(set(origins[column]) & set(origins[name]) for name in tested)
 
 
 def _columns(expression: dict[str, Any]) -> set[str]:

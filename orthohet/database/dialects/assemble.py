@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from orthohet.database import icd
 from orthohet.database.cohortfile import FOREIGN, CohortFile
 from orthohet.database.connection import identifier
 from orthohet.database.dialects.program import Program, Step
@@ -58,6 +59,8 @@ class Assembly:
             last = step is self.program.steps[-1]
             with step.refusing(self.database.catalog):
                 sql = self._translate(step, last) if step.dialect in FOREIGN else self._native(step, last)
+            if icd.FUNCTION in sql.lower():
+                icd.register(connection)
             reads = tuple(self.program.tables)
             made = Assembled(step.file.name, sql, step.dialect, {}, step.file.exploring, reads, tuple(trees))
             for schema, name, _ in made.sources():  # the guard again, on what will run

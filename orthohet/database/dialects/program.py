@@ -95,7 +95,8 @@ class Program:
         original = name in catalog.tables and schema.startswith(tuple(catalog.schemas)) and "derived" not in schema
         earlier = [s for s in script[: script.index(step)] if s.statement.may_be(schema, name)]
         if step.dialect == "duckdb" and schema not in OWN_SCHEMAS:
-            raise Refusal(f"DuckDB has no schema '{schema}'. Remove it, or pass --dialect postgres.", line)
+            remedy = "Remove it, or pass --dialect postgres" if catalog.schemas else "Name a file without its ending"
+            raise Refusal(f"DuckDB has no schema '{schema}'. {remedy}.", line)
         if earlier and not original and name not in step.statement.dropped:
             if name in catalog.tables and earlier[-1].statement.schema != schema:
                 raise Refusal(
@@ -121,6 +122,8 @@ class Program:
                 line,
             )
         hint = suggest(written, [*concepts, *(table.name for table in catalog.tables.values())])
+        if not catalog.schemas:
+            raise Refusal(f"{catalog.name} has no table '{written}'.{hint} Its tables: {catalog.listing()}.", line)
         raise Refusal(
             f"'{written}' is not a table or a concept of {catalog.name}, and nothing else may be read.{hint} "
             "If another query makes it, give the folder of that query with --queries.",
@@ -136,6 +139,10 @@ def with_queries(catalog: Catalog, file: CohortFile, folder: Path | None) -> Coh
 def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[Step]:
     """Split a file into steps. With no sign of its own, or as a mere script, it has the ``inherited`` dialect."""
     dialect, sign = declared(file), ""
+    if not catalog.schemas:
+        if dialect in FOREIGN:
+            raise file.fault(f"only DuckDB's SQL runs on {catalog.name}. Remove the first line, and check the rest.")
+        return [Step(file, "duckdb", "", Statement(file.sql, 1))]
     if not dialect:
         dialect, sign = evident(file) or (inherited or "duckdb", "")
         if inherited in FOREIGN and (dialect == inherited or dialect == "postgres"):

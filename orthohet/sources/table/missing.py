@@ -51,7 +51,7 @@ def warn_of_blanks(contents: Contents, roles: Roles) -> Iterator[str]:
             name for name in (roles.hospital, roles.person, roles.stay) if name and _matches(frame[name], value).any()
         ]
         remedy = f'A config file can name the values by column, as missing.COLUMN = ["{value}"].'
-        if real := [name for name in found if _lies_among(frame[name], value)]:
+        if real := [name for name in found if name in frame and _lies_among(frame[name], value)]:
             yield f"{value} was made blank in {listed(real)}, where it lies among real values and may be one. {remedy}"
         if ids:
             yield f"{value} was kept in {listed(ids)}, where it may be a real id. {remedy}"

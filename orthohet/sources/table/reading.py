@@ -3,15 +3,14 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
-from pathlib import Path
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
 from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
-from orthohet.files.file import File
+from orthohet.files.file import File, Member
 from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
 from orthohet.results.storage import unescaped
 from orthohet.sources.table.labels import merge_labels, unused_labels
@@ -20,15 +19,15 @@ from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import table_cohort
 from orthohet.study.cohort import Cohort
 
+Given = pd.DataFrame | Contents | None
+"""What stands in for the file, if anything: a data frame, or the result of a query."""
 
-def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Cohort, dict[str, Any]]:
-    """The table's cohort, and facts for the run's record. A ``given`` data frame stands in for the file."""
+
+def load_table(path: Member, roles: Roles, given: Given) -> tuple[Cohort, dict[str, Any]]:
+    """The table's cohort, and facts for the run's record."""
     contents = read_table(path, roles, given)
     frame = contents.frame
-    if given is None:
-        digest = File(path).sha256()
-    else:
-        digest = hashlib.sha256(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()).hexdigest()
+    inputs = {"table": describe_input(path, None if given is None else frame)}
     with naming(path):
         labels = merge_labels(contents, roles)
         cohort, facts = table_cohort(frame, roles, labels, contents.codes)
@@ -41,12 +40,21 @@ def load_table(path: Path, roles: Roles, given: pd.DataFrame | None) -> tuple[Co
     return cohort, facts | {
         "labels": asdict(labels),
         "data_kind": "synthetic" if synthetic else "table",
-        "inputs": {"table": {"file": path.name, "sha256": digest, "verified": False, "cached": False}},
+        "inputs": inputs,
         "replaced": [],
     }
 
 
-def read_table(path: Path, roles: Roles, given: pd.DataFrame | None, survey: bool = False) -> Contents:
+def describe_input(path: Member, frame: pd.DataFrame | None) -> dict[str, Any]:
+    """A file, or the data frame that stands in for it, as a run's record lists it."""
+    if frame is None:
+        digest = File(path).sha256()
+    else:
+        digest = hashlib.sha256(pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()).hexdigest()
+    return {"file": path.name, "sha256": digest, "verified": False, "cached": False}
+
+
+def read_table(path: Member, roles: Roles, given: Given, survey: bool = False) -> Contents:
     """The columns that the roles call for. A ``survey`` reads all that are not ignored, and refuses no stray word."""
     only_named, ignore = roles.covariates is not None and not survey, roles.ignore or []
     named = [*roles.columns.values(), *roles.named]
@@ -57,6 +65,9 @@ def read_table(path: Path, roles: Roles, given: pd.DataFrame | None, survey: boo
         contents = read_file(
             path, named, only_named=only_named, ignore=ignore, text=roles.text, missing=roles.blanks, lenient=survey
         )
+    elif isinstance(given, Contents):
+        frame = _as_if_read(given.frame, named if only_named else [], roles.text, only_named, ignore)
+        contents = replace(given, frame=frame)
     else:
         frame = _as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore)
         contents = Contents(frame, [], {}, {}, {}, blank_frame(frame, roles))
@@ -66,7 +77,7 @@ def read_table(path: Path, roles: Roles, given: pd.DataFrame | None, survey: boo
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Member) -> Iterator[None]:
     """Put the table's name before the message of any fault in it."""
     try:
         yield

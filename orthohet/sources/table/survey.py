@@ -2,15 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pandas as pd
 
 from orthohet.errors import InputError
+from orthohet.files.file import Member
 from orthohet.inference.leakage import DATE
 from orthohet.sources.table.columns import Reading
 from orthohet.sources.table.labels import Labels, merge_labels
-from orthohet.sources.table.reading import naming, read_table
+from orthohet.sources.table.reading import Given, naming, read_table
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import is_zero_or_one, select_stays
 
@@ -36,7 +36,7 @@ class Survey:
     warnings: list[str]
 
 
-def survey_table(path: Path, roles: Roles, given: pd.DataFrame | None = None) -> Survey:
+def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
     """Read a table as a run would, but leave open whatever the roles do."""
     contents = read_table(path, roles, given, survey=True)
     frame, values = contents.frame, {}
