@@ -82,9 +82,11 @@ class Guard:
 
     def __init__(self, tables: Tables, least: int, reference: str) -> None:
         self.least, self.reference, self.exposed = least, reference, exposed_groups(tables, least, reference)
-        own = set(_cells(tables["mortality"], reference)) - hidden_cells(tables["mortality"], least)
+        cells, hidden = set(_cells(tables["mortality"], reference)), hidden_cells(tables["mortality"], least)
+        self.uncompared = {group for group, diagnosis in hidden if (reference, diagnosis) not in cells}
+        own = cells - hidden
         compared = {cell for cell in own if (reference, cell[1]) in own}  # an estimate gives the reference's counts too
-        self.shown = dict.fromkeys(("compared", "coarse", "adjusted"), compared) | {
+        self.shown = dict.fromkeys(("compared", "part", "coarse", "adjusted"), compared) | {
             "own": own,
             "drawn": {cell for cell in compared if cell[0] not in self.exposed},
             "shared": set() if self.exposed else compared,
@@ -99,16 +101,29 @@ class Guard:
             if heading not in safe:
                 continue
             if column.rule in self.shown:
-                rows = _among(frame, self.shown[column.rule], self.reference)
-                if name == "gap":  # the crude part follows from the two groups' totals
-                    rows |= _among(frame, self.shown["compared"], self.reference) & (frame["part"] == "crude")
+                rows = self._rows(name, heading, column, frame)
                 safe[heading] = frame[heading].where(rows, table.marks.get(heading, np.nan))
                 any_shown |= rows
             if column.rule == "adjusted" and self.exposed:
-                safe[heading] = _upper_bound(heading, safe, frame)
+                safe[heading] = _upper_bound(heading, safe, frame).where(safe[heading].notna())
             if TYPES[column.type] != Type():
                 safe[heading] = self._round(safe[heading].astype(float), column, self._steps(heading, column, frame))
         return safe[any_shown]
+
+    def _rows(self, name: str, heading: str, column: Column, frame: pd.DataFrame) -> pd.Series:
+        """The rows in which a column is shown."""
+        rows = _among(frame, self.shown[column.rule], self.reference)
+        if column.rule == "part":
+            return rows & ~np.minimum(frame[heading], frame["n"] - frame[heading]).between(1, self.least - 1)
+        if column.type == "portion":
+            return rows
+        if name == "gap":  # the crude part follows from two totals, but that with no comparator can be a hidden cell's
+            rows &= ~(frame["part"].isin(["no_comparator", "case_mix"]) & frame["ethnicity"].isin(self.uncompared))
+            rows |= _among(frame, self.shown["compared"], self.reference) & (frame["part"] == "crude")
+        for counted in TABLES[name].columns:
+            if counted.endswith("fewest") and heading.startswith(counted.removesuffix("fewest")):
+                rows &= frame[counted] >= self.least
+        return rows
 
     def _round(self, values: pd.Series, column: Column, steps: pd.Series) -> pd.Series:
         """A coarse interval is only ever widened. A portion is 0 or 1 only if that is exact."""

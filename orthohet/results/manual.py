@@ -7,7 +7,8 @@ INTRODUCTION = """# The result tables
 A run writes these to `tables/`, as CSV. Effects are log odds ratios against the reference, and diagnoses are codes. An
 open end of an interval is `inf` or `-inf`. On synthetic data, all tables but `attrition` add the column `data`. Text
 that a spreadsheet would run as a formula gets an apostrophe in front. The last column below says what
-[`--min-cell`](trust.md#publishing-safely) does.
+[`--min-cell`](trust.md#publishing-safely) does. It also rounds the figures, and hides those that rest on a small
+part of a cell.
 
 This page is made from [`schema.toml`](../orthohet/results/schema.toml).
 """

@@ -13,13 +13,14 @@ from orthohet.study.model import Comparison, Study
 from orthohet.study.mortality import count_outcomes, mortality_table
 from orthohet.study.objections import objection_tables
 from orthohet.study.slopes import slope_rows
+from orthohet.study.subsets import with_fewest
 from orthohet.study.unrecorded import unrecorded_tables
 
 
 def cohort_tables(study: Study) -> Tables:
     """Those that need no model."""
     reference, shown = study.options.reference, shown_counts(study)
-    tables = objection_tables(study) | unrecorded_tables(study)
+    tables = objection_tables(study) | unrecorded_tables(study, shown)
     return tables | {
         "attrition": study.cohort.attrition,
         "mortality": mortality_table(count_outcomes(study.cohort.stays, reference), reference),
@@ -37,7 +38,7 @@ def group_tables(study: Study, comparison: Comparison) -> Tables:
         return {"overall": overall, "slopes": slopes, "overlap": diagnostics.overlap_row(study, comparison)}
 
     effects, tables = together(lambda: cell_effects(study, comparison), whole_group)
-    return {"effects": effects} | tables
+    return with_fewest(study, comparison, {"effects": effects} | tables)
 
 
 def study_tables(study: Study, baseline: Array, comparisons: list[Comparison], groups: list[Tables]) -> Tables:

@@ -17,7 +17,7 @@ from orthohet.study.mortality import count_outcomes
 SMALLEST_SUMMARY = 5
 """A summary of fewer stays than this is close to a patient's own values, and is never given."""
 SMALLEST_FOR_QUARTILES, MOST_LEVELS, RARE = 11, 20, "(rare levels)"
-UNRECORDED = None
+MOST_PATTERNED, UNRECORDED = 8, None
 Shown = dict[tuple[str | None, str], Array]
 """For a covariate and a group, whether the count of each level may be shown, and last that of the missing.
 
@@ -28,17 +28,16 @@ Shown = dict[tuple[str | None, str], Array]
 def shown_counts(study: Study) -> Shown:
     """The counts that can be shown together, and with those of the mortality table."""
     least, members = study.options.min_cell, _members(study)
-    levels: dict[str | None, tuple[Array, int]] = {}
+    levels: dict[str | None, tuple[Array, int]] = {UNRECORDED: (1 - study.recorded, 2)}
     for name, column in study.covariates.items():
         codes, names = _levels(column, least)
         levels[name] = codes, max(len(names), 1) + 1
-    absent = study.cohort.stays[study.cohort.adjusters].isna().to_numpy(dtype=bool)
-    levels[UNRECORDED] = absent.any(axis=1).astype(int), 2
     if not least:
         return {(name, group): np.ones(size, dtype=bool) for name, (_, size) in levels.items() for group in members}
 
     (strata, diagnoses), died = study.diagnoses, study.died.astype(int)
-    patterns = pd.factorize(absent[:, :8] @ 2 ** np.arange(absent[:, :8].shape[1]))[0]  # which of V are missing
+    absent = study.cohort.stays[study.cohort.adjusters[:MOST_PATTERNED]].isna().to_numpy(dtype=bool)
+    patterns = pd.factorize(absent @ 2 ** np.arange(absent.shape[1]))[0]  # which of V are missing
     given = [(0 * died, 1), (died, 2), (2 * strata + died, 2 * len(diagnoses)), (strata, len(diagnoses))]
     variables = [*given, (patterns, patterns.max() + 1), *levels.values()]
     sets = Sets([codes for codes, _ in variables], [size for _, size in variables], least)

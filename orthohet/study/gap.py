@@ -8,6 +8,7 @@ from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.families import Array
 from orthohet.results.schema import conform
 from orthohet.study.model import Comparison, Study
+from orthohet.study.subsets import rarer
 
 LIMITS = ["estimate", "ci_low", "ci_high"]
 
@@ -28,14 +29,14 @@ def gap_table(
             compared, likeness = within.matched, within.hospitals.likeness[n:]
         parts = gap.split(everyone, everyone[compared], cells.sample.odds[n:], likeness)
         blank = set() if likeness is not None else {"hospitals", "remaining"} if within else {"hospitals"}
-        died = study.died[everyone[~compared]]
-        if len(died) and min(died.sum(), len(died) - died.sum()) < study.options.min_cell:
-            blank |= {"no_comparator", "case_mix"}  # the second would give the first by subtraction
+        split, rest = rarer(study.died[everyone[compared]]), rarer(study.died[everyone[~compared]])
+        # The case mix would give the part with no comparator by subtraction.
+        fewest = {"crude": np.inf} | dict.fromkeys(("no_comparator", "case_mix"), min(split, rest))
         shares = {"crude": 1.0, "no_comparator": 1 - compared.mean()}
         for part in PARTS[: 4 if compared.all() else 5]:
             values = (
                 [np.nan] * 3 if part in blank or part not in parts else np.clip(100 * np.array(parts[part]), -100, 100)
             )
             row = {"ethnicity": comparison.ethnicity, "part": part, "share": shares.get(part, compared.mean())}
-            rows.append(row | dict(zip(LIMITS, values, strict=True)))
+            rows.append(row | {"fewest": fewest.get(part, split)} | dict(zip(LIMITS, values, strict=True)))
     return conform("gap", rows)

@@ -12,6 +12,7 @@ from orthohet.inference.features import numbers
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.cohort import CELL, Cohort, Tables, check_groups
 from orthohet.study.model import Study
+from orthohet.study.subsets import rarer
 
 WITHOUT_PREDICTION, WITHOUT_LIMITS = "without the APACHE prediction", "without early limits"
 NUMBERS = ["estimate", "ci_low", "ci_high", "p_value"]
@@ -87,8 +88,10 @@ def without(study: Study, check: str, findings: pd.DataFrame) -> pd.DataFrame:
             cells = comparison.cells
             y, strata = cells.sample.y[: cells.sample.n], cells.strata[: cells.sample.n]
             for stratum, effect in other.method.cell_effects(cells, comparison.rows).items():
-                if min(y[strata == stratum].sum(), (1 - y[strata == stratum]).sum()) >= options.min_cell:
-                    rows.append({"ethnicity": ethnicity, "diagnosis": other.diagnoses[1][stratum]} | effect.columns())
+                diagnosis, died = other.diagnoses[1][stratum], y[strata == stratum]
+                left_out = np.sum(study.member(ethnicity) & study.cohort.stays["diagnosis"].eq(diagnosis)) - len(died)
+                if min(rarer(died), left_out or np.inf) >= options.min_cell:
+                    rows.append({"ethnicity": ethnicity, "diagnosis": diagnosis} | effect.columns())
     found = pd.DataFrame(rows, columns=CELL + NUMBERS).astype(dict.fromkeys(CELL, str) | dict.fromkeys(NUMBERS, float))
     return findings[CELL].assign(check=check).merge(found, how="left")
 

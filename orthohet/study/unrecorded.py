@@ -7,15 +7,19 @@ import numpy as np
 from orthohet.inference.descriptive import clustered_variance
 from orthohet.inference.multiplicity import two_sided
 from orthohet.results.schema import Tables, conform
+from orthohet.study.characteristics import UNRECORDED, Shown
 from orthohet.study.model import Study
 
 
-def unrecorded_tables(study: Study) -> Tables:
+def unrecorded_tables(study: Study, shown: Shown) -> Tables:
     """Those that have something to say."""
     tables = {}
     if not study.recorded.all():
         groups = (study.options.reference, *study.minorities)
-        tables["unrecorded"] = conform("unrecorded", [_lacking(study, name) for name in groups])
+        table = conform("unrecorded", [_lacking(study, name) for name in groups])
+        safe = np.array([shown[UNRECORDED, name].all() for name in groups])
+        share, p_value = table["share"].where(safe), table["p_value"].where(safe & safe[0])
+        tables["unrecorded"] = table.assign(share=share, p_value=p_value)
     stays, deaths = study.cohort.unknown_group or (0, 0)
     if stays:
         tables["unknown_group"] = conform(

@@ -1,0 +1,53 @@
+"""Count the stays behind each estimate that rests on part of a cell, for disclosure control. None is ever written."""
+
+import math
+
+import numpy as np
+
+from orthohet.inference.families import Array
+from orthohet.inference.features import numbers
+from orthohet.results.schema import Tables
+from orthohet.study.model import Comparison, Study
+
+
+def rarer(died: Array) -> float:
+    """The deaths or the survivors, whichever are fewer. No stays give nothing away, and count as infinitely many."""
+    return min(died.sum(), len(died) - died.sum()) if len(died) else math.inf
+
+
+def with_fewest(study: Study, comparison: Comparison, tables: Tables) -> Tables:
+    """One ethnicity's tables, with the private columns whose names end in ``fewest``."""
+    effects, overall, slopes = tables["effects"], tables["overall"], tables["slopes"]
+    cells = [_fewest(comparison, study.diagnoses[1].index(name)) for name in effects["diagnosis"]]
+    return tables | {
+        "effects": effects.assign(**{name: [cell[name] for cell in cells] for name in cells[0]}),
+        "overall": overall.assign(**_fewest(comparison, None)),
+        "slopes": slopes.assign(fewest=[_fewest_for_slope(study, comparison, name) for name in slopes["covariate"]]),
+    }
+
+
+def _fewest(comparison: Comparison, stratum: int | None) -> dict[str, float]:
+    """An estimate among recorded stays also tells of those that it leaves out, beside the plain one."""
+    rows, n, y = comparison.cells.rows(stratum), comparison.cells.sample.n, comparison.cells.sample.y
+    own, other, complete = rows[rows < n], rows[rows >= n], comparison.complete
+    matched = own[comparison.within.matched[own]] if comparison.within else own
+    left_out = np.sum(~complete[own]) or np.sum(~complete[other]) or math.inf
+    return {
+        "fewest": rarer(y[own]),
+        "within_fewest": rarer(y[matched]),
+        "recorded_fewest": min(rarer(y[own[complete[own]]]), rarer(y[other[complete[other]]]), left_out),
+        "recorded_within_fewest": rarer(y[matched[complete[matched]]]),
+    }
+
+
+def _fewest_for_slope(study: Study, comparison: Comparison, name: str) -> float:
+    """A slope contrasts the stays that have the commonest value with the rest, if there are only two values."""
+    cells = comparison.recorded.cells
+    rows = cells.rows(None)
+    own = comparison.recorded.rows[rows[rows < cells.sample.n]]
+    values, died = numbers(study.cohort.stays[name])[own], study.died[own]
+    levels, counts = np.unique(values, return_counts=True)
+    if not len(levels):
+        return math.inf
+    common = values == levels[counts.argmax()]
+    return min(rarer(died[~common]), rarer(died[common] if len(levels) <= 2 else died))
