@@ -144,26 +144,31 @@ def describe(test: ScoreTest, start: float = 0.0) -> Effect:
 def excess(test: ScoreTest, effect: Effect) -> list[float]:
     """The effect and its limits as differences in the minority's mean outcome, per 100 rows.
 
-    At each b the baseline's level is fitted to both groups, so the limits allow for a small reference too.
+    At each b the baseline's level is fitted to both groups, and that level's own error widens the limits.
     """
     sample, n, link = test.sample, test.sample.n, test.sample.link
     margin = sample.baseline + np.where(np.arange(len(sample.y)) < n, test.shift(0.0), 0)
     level, start = Design(np.ones((len(margin), 1))), Ridge(np.zeros(1), np.full(1, LEVEL_PRIOR_SD**-2))
 
-    def difference(b: float) -> float:
+    def difference(b: float) -> tuple[float, float]:
+        """The difference under β = b, and its standard error at that b."""
         b = float(np.clip(b, -20, 20))
         offset = np.concatenate([margin[:n] + b, margin[n:]])
-        moved = margin[:n] + fit_ridge(link, level, sample.y, offset, start, tol=0.01).coef
-        return 100 * float(np.mean(link.mean(moved + b) - link.mean(moved)))
+        fitted = fit_ridge(link, level, sample.y, offset, start, tol=0.01).coef
+        mean, without = link.mean(offset + fitted), link.mean(margin[:n] + fitted)
+        slope = link.slope(mean)
+        error = math.sqrt(slope @ test.copies + start.penalty[0]) / (slope.sum() + start.penalty[0])
+        return 100 * float(np.mean(mean[:n] - without)), 100 * error * float(np.mean(slope[:n] - link.slope(without)))
 
-    if math.isnan(effect.ci_low):
-        return [math.nan] * 3
     estimate = test.edge * math.inf if test.edge else effect.estimate
-    low, high = difference(effect.ci_low), difference(effect.ci_high)
     if math.isnan(estimate):
-        return [math.nan, low, high]
-    point = difference(estimate)
-    return [point, min(low, point), max(high, point)]
+        return [math.nan] * 3
+    point, limits = difference(estimate)[0], []
+    for side, b in ((-1, effect.ci_low), (1, effect.ci_high)):
+        value, error = difference(b)
+        limit = point + side * math.hypot(value - point, Z_95 * error)
+        limits.append(float(np.clip(limit, -100, 100)) if limit * b > 0 else value)  # on the test's side of zero
+    return [point, *limits]
 
 
 def detectable(test: ScoreTest) -> float:

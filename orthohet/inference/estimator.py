@@ -160,8 +160,8 @@ class RiskHeterogeneity(BaseEstimator):
 
 
 def _check_overlap(sample: Sample, frame: pd.DataFrame, rows: Array, label: Hashable) -> None:
-    if (share := overlap.unsupported(sample.odds, sample.n)) > overlap.TOLERATED:
-        column = overlap.most_different(frame.iloc[rows], sample.n)
+    if (share := overlap.unsupported(sample.odds, sample.n).mean()) > overlap.TOLERATED:
+        column = overlap.most_different(frame.iloc[rows], sample.n)[0]
         message = (
             f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
             f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from orthohet.report.results import Column, Row, odds_column, plain, tabulate
+from orthohet.report.results import Column, odds_column, plain, tabulate
 from orthohet.report.sheets import Sheet
-from orthohet.report.vocabulary import Vocabulary
+from orthohet.report.vocabulary import Row, Vocabulary
 from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, probability, ratio, span
 
 
@@ -20,9 +20,7 @@ def robustness(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
         return NOTHING if pd.isna(low) else f"{ratio(low)} to {ratio(high)}"
 
     columns: list[Column] = [
-        odds_column("Within hospitals", "within_"),
-        plain("p within", "within_p_value", probability),
-        ("One hospital left out", "without_hospital_low", without),
+        (f"One {terms.hospital} left out", "without_hospital_low", without),
         plain("Largest p", "without_hospital_p_value", probability),
         plain(f"{capital(terms.events)} to undo", "deaths_to_undo", count),
         (
@@ -65,8 +63,10 @@ def limits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     tests = table["tests"].sum()
+    holding = table["holding"].dropna() if "holding" in table else []
     counts = {
-        "Studies with a finding": ((table["findings"] > 0).sum(), len(table), "5%"),
+        "Studies with a finding": ((table["findings"] > 0).sum(), len(table), NOTHING if len(holding) else "5%"),
+        "Studies with one that holds": (sum(n > 0 for n in holding) if len(holding) else None, len(table), "5%"),
         "Tests with p below 0.05": (table["below_05"].sum(min_count=1), tests, "5%"),
         "Tests with p below 0.01": (table["below_01"].sum(min_count=1), tests, "1%"),
     }
@@ -75,7 +75,10 @@ def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
         for name, (some, of, allowed) in counts.items()
         if pd.notna(some)
     ]
-    return Sheet("False alarms in the placebo studies.", ["Measure", "Count", "Share", "Allowed"], rows)
+    caption = "False alarms in the placebo studies."
+    if "own_hospitals" in table and pd.notna(share := table["own_hospitals"].mean()):
+        caption += f" {percent(share, 0)} of their stays came from a {terms.hospital} that their group attends."
+    return Sheet(caption, ["Measure", "Count", "Share", "Allowed"], rows)
 
 
 def baseline(table: pd.DataFrame, terms: Vocabulary) -> Sheet:

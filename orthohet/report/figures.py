@@ -11,28 +11,33 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from orthohet.report import findings, style
-from orthohet.report.results import PARTS
+from orthohet.report import style
+from orthohet.report.results import parts as part_names
 from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import count, limit, number, ratio, width
+from orthohet.results.readings import FINDINGS, Reading, readings
 
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)
 SHADES = LinearSegmentedColormap.from_list("odds", ["#4ea3d4", "white", "#ee8a3c"])
 TILES: dict[str, dict[str, Any]] = {
-    findings.HOLDS: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1.8},
-    findings.FINDING: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1.8},
-    findings.BETWEEN: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1, "linestyle": "--"},
-    findings.NOMINAL: {"facecolor": SHADES(0.63), "edgecolor": "#c8c8c8", "linewidth": 0.6},
-    findings.CLEAR: {"facecolor": "white", "edgecolor": "#c8c8c8", "linewidth": 0.6},
-    findings.WEAK: {"facecolor": PALE, "edgecolor": PALE, "linewidth": 0.6},
-    findings.HIDDEN: {"facecolor": "#a6a6a6", "edgecolor": "#a6a6a6", "linewidth": 0.6},
+    Reading.FIRM: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1.8},
+    Reading.BETWEEN_HOSPITALS: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1, "linestyle": "--"},
+    Reading.MISSING_DATA: {"facecolor": SHADES(0.9), "edgecolor": INK, "linewidth": 1.2, "linestyle": ":"},
+    Reading.WITHIN_ONLY: {"facecolor": SHADES(0.63), "edgecolor": BLUE, "linewidth": 1.4},
+    Reading.SUGGESTIVE: {"facecolor": SHADES(0.63), "edgecolor": "#c8c8c8", "linewidth": 0.6},
+    Reading.NO_CLEAR_DIFFERENCE: {"facecolor": "white", "edgecolor": "#c8c8c8", "linewidth": 0.6},
+    Reading.TOO_LITTLE_DATA: {"facecolor": PALE, "edgecolor": PALE, "linewidth": 0.6},
+    Reading.HIDDEN: {"facecolor": "#a6a6a6", "edgecolor": "#a6a6a6", "linewidth": 0.6},
 }
 
 
 def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A row for each group, and a panel for the crude difference and each of its parts, all on one scale."""
-    table = table[table["part"].isin(PARTS)].dropna(subset="estimate")
-    groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in PARTS if part in set(table["part"])]
+    table, names = table.dropna(subset="estimate"), part_names(terms)
+    drawn = set(table["part"][(table["part"] != "no_comparator") | (table["estimate"].abs() >= 0.05)])
+    groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in names if part in drawn]
+    table = table[table["part"].isin(parts)]
     figure, axes = style.canvas(1.85 * len(parts), 0.42 * len(groups) + 0.1, style.margin_for(groups), 0.1, 0.35, 0.7)
     style.label_rows(axes, groups)
     ends = table[["estimate", "ci_low", "ci_high"]].to_numpy()
@@ -52,7 +57,9 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
         text = number(size, 1)
         axes.text(at + size, row - 0.12, "+" * (round(size, 1) > 0) + text, ha="center", va="bottom", fontsize=8)
     for i, (centre, part) in enumerate(zip(centres, parts, strict=True)):
-        axes.text(centre, -0.75, ("", "=  ", "+  ", "+  ")[i] + PARTS[part], ha="center", fontweight="bold")
+        axes.text(
+            centre, -0.75, ("", "=  ", "+  ")[min(i, 2)] + style.short(names[part], 20), ha="center", fontweight="bold"
+        )
     axes.set_xticks((centres[:, None] + [-step, 0, step]).ravel(), [f"−{step:g}", "0", f"+{step:g}"] * len(parts))
     axes.set_xlim(-1.15 * reach, centres[-1] + 1.15 * reach)
     axes.spines["bottom"].set_visible(False)  # each panel has its own line
@@ -86,8 +93,8 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
     groups, codes = list(dict.fromkeys(effects["ethnicity"])), sorted(set(effects["diagnosis"]), key=terms.order)
     labels = [terms.name(code) if terms.diagnosis else "" for code in codes]
     titles = [textwrap.fill(style.short(group, 36), 6 if width(group) > 1.5 * len(group) else 13) for group in groups]
-    top, readings = 0.2 + 0.16 * max(title.count("\n") + 1 for title in titles), findings.readings(effects)
-    shown = [reading for reading in TILES if reading in set(readings)]
+    top, read = 0.2 + 0.16 * max(title.count("\n") + 1 for title in titles), readings(effects)
+    shown = [reading for reading in TILES if reading in set(read)]
     across, bottom = max(4.4, 1.15 * len(groups)), 0.25 + 0.19 * math.ceil(len(shown) / 2)
     figure, axes = style.canvas(across, 0.25 * len(codes), max(style.margin_for(labels), 1), 0.3, top, bottom)
     style.label_rows(axes, labels)
@@ -96,18 +103,47 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
     for x, title in enumerate(titles):
         axes.text(x, -0.75, title, ha="center", va="bottom", fontweight="bold")
     tiles = []
-    for cell, reading in zip(effects.itertuples(), readings, strict=True):
+    for cell, reading in zip(effects.itertuples(), read, strict=True):
         x, y, look = groups.index(cell.ethnicity), codes.index(cell.diagnosis), TILES[reading]
-        if reading not in (findings.WEAK, findings.HIDDEN):
-            known, found = pd.notna(cell.estimate), reading in findings.FINDINGS
-            size = cell.estimate if known else cell.ci_low if cell.ci_low > 0 else cell.ci_high
-            text = ("" if known else "> " if cell.ci_low > 0 else "< ") + (ratio if known else limit)(size)
+        if reading not in (Reading.TOO_LITTLE_DATA, Reading.HIDDEN):
+            prefix, found = "within_" * (reading == Reading.WITHIN_ONLY), reading in FINDINGS
+            estimate, low, high = (getattr(cell, prefix + name) for name in ("estimate", "ci_low", "ci_high"))
+            size = estimate if pd.notna(estimate) else low if low > 0 else high
+            text = ratio(size) if pd.notna(estimate) else ("> " if low > 0 else "< ") + limit(size)
             axes.text(x, y + 0.04, text, ha="center", va="center", fontweight="bold" if found else "normal")
-            if reading != findings.CLEAR:
+            if reading != Reading.NO_CLEAR_DIFFERENCE:
                 look = look | {"facecolor": SHADES(0.5 + np.copysign(0.4 if found else 0.13, size))}
         tiles.append(Rectangle((x - 0.47, y - 0.42), 0.94, 0.84, **look))
     axes.add_collection(PatchCollection(tiles, match_original=True))
-    figure.legend(handles=[Patch(label=reading, **TILES[reading]) for reading in shown], loc="lower center", ncols=2)
+    figure.legend(handles=[Patch(label=terms.reading(r), **TILES[r]) for r in shown], loc="lower center", ncols=2)
+    return figure
+
+
+def slopes(table: pd.DataFrame, terms: Vocabulary) -> Figure:
+    """A panel for each covariate, in which a line joins a group's odds ratios at a low and a high value."""
+    panels, groups = list(table.groupby("covariate", sort=False))[:3], list(dict.fromkeys(table["ethnicity"]))
+    figure = Figure(figsize=(1.2 + 3 * len(panels), 2.6), layout="constrained")
+    for axes, (name, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        for i, row in enumerate(rows.itertuples()):
+            x, colour = np.array([row.low, row.high]), COLOURS[groups.index(row.ethnicity) % len(COLOURS)]
+            x = x + 0.02 * i * (row.high - row.low)  # so that groups with the same values stay apart
+            axes.plot(
+                x, [row.low_estimate, row.high_estimate], "o-", color=colour, label=f" {style.short(row.ethnicity, 24)}"
+            )
+            axes.vlines(x, [row.low_ci_low, row.high_ci_low], [row.low_ci_high, row.high_ci_high], colour, linewidth=1)
+        axes.axhline(0, color=GREY, linewidth=0.7)
+        low, high = axes.get_ylim()
+        ticks = np.log(
+            [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]
+            if high - low > 2.5
+            else [0.2, 0.3, 0.5, 0.7, 1, 1.4, 2, 3, 5, 7]
+        )
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        axes.set_yticks(ticks, [f"{math.exp(tick):.2g}" for tick in ticks])
+        if (rows["low"] == 0).all() and (rows["high"] == 1).all():
+            axes.set_xticks([0, 1], ["no", "yes"])
+        axes.set(xlabel=style.short(terms.covariate(name), 40), ylabel="Odds ratio", xmargin=0.12)
+        axes.legend()
     return figure
 
 
@@ -135,7 +171,7 @@ def balance(characteristics: pd.DataFrame) -> Figure:
     style.label_rows(axes, labels)
     axes.axvspan(-0.1, 0.1, color=PALE, linewidth=0)
     for i, (ethnicity, values) in enumerate(sizes.items()):
-        colour = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)[i % 7]
+        colour = COLOURS[i % len(COLOURS)]
         axes.plot(
             values,
             range(len(sizes)),

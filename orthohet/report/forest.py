@@ -8,39 +8,41 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from orthohet.report import findings, style
+from orthohet.report import style
 from orthohet.report.style import BLUE, GREY, INK, LIMIT, ORANGE, PURPLE, RED
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import count, expected, probability
+from orthohet.results.readings import Reading, readings
 
 ROW = 0.23
-LOOKS = {
-    findings.HOLDS: (RED, "s", RED),
-    findings.FINDING: (RED, "s", RED),
-    findings.BETWEEN: (RED, "s", "white"),
-    findings.NOMINAL: (PURPLE, "D", PURPLE),
-    findings.CLEAR: (BLUE, "o", BLUE),
-    findings.WEAK: (GREY, "o", "white"),
+LOOKS: dict[str, tuple[str, str, str]] = {
+    Reading.FIRM: (RED, "s", RED),
+    Reading.BETWEEN_HOSPITALS: (RED, "s", "white"),
+    Reading.MISSING_DATA: (RED, "s", ORANGE),
+    Reading.WITHIN_ONLY: (PURPLE, "s", "white"),
+    Reading.SUGGESTIVE: (PURPLE, "D", PURPLE),
+    Reading.NO_CLEAR_DIFFERENCE: (BLUE, "o", BLUE),
+    Reading.TOO_LITTLE_DATA: (GREY, "o", "white"),
 }
 """Colour, marker and its fill."""
 
 
-def _intervals(axes: Axes, cells: pd.DataFrame) -> list[Line2D]:
+def _intervals(axes: Axes, cells: pd.DataFrame, terms: Vocabulary) -> list[Line2D]:
     """Draw each row's estimate and interval. Arrows mark ends beyond the axis. Returns the legend's entries."""
     cells, legend = cells.reset_index(drop=True), []
-    for reading, part in cells[cells["ci_low"].notna()].groupby(findings.readings(cells)):
+    for reading, part in cells[cells["ci_low"].notna()].groupby(readings(cells)):
         (colour, marker, fill), rows = LOOKS[reading], part.index.to_numpy()
         low, high, estimate = (part[name].to_numpy().clip(-LIMIT, LIMIT) for name in ("ci_low", "ci_high", "estimate"))
-        dashes: Any = ":" if reading == findings.WEAK else "-"
+        dashes: Any = ":" if reading == Reading.TOO_LITTLE_DATA else "-"
         axes.hlines(rows, low, high, colour, dashes, linewidth=1.3)
         for end, arrow in ((low, "<"), (high, ">")):
             if (beyond := abs(end) >= LIMIT).any():
                 axes.plot(end[beyond], rows[beyond], arrow, color=colour, markersize=3.5)
         look: dict[str, Any] = {"marker": marker, "color": colour, "markerfacecolor": fill, "markersize": 5}
         axes.plot(np.where(abs(estimate) < LIMIT, estimate, np.nan), rows, linestyle="", **look)
-        legend.append(Line2D([], [], linestyle=dashes, label=reading, **look))
+        legend.append(Line2D([], [], linestyle=dashes, label=terms.reading(reading), **look))
     for y, verdict in cells.loc[cells["ci_low"].isna(), "verdict"].items():
-        text = "no estimate" if verdict == findings.WEAK else verdict
+        text = "no estimate" if verdict == "too little data" else verdict
         axes.text(-LIMIT, y, text, va="center", color=GREY, fontsize=8, style="italic")
     return legend
 
@@ -58,7 +60,7 @@ def forest(cells: pd.DataFrame, terms: Vocabulary) -> Figure:
     style.label_rows(axes, labels)
     style.odds_axis(axes, terms)
     axes.set_title(style.short(cells["ethnicity"].iloc[0]), loc="left", fontweight="bold")
-    legend = _intervals(axes, cells)
+    legend = _intervals(axes, cells, terms)
     linear = cells["linear_adjustment"].clip(-LIMIT, LIMIT)
     legend += axes.plot(linear, rows + 0.27, "^", color=ORANGE, markersize=4, label="linear adjustment")
     if "planted" in cells and (planted := cells["planted"].where(cells["planted"] != 0)).notna().any():
@@ -84,7 +86,7 @@ def comparison(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     style.label_rows(axes, labels)
     style.odds_axis(axes, terms)
     cells = pd.DataFrame(rows)
-    legend = _intervals(axes, cells)
+    legend = _intervals(axes, cells, terms)
     for y, heading in headings:
         axes.text(-LIMIT, y, heading, va="center", fontweight="bold", bbox={"color": "white", "pad": 0})
     _notes(axes, "q", ["" if pd.isna(q) else probability(q) for q in cells["q_value"]])

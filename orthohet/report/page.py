@@ -12,14 +12,35 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from orthohet.report import checks, figures, findings, forest, patients, results, sheets, style, words
+from orthohet.report import (
+    cautions,
+    checks,
+    figures,
+    findings,
+    forest,
+    headline,
+    patients,
+    results,
+    sheets,
+    style,
+    words,
+)
 from orthohet.report.docx_file import write_word
 from orthohet.report.sheets import Section, Sheet
 from orthohet.report.summary import data_notice
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
+from orthohet.results.readings import FINDINGS, Reading, readings
 
 FORMATTERS = (
-    *(results.gap, results.overall, results.effects, checks.robustness, checks.refits, checks.objections),
+    *(
+        results.gap,
+        results.overall,
+        results.effects,
+        results.slopes,
+        checks.robustness,
+        checks.refits,
+        checks.objections,
+    ),
     *(checks.severity_score, checks.limits, checks.placebo, checks.baseline, checks.overlap),
     *(patients.attrition, results.mortality),
 )
@@ -68,6 +89,8 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
         shown = {"map": figures.cell_map(effects, terms)}
         if "gap" in tables and tables["gap"]["estimate"].notna().any():
             shown["gap"] = figures.gap(tables["gap"], terms)
+        if len(changing := headline.changing(tables)) and changing["low_estimate"].notna().any():
+            shown["slopes"] = figures.slopes(changing.dropna(subset="low_estimate"), terms)
         if len(tables["calibration"]):
             shown["calibration"] = figures.calibration(tables["calibration"], terms)
         if np.isfinite(traits["standardised_difference"]).any():
@@ -77,7 +100,7 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
         for i, (group, cells) in enumerate(effects.groupby("ethnicity", sort=False), 1):
             name = f"forest-{i}-" + re.sub(r"\W+", "-", str(group).lower())[:40]
             style.save(forest.forest(cells, terms), folder / name, synthetic)
-        if not terms.diagnosis or findings.readings(effects).isin([findings.WEAK, findings.HIDDEN]).all():
+        if not terms.diagnosis or readings(effects).isin([Reading.TOO_LITTLE_DATA, Reading.HIDDEN]).all():
             del shown["map"]  # it would say no more than the sentence above it
         return {name: style.address(figure) for name, figure in shown.items()}
 
@@ -85,9 +108,7 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
 def _bars(effects: pd.DataFrame) -> list[dict[str, object]]:
     """The forest plot beside the table of cells: each row's marks, from 0 to 120 across."""
     marks = (60 + 56 * (effects[["estimate", "ci_low", "ci_high"]] / style.LIMIT).clip(-1.1, 1.1)).round(1)
-    looks = findings.readings(effects).map(
-        lambda r: "finding" if r in findings.FINDINGS else "weak" * (r == findings.WEAK)
-    )
+    looks = readings(effects).map(lambda r: "finding" if r in FINDINGS else "weak" * (r == Reading.TOO_LITTLE_DATA))
     return list(marks.fillna(-99).assign(look=looks).to_dict("records"))
 
 
@@ -105,6 +126,7 @@ def _by_name(cells: pd.DataFrame, terms: Vocabulary) -> pd.DataFrame:
 def write_report(tables: Tables, record: Record, folder: Path, sections: list[Section]) -> None:
     """``sections`` are further parts of the page, about which the report knows nothing."""
     terms, settings, synthetic = Vocabulary.of(record), record["settings"], record["data_kind"] == "synthetic"
+    tables = terms.named(tables)
     tables = tables | {name: _by_name(tables[name], terms) for name in ("effects", "mortality")}
     formatted = _format(tables, terms, settings["min_cell"])
     formatted |= {name: sheet for section in sections for name, sheet in section.sheets.items()}
@@ -112,8 +134,13 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
     formatted = {name: sheet for name, sheet in formatted.items() if sheet.rows and len(sheet.header) > sheet.labels}
     title = f"{'Hospital mortality' if terms.fatal else f'Risk of {terms.outcome}'} by {terms.group}"
     title += f" and {terms.diagnosis}" if terms.diagnosis else ""
-    notice, cautions = data_notice(record), findings.cautions(tables, record)
-    write_word(list(formatted.values()), title, [notice, *cautions], folder / "tables.docx")
+    notice, warnings = data_notice(record), cautions.warnings(tables, record)
+    write_word(
+        list(formatted.values()),
+        title,
+        [text for text in (notice, cautions.guesses(record), *warnings) if text],
+        folder / "tables.docx",
+    )
     script, css = (
         files("orthohet.report").joinpath(name).read_text(encoding="utf-8") for name in ("page.js", "page.css")
     )
@@ -124,7 +151,9 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(columns_of_text=sheets.columns_of_text, say=findings, words=words)
+    environment.globals.update(
+        columns_of_text=sheets.columns_of_text, findings=findings, headline=headline, cautions=cautions, words=words
+    )
     environment.filters["code"] = _code
     labels = tables["characteristics"].drop_duplicates("covariate").set_index("covariate")["label"].to_dict()
     page = environment.get_template("page.html.jinja").render(
@@ -134,14 +163,18 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
         terms=terms,
         title=title,
         notice=notice,
-        cautions=cautions,
+        warnings=warnings,
         sheets=formatted,
         figures=_draw(tables, terms, folder / "figures", synthetic),
         bars=_bars(results.shown(tables["effects"])),
         cohort=Path(settings["cohort"]).stem,
         stays=words.count(tables["attrition"]["stays"].iloc[-1]).replace(words.NOTHING, ""),
         covariates=[label for name, label in labels.items() if terms.diagnosis or name != "diagnosis"],
-        adjusters=list(dict.fromkeys(labels.get(name, LEVEL.sub("", name)) for name in record.get("adjusters", []))),
+        adjusters=list(
+            dict.fromkeys(
+                LEVEL.sub("", labels.get(name, terms.covariate(name))) for name in record.get("adjusters", [])
+            )
+        ),
         sections=sections,
         css=css,
         script=script,
@@ -154,6 +187,7 @@ def write_comparison(table: pd.DataFrame, records: list[Record], folder: Path) -
     """It speaks in the words of the first run, with every run's names for diagnoses."""
     names = {code: name for record in records for code, name in Vocabulary.of(record).names.items()}
     terms = replace(Vocabulary.of(records[0]), names=names)
+    table = terms.named({"comparison": table})["comparison"]
     made_up = table["data"] == "synthetic"
     synthetic = bool(made_up.any() and made_up.all())
     if not synthetic:

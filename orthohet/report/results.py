@@ -6,20 +6,36 @@ from typing import Any
 
 import pandas as pd
 
-from orthohet.report import findings
 from orthohet.report.sheets import Sheet
-from orthohet.report.vocabulary import Tables, Vocabulary
+from orthohet.report.vocabulary import Row, Tables, Vocabulary
 from orthohet.report.words import capital, count, expected, interval, number, percent, probability, ratio, span
+from orthohet.results.readings import Reading, readings
+from orthohet.status import Status
 
-Row = dict[str, Any]
 Column = tuple[str, str, Callable[[Row], str]]
 """A heading, the table's column that it sorts by, and how a row shows it."""
 ODDS_RATIO = "Odds ratio (95% interval)"
-PARTS = {"crude": "Crude difference", "case_mix": "Case mix", "hospitals": "Hospitals", "remaining": "Remaining"}
+
+
+def parts(terms: Vocabulary) -> dict[str, str]:
+    """The heading of each part of the gap."""
+    hospitals = "Hospitals" if terms.hospital == "hospital" else capital(terms.hospital)
+    names = {"crude": "Crude difference", "case_mix": "Case mix", "hospitals": hospitals, "remaining": "Remaining"}
+    return names | {"no_comparator": "No comparator"}
 
 
 def odds(row: Row, prefix: str = "") -> str:
     return interval(*(row.get(prefix + name, math.nan) for name in ("estimate", "ci_low", "ci_high")))
+
+
+def within(row: Row) -> str:
+    return "cannot be estimated" if 0 in (row.get("within_stays"), row.get("within_share")) else odds(row, "within_")
+
+
+def within_column(heading: str, table: pd.DataFrame) -> Column:
+    """It stays even if nothing could be estimated, so as to say that."""
+    known = [name for name in ("within_estimate", "within_ci_low", "within_share", "within_stays") if name in table]
+    return heading, next((name for name in known if table[name].notna().any()), "within_estimate"), within
 
 
 def plain(heading: str, name: str, show: Callable[[Any], str]) -> Column:
@@ -46,6 +62,17 @@ def tabulate(
     keys = enumerate((table[name] for _, name, _ in columns), len(headings))
     order = {i: key.tolist() for i, key in keys if sortable and pd.api.types.is_numeric_dtype(key)}
     return Sheet(caption, [*headings, *(heading for heading, *_ in columns)], rows, len(headings), order)
+
+
+EXCESS: Column = (
+    "Excess per 100 stays",
+    "excess",
+    lambda row: span(row["excess"], row["excess_ci_low"], row["excess_ci_high"], 1),
+)
+
+
+def _recorded(terms: Vocabulary) -> list[Column]:
+    return [odds_column("Among recorded stays", "recorded_")] if terms.incomplete else []
 
 
 def _counts(terms: Vocabulary) -> list[Column]:
@@ -78,47 +105,48 @@ def groups(tables: Tables, terms: Vocabulary) -> Sheet:
         _part("Crude difference", "crude"),
         _part("Remaining difference", "remaining"),
         odds_column("Adjusted odds ratio"),
-        odds_column("Odds ratio within hospitals", "within_"),
+        within_column(f"Odds ratio {terms.within}", table),
     ]
     caption = f"Each group against {terms.patients(terms.reference)}, with 95% intervals."
     if "crude" in table:
         caption += f" Differences are in {terms.events} per 100 stays."
-        caption += f" Remaining is after case mix{' and hospitals' * terms.hospitals}."
+        caption += f" Remaining is after case mix{f', {terms.within}' * terms.hospitals}."
     return tabulate(caption, table, terms, columns)
 
 
 def gap(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     caption = f"The crude difference and its parts, in {terms.events} per 100 stays, with 95% intervals."
-    return tabulate(caption, _parts(table), terms, [_part(heading, part) for part, heading in PARTS.items()])
+    return tabulate(caption, _parts(table), terms, [_part(heading, part) for part, heading in parts(terms).items()])
 
 
 def effects(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def reading(row: Row) -> str:
-        plainly = row["status"] == "ok" or row["status"].endswith("limit only")  # the interval shows that
-        return str(row["reading"] if plainly else f"{row['reading']}; {terms.status(row['status'])}")
+        plainly = row["status"] in (Status.OK, Status.NO_EVENTS, Status.ALL_EVENTS)  # the interval shows that
+        return terms.reading(row["reading"]) + ("" if plainly else f"; {terms.status(row['status'])}")
 
     columns = [
         *_counts(terms),
         odds_column(),
         plain("q", "q_value", probability),
-        odds_column("Within hospitals", "within_"),
+        within_column(capital(terms.within), table),
         ("Reading", "reading", reading),
     ]
     caption = f"Adjusted odds ratios of {terms.outcome} against {terms.comparable}, for every {terms.unit}"
     caption += "." if len(cells := shown(table)) == len(table) else " that small counts do not hide."
-    return tabulate(caption, cells.assign(reading=findings.readings(cells)), terms, columns, sortable=True)
+    return tabulate(caption, cells.assign(reading=readings(cells)), terms, columns, sortable=True)
 
 
 def shown(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells[cells["verdict"] != findings.HIDDEN]
+    return cells[readings(cells) != Reading.HIDDEN]
 
 
 def tests(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
+        EXCESS,
         plain("p", "p_value", probability),
         plain("Holm p", "p_holm", probability),
-        plain("p within", "within_p_value", probability),
         plain("q within", "within_q_value", probability),
+        *[plain("q recorded", "recorded_q_value", probability)] * bool(terms.incomplete),
         odds_column("Pooled", "pooled_"),
         plain("Linear adjustment", "linear_adjustment", ratio),
         plain("Detectable", "detectable", lambda value: "none" if value == math.inf else ratio(value)),
@@ -136,21 +164,31 @@ def tests(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 
 def planted(cells: pd.DataFrame, terms: Vocabulary) -> Sheet:
-    columns = [plain("Planted odds ratio", "planted", ratio), odds_column(), plain("Reading", "reading", str)]
+    columns = [plain("Planted odds ratio", "planted", ratio), odds_column(), plain("Reading", "reading", terms.reading)]
     caption = "The planted truth beside the estimates. In every other cell the true odds ratio is 1."
-    return tabulate(caption, cells.assign(reading=findings.readings(cells)), terms, columns)
+    return tabulate(caption, cells.assign(reading=readings(cells)), terms, columns)
 
 
 def overall(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
         *_counts(terms),
-        odds_column(),
+        EXCESS,
         plain("p", "p_value", probability),
-        odds_column("Within hospitals", "within_"),
         plain("p within", "within_p_value", probability),
+        *_recorded(terms),
         plain(f"p for varying with {terms.diagnosis}", "heterogeneity_p_value", probability),
     ]
-    return tabulate("One adjusted odds ratio for each group, with p unadjusted for many tests.", table, terms, columns)
+    return tabulate("Each group overall. These p-values do not allow for the number of groups.", table, terms, columns)
+
+
+def slopes(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
+    def change(row: Row) -> str:
+        return span(*(math.exp(min(row[name], 700)) for name in ("estimate", "ci_low", "ci_high")), 3)
+
+    columns = [plain("Covariate", "covariate", terms.covariate), ("Factor for one unit", "estimate", change)]
+    caption = "How each group's odds ratio changes with a covariate, among patients with the same "
+    caption += f"{terms.diagnosis or 'other covariates'}. A group with few {terms.events} is not tested."
+    return tabulate(caption, table.dropna(subset="q_value"), terms, [*columns, plain("q", "q_value", probability)])
 
 
 def mortality(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
@@ -189,9 +227,12 @@ def comparison(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     rows = [
         [
             *(terms.cell(row["ethnicity"], row["diagnosis"]), row["run"], odds(row), probability(row["q_value"])),
-            *(reading if pd.notna(row["ci_low"]) else row["verdict"], "yes" if row["survives"] else "no"),
+            *(
+                terms.reading(reading) if pd.notna(row["ci_low"]) else row["verdict"],
+                "yes" if row["survives"] else "no",
+            ),
         ]
-        for row, reading in zip(table.to_dict("records"), findings.readings(table), strict=True)
+        for row, reading in zip(table.to_dict("records"), readings(table), strict=True)
     ]
     caption = "Cells that are a finding in any run. One survives if it is a finding, in one direction, in all."
     return Sheet(caption, ["Cell", "Run", ODDS_RATIO, "q", "Reading", "Survives"], rows, 2)

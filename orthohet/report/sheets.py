@@ -50,7 +50,8 @@ class Section:
 
 def columns_of_text(sheet: Sheet) -> list[bool]:
     return [
-        i < sheet.labels or heading in ("Reading", "Fitted again", "Learner") for i, heading in enumerate(sheet.header)
+        i < sheet.labels or heading in ("Reading", "Fitted again", "Learner", "Covariate")
+        for i, heading in enumerate(sheet.header)
     ]
 
 

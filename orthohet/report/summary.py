@@ -2,7 +2,7 @@
 
 from html import escape
 
-from orthohet.report import findings, results, words
+from orthohet.report import cautions, findings, headline, results, words
 from orthohet.report.sheets import markdown, markdown_text
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
 
@@ -18,12 +18,12 @@ def data_notice(record: Record) -> str:
 def summary(tables: Tables, record: Record) -> list[str]:
     """Lines of plain text. Those of a list begin with a dash."""
     terms = Vocabulary.of(record)
-    overall = [f"Each group overall, against {terms.comparable}:"]
+    tables, overall = terms.named(tables), ["Each group overall, with 95% intervals:"]
     for row in tables["overall"].to_dict("records"):
         text = f"odds ratio {results.odds(row)}" if results.odds(row) != words.NOTHING else terms.status(row["status"])
-        within = results.odds(row, "within_")
-        overall.append(f"- {row['ethnicity']}: {text}" + (f"; within hospitals {within}" * (within != words.NOTHING)))
-    return [*_answer(tables, record), *(overall if terms.diagnosis or not record["findings"] else []), *_notes(record)]
+        within = results.within(row)
+        overall.append(f"- {row['ethnicity']}: {text}" + f"; {terms.within} {within}" * (within != words.NOTHING))
+    return [*_answer(tables, record), *overall, *_notes(tables, record)]
 
 
 def summary_html(tables: Tables, record: Record) -> str:
@@ -33,36 +33,47 @@ def summary_html(tables: Tables, record: Record) -> str:
         )
         return "".join(shown).replace("</p><li>", "</p><ul><li>").replace("</li><p>", "</li></ul><p>")
 
+    tables = Vocabulary.of(record).named(tables)
     sheet = results.groups(tables, Vocabulary.of(record))
     rows = [("th", sheet.header), *(("td", row) for row in sheet.rows)]
     cells = "".join("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
     answer = paragraphs([*_answer(tables, record), sheet.caption])
-    return f"<div>{answer}<table>{cells}</table>{paragraphs(_notes(record))}</div>"
+    return f"<div>{answer}<table>{cells}</table>{paragraphs(_notes(tables, record))}</div>"
 
 
 def summary_markdown(tables: Tables, record: Record) -> str:
-    table = markdown(results.groups(tables, Vocabulary.of(record)))
-    return "\n\n".join([*map(markdown_text, _answer(tables, record)), table, *map(markdown_text, _notes(record))])
+    tables = Vocabulary.of(record).named(tables)
+    above, below = ([*map(markdown_text, part(tables, record))] for part in (_answer, _notes))
+    return "\n\n".join([*above, markdown(results.groups(tables, Vocabulary.of(record))), *below])
 
 
 def _answer(tables: Tables, record: Record) -> list[str]:
-    terms, effects = Vocabulary.of(record), tables["effects"]
+    """What the page has above its table of groups."""
     lines = [
         data_notice(record),
-        *(f"Warning: {caution}" for caution in findings.cautions(tables, record)),
-        findings.headline(effects, record),
-        *(
-            f"- {f.cell}{' (possibly between hospitals)' * (f.reading == findings.BETWEEN)}: {f.risks} {f.odds}"
-            for f in findings.findings(effects, record)
-        ),
-        findings.others(effects, terms),
-        "" if findings.placebo_failed(record) else findings.placebo(record),
+        cautions.guesses(record),
+        *(f"Warning: {caution}" for caution in cautions.warnings(tables, record)),
+        headline.headline(tables, record),
+        *_list(findings.findings(tables, record)[0]),
+        "" if cautions.placebo_failed(record) else cautions.placebo(record),
     ]
     return [line for line in lines if line]
 
 
-def _notes(record: Record) -> list[str]:
-    lines = [findings.left_out(Vocabulary.of(record)), *(f"Warning: {text}" for text in record.get("warnings", []))]
+def _notes(tables: Tables, record: Record) -> list[str]:
+    """What it has below."""
+    terms, (leading, others) = Vocabulary.of(record), findings.findings(tables, record)
+    lines = [
+        cautions.limits(tables, record),
+        *(["Further differences:", *_list(others)] if others else []),
+        findings.SELECTED if terms.diagnosis and leading + others else "",
+        findings.undecided(tables["effects"], terms) if terms.diagnosis else "",
+        *(f"Warning: {text}" for text in record.get("warnings", [])),
+    ]
     if "previous" in record:
         lines.append("Since the last run: " + (" ".join(record["previous"]["changes"]) or "nothing changed."))
     return [line for line in lines if line]
+
+
+def _list(cells: list[findings.Finding]) -> list[str]:
+    return [f"- {cell.cell}: {cell.risks} {cell.odds}" for cell in cells]

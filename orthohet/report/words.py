@@ -48,9 +48,9 @@ def ratio(log_ratio: float) -> str:
 
 
 def limit(log_ratio: float) -> str:
-    """An interval's limit. Rounding never hides on which side it is of 1, or of 3, since those decide the reading."""
+    """An interval's limit. Rounding never hides on which side it is of a third, 1 or 3, which decide the reading."""
     text = ratio(log_ratio)
-    if text in ("1.00", "3.00"):
+    if text in ("1.00", "3.00") or (text == "0.33" and log_ratio > -math.log(3)):
         longer = (f"{math.exp(log_ratio):.{places}f}" for places in (3, 4, 5))
         return next((shown for shown in longer if float(shown) != float(text)), text)
     return text
@@ -85,6 +85,15 @@ def dashes(rows: list[list[str]]) -> str:
     """What a caption must add if its table has blanks."""
     note = " A dash marks a figure that rests on too few stays, or would reveal a small count."
     return note if any(NOTHING in row for row in rows) else ""
+
+
+def listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def figure(value: float) -> str:
+    """A covariate's value, with no needless digits."""
+    return f"{value:z,.10g}".replace("-", "−")
 
 
 def capital(text: str) -> str:

@@ -107,6 +107,8 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
         "clustered": cohort.clustered,
         "covariates": cohort.covariates,
         "adjusters": cohort.adjusters,
+        "incomplete": cohort.incomplete,
+        "covariate_names": cohort.labels,
     }
 
 

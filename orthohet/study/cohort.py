@@ -41,6 +41,11 @@ class Cohort:
     unknown_group: tuple[int, int] | None = None
 
     @property
+    def incomplete(self) -> list[str]:
+        """The columns of V that some stays lack. One that is blank throughout adjusts for nothing, and is not named."""
+        return [name for name in self.adjusters if 0 < self.stays[name].isna().sum() < len(self.stays)]
+
+    @property
     def clustered(self) -> bool:
         """Whether some people have several stays."""
         return bool(self.stays["person"].duplicated().any())

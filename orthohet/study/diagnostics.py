@@ -7,6 +7,7 @@ from orthohet.inference.checks import overlap
 from orthohet.inference.descriptive import auc
 from orthohet.inference.families import LOGIT, Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
+from orthohet.results.schema import conform
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.model import Comparison, Study
 
@@ -41,10 +42,13 @@ def overlap_row(study: Study, comparison: Comparison) -> pd.DataFrame:
     odds, n, least = comparison.cells.sample.odds, comparison.cells.sample.n, study.options.min_cell
     row: dict[str, object] = {"ethnicity": comparison.ethnicity}
     if n >= max(least, SMALLEST_SUMMARY):
-        share = overlap.unsupported(odds, n)
+        unlike = overlap.unsupported(odds, n)
+        if (share := unlike.mean()) > overlap.TOLERATED:
+            rows = np.concatenate([comparison.rows[:n][unlike], comparison.rows[n:]])
+            row["causes"] = "; ".join(overlap.most_different(study.covariates.iloc[rows], int(unlike.sum())))
         row |= {
             "auc": auc(np.arange(len(odds)) < n, odds),
             "effective_reference": odds[n:].mean() ** 2 / np.mean(odds[n:] ** 2),
             "unsupported": np.nan if 0 < n * min(share, 1 - share) < least - 0.5 else share,
         }
-    return pd.DataFrame([row], columns=["ethnicity", "auc", "effective_reference", "unsupported"])
+    return conform("overlap", [row])

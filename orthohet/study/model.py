@@ -108,10 +108,8 @@ class Study:
 
     @cached_property
     def recorded(self) -> Array:
-        """Whether each stay has all of V. A column that is blank throughout adjusts for nothing, and does not count."""
-        return (
-            self.cohort.stays[self.cohort.adjusters].dropna(axis=1, how="all").notna().all(axis=1).to_numpy(dtype=bool)
-        )
+        """Whether each stay has all of V."""
+        return self.cohort.stays[self.cohort.incomplete].notna().all(axis=1).to_numpy(dtype=bool)
 
     @cached_property
     def diagnoses(self) -> tuple[Array, list[str]]:

@@ -105,9 +105,12 @@ def verdict(table: pd.DataFrame) -> dict[str, float]:
 
     Where findings are checked within hospitals, only those that hold count: the others are the hospitals' doing.
     """
-    draws, counts = len(table), {"with_finding": int((table["findings"] > 0).sum())}
+    draws = len(table)
+    counts: dict[str, float] = {"with_finding": int((table["findings"] > 0).sum())}
     if "holding" in table and table["holding"].notna().any():
         counts["with_holding"] = int((table["holding"] > 0).sum())
     found = min(counts.values())
+    if "own_hospitals" in table and table["own_hospitals"].notna().any():
+        counts["own_hospitals"] = round(float(table["own_hospitals"].mean()), 2)
     failed = bool(found > 1 and bdtrc(found - 1, draws, FINDING) < 0.05)
     return {"draws": draws, **counts, "allowed": FINDING, "failed": failed}

@@ -10,9 +10,9 @@ TOLERATED = 0.1
 """A group lacks overlap if more than this share of it is unsupported."""
 
 
-def unsupported(odds: Array, n: int) -> float:
-    """The share of the minority (the first ``n`` rows) with odds above 1 and above every reference row's."""
-    return float(np.mean(odds[:n] > max(odds[n:].max(), 1.0)))
+def unsupported(odds: Array, n: int) -> Array:
+    """Which of the minority (the first ``n`` rows) have odds above 1 and above every reference row's."""
+    return odds[:n] > max(odds[n:].max(), 1.0)
 
 
 def comparable(column: pd.Series) -> Array:
@@ -37,11 +37,12 @@ def standardised_difference(minority: Array, reference: Array, numeric: bool) ->
         return float(np.where(gaps == 0, 0, gaps / np.sqrt(variances / 2)).max())
 
 
-def most_different(frame: pd.DataFrame, n: int) -> str:
-    """The column in which the first ``n`` rows differ most from the rest, in its values or in being missing."""
+def most_different(frame: pd.DataFrame, n: int) -> list[str]:
+    """Up to three columns in which the first ``n`` rows differ most from the rest, in values or in being missing."""
     sizes = []
     for _, column in frame.items():
         values = comparable(column)
         pairs = ((values, is_number(column)), (np.isnan(values).astype(float), True))
         sizes.append(np.nanmax([abs(standardised_difference(v[:n], v[n:], numeric)) for v, numeric in pairs]))
-    return str(frame.columns[int(np.argmax(sizes))])
+    order = np.argsort(np.negative(sizes), kind="stable")[:3]
+    return [str(frame.columns[j]) for j in order if sizes[j] >= min(max(sizes), 4) / 2]

@@ -16,7 +16,8 @@ from orthohet.inference.score import projection
 from orthohet.inference.scoretest import ScoreTest
 from orthohet.status import Status
 
-LEAST_EVENTS = 5
+LEAST_EVENTS = 20
+"""With fewer events, or fewer others, a slope all but separates the outcomes, and no test has power."""
 NOT_TESTED = Effect(Status.CONSTANT_TARGET)
 CELL_SD, SLOPE_SD = 0.5, 1.0
 """The priors of the other terms: of the cells about their common effect, and of the other slopes."""

@@ -212,7 +212,8 @@ def _order(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles) -> np.nd
     """By the stays' ids or else by content, so that the order of the file's rows decides nothing."""
     if roles.stay is None:
         columns = [
-            *(stays[role] for role in RESERVED if role in stays),
+            stays["died"] != (stays["died"].mean() > 0.5),  # the same, whichever outcome is called the event
+            *(stays[role] for role in RESERVED[1:] if role in stays),
             *(covariates[name] for name in sorted(covariates)),
         ]
         return np.lexsort([pd.factorize(column, sort=True)[0] for column in reversed(columns)])

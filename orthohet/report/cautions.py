@@ -1,0 +1,131 @@
+"""What a reader must know beside the findings: failed checks, guesses, and what could not be checked."""
+
+import math
+
+import pandas as pd
+
+from orthohet.report.vocabulary import Record, Tables, Vocabulary
+from orthohet.report.words import capital, count, listed, percent
+from orthohet.results.readings import LEVEL
+
+METHODS = {
+    "paper": "This run uses the method as published. Its Wald tests give false findings in cells with few {events}, "
+    "far more often than 5% of the time. Check any finding with the default method.",
+    "authors": "This run follows the authors' code. Its Wald tests are one-sided, and give false findings in cells "
+    "with few {events}. Its odds ratios contrast a cell with the rest of its group, not with the reference alone. "
+    "Check any finding with the default method.",
+}
+EARLIER = (
+    "An earlier release wrote this run. Its check within hospitals passed false findings, and it made none for "
+    "missing values. Run the study again before you quote it."
+)
+MANY, MOST_NAMED = 0.1, 40
+"""The share of a group without a comparator that is worth saying, and how many columns a sentence names."""
+
+
+def placebo(record: Record) -> str:
+    """The verdict, and what it cannot see. Empty if no placebo was drawn."""
+    if not (check := record.get("placebo")):
+        return ""
+    terms, draws, allowed = Vocabulary.of(record), check["draws"], check["allowed"]
+    found = check.get("with_holding", check["with_finding"])
+    result = f"{found} of {draws:,} placebo {'study' if draws == 1 else 'studies'} gave a finding"
+    result += " that holds" * ("with_holding" in check)
+    result += f" ({percent(found / draws, 1).replace('.0%', '%')}; {percent(allowed, 0)} is allowed)"
+    if check["with_finding"] > max(found, draws * allowed):
+        result += f", and {check['with_finding']} gave one before the check {terms.within}"
+    if check["failed"]:
+        return f"The placebo check failed: {result}. On these data the test finds differences where there are none."
+    if draws * allowed < 1:
+        result += f". So few can show only a gross fault; try --placebo {math.ceil(5 / allowed)}"
+    elif found > draws * allowed:
+        result += ". That excess is within chance"
+    verdict = "did not fail" if draws * allowed < 1 else "passed"
+    text = f"The placebo check {verdict}: {result}. It cannot see what sets a group apart and was not recorded."
+    if (own := check.get("own_hospitals", 1)) < 1 - MANY:
+        text += f" Only {percent(own, 0)} of its stays could come from a {terms.hospital} that their group attends."
+    return text
+
+
+def placebo_failed(record: Record) -> bool:
+    return bool((record.get("placebo") or {}).get("failed"))
+
+
+def warnings(tables: Tables, record: Record) -> list[str]:
+    """What must be read before the findings."""
+    terms, method = Vocabulary.of(record), record["settings"]["method"]
+    notes = [EARLIER] * ("reading" not in tables["effects"]) + [placebo(record)] * placebo_failed(record)
+    for row in tables["overlap"].query("unsupported > 0.1").to_dict("records"):
+        causes = row["causes"].split("; ") if pd.notna(row.get("causes")) else []
+        notes.append(
+            f"{capital(terms.patients(row['ethnicity']))} lack overlap with the reference: "
+            f"{percent(row['unsupported'], 0)} are unlike any reference patient"
+            + f", most of all in {listed([*map(terms.covariate, causes)])}" * bool(causes)
+            + ", so their estimates are extrapolations."
+            + " The authors' propensity is fitted in sample, which exaggerates this." * (method == "authors")
+        )
+    return notes + ([METHODS[method].format(events=terms.events)] if method in METHODS else [])
+
+
+def guesses(record: Record) -> str:
+    """How the columns were read, where nobody said."""
+    terms, sentences, reasons = Vocabulary.of(record), [], {}
+    if record.get("guessed"):
+        names = [terms.covariate(name) for name in record["covariates"] if name != "diagnosis"]
+        sentences.append(f"Nobody named the covariates, so they were guessed: {_some(names) or 'none'}.")
+    for name, reason in record.get("left_out", {}).items():
+        reasons[reason] = [*reasons.get(reason, []), name]
+    if reasons:
+        parts = [f"{_some(names)} ({'each ' * (len(names) > 1)}{reason})" for reason, names in reasons.items()]
+        sentences.append(f"Left out: {'; '.join(parts)}. To use one, name it in --covariates.")
+    return " ".join([*sentences, *record.get("notes", [])])
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
+
+
+def limits(tables: Tables, record: Record) -> str:
+    """Who could not be compared, or was not recorded."""
+    terms = Vocabulary.of(record)
+    return " ".join(filter(None, (part(tables, terms) for part in (_hospitals, _unrecorded, _unknown_group))))
+
+
+def _hospitals(tables: Tables, terms: Vocabulary) -> str:
+    if not terms.hospitals:
+        return (
+            "With no --hospital, nothing was checked within hospitals. "
+            "If the stays come from several, a difference may be one between hospitals."
+        )
+    overall = tables["overall"]
+    if "within_share" not in overall or (few := overall[overall["within_share"] < 1 - MANY]).empty:
+        return ""
+    shares = listed([f"{row.ethnicity} ({percent(1 - row.within_share, 0)})" for row in few.itertuples()])
+    return (
+        f"Many stays have no reference patient in their own {terms.hospital}: {shares}. "
+        f"Figures {terms.within} say nothing of those."
+    )
+
+
+def _unrecorded(tables: Tables, terms: Vocabulary) -> str:
+    if "unrecorded" not in tables:
+        return ""
+    shares = tables["unrecorded"].set_index("ethnicity")
+    unlike = shares[shares["p_value"] * (len(shares) - 1) < LEVEL]
+    if unlike.empty:
+        return ""
+    groups = [f"{name} {percent(shares['share'][name], 0)}" for name in (terms.reference, *unlike.index)]
+    detail = ", ".join(groups) if shares["share"][[terms.reference, *unlike.index]].notna().all() else ""
+    return f"The groups differ in how often {terms.unrecorded} is missing: {detail or listed([*unlike.index])}."
+
+
+def _unknown_group(tables: Tables, terms: Vocabulary) -> str:
+    if "unknown_group" not in tables or pd.isna((row := tables["unknown_group"].iloc[0])["mortality"]):
+        return ""
+    totals = tables["mortality"].query("diagnosis == 'All'")[["expired", "total"]].sum()
+    against = f", against {percent(totals['expired'] / totals['total'])} in the groups shown" if totals["total"] else ""
+    return (
+        f"{capital(terms.risk)} was {percent(row['mortality'])} in the {count(row['stays'])} "
+        f"{'stay' if row['stays'] == 1 else 'stays'} dropped for an unknown {terms.group}{against}."
+    )

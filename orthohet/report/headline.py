@@ -1,0 +1,165 @@
+"""A run's answer in a few sentences: each group's overall difference first, then what it depends on, then the cells."""
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
+from orthohet.report.words import capital, figure, interval, listed, plural, ratio, stated
+from orthohet.results.readings import FINDINGS, LEVEL, Reading, readings, side
+
+CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
+MOST_SLOPES = 2
+
+
+def headline(tables: Tables, record: Record) -> str:
+    terms, groups = Vocabulary.of(record), group_rows(tables, record)
+    allowing = f" and allowing for {len(groups)} groups" if len(groups) > 1 else ""
+    first, *rest = _overall(groups, terms, published=not terms.diagnosis and _is_published(record))
+    sentences = [f"Overall, against {terms.comparable}{allowing}, {first}.", *(f"{capital(text)}." for text in rest)]
+    slopes = slope_sentences(tables, terms)
+    sentences += slopes[:MOST_SLOPES]
+    if terms.diagnosis:
+        sentences += _cells(tables, record, nothing_else=not slopes and not groups["reading"].isin(CLEAR).any())
+    if hidden := record.get("hidden_findings", 0):
+        sentences.append(f"{plural(hidden, 'finding')} cannot be shown, because of small counts.")
+    return " ".join(sentences)
+
+
+def group_rows(tables: Tables, record: Record) -> pd.DataFrame:
+    """Each group's overall row, with its ``reading``, its ``side``, and whether it ``varies`` with the diagnosis.
+
+    It does not if the diagnoses differ only as their patients' V does. Without diagnoses, a group is its one cell.
+    """
+    table = tables["overall" if Vocabulary.of(record).diagnosis else "effects"]
+    reading, blank = readings(table), pd.Series(np.nan, table.index)
+    differs = table.get("heterogeneity_p_holm", len(table) * table.get("heterogeneity_p_value", blank)) < LEVEL
+    explained = table["ethnicity"].isin(changing(tables)["ethnicity"]) & (table.get("diagnosis_p_holm", 0) >= LEVEL)
+    direction = side(table)
+    if "within_ci_low" in table:
+        direction = direction.mask(reading == Reading.WITHIN_ONLY, side(table, "within_"))
+    return table.assign(reading=reading, side=direction, differs=differs, varies=differs & ~explained)
+
+
+def changing(tables: Tables) -> pd.DataFrame:
+    """The slopes that are findings, the strongest first."""
+    slopes = tables.get("slopes", pd.DataFrame(columns=["ethnicity", "p_value", "q_value"]))
+    return slopes[slopes["q_value"] < LEVEL].sort_values("p_value", kind="stable")
+
+
+def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:
+    def sentence(row: Row) -> str:
+        name, way = terms.covariate(row["covariate"]), "rises" if row["estimate"] > 0 else "falls"
+        text = f"For {terms.patients(row['ethnicity'])} the odds ratio "
+        if pd.isna(row["low_estimate"]):
+            return f"{text}{way} with {name}."
+        low, high = ratio(row["low_estimate"]), ratio(row["high_estimate"])
+        if (row["low"], row["high"]) == (0, 1):
+            return f"{text}is about {high} with “{name}”, and {low} without."
+        return f"{text}{way} with {name}, from about {low} at {figure(row['low'])} to {high} at {figure(row['high'])}."
+
+    return [sentence(row) for row in changing(tables).to_dict("records")]
+
+
+def heterogeneity(tables: Tables, record: Record) -> str:
+    """Whether diagnoses differ. Empty if there was no test."""
+    terms, groups = Vocabulary.of(record), group_rows(tables, record)
+    if "heterogeneity_p_value" not in groups or groups["heterogeneity_p_value"].isna().all():
+        return ""
+    groups["p"] = groups.get("heterogeneity_p_holm", (len(groups) * groups["heterogeneity_p_value"]).clip(upper=1))
+    if not groups["differs"].any():
+        least = stated("adjusted p", groups["p"].min())
+        return f"There is no clear sign that a group's odds ratio varies with {terms.diagnosis} (smallest {least})."
+    sentences = []
+    for varies, part in groups[groups["differs"]].groupby("varies", sort=False):
+        names = listed([f"{row.ethnicity} ({stated('adjusted p', row.p)})" for row in part.itertuples()])
+        causes = changing(tables).merge(part["ethnicity"])["covariate"].unique() if not varies else []
+        cause = f", but {listed([*map(terms.covariate, causes)])} can account for that" if len(causes) else ""
+        sentences.append(f"The odds ratio varies with {terms.diagnosis} for {names}{cause}.")
+    return " ".join(sentences)
+
+
+def _is_published(record: Record) -> bool:
+    return bool(record["settings"]["method"] != "calibrated")
+
+
+def _overall(groups: pd.DataFrame, terms: Vocabulary, published: bool) -> list[str]:
+    """A clause for each set of groups that are read alike, the firmest first."""
+    rows = [(list(Reading).index(r["reading"]), _pattern(r, terms, published), r) for r in groups.to_dict("records")]
+    clauses = []
+    for (_, (before, after)), alike in groupby(sorted(rows, key=lambda row: row[:2]), lambda row: row[:2]):
+        names = listed([_named(row, terms) for *_, row in alike])
+        clauses.append(before + (terms.patients(names) if terms.table else names) + after)
+    return clauses
+
+
+def _named(row: Row, terms: Vocabulary) -> str:
+    """A group, with its odds ratios if it differs."""
+
+    def odds(prefix: str) -> str:
+        values = [row.get(prefix + name, np.nan) for name in ("estimate", "ci_low", "ci_high")]
+        return interval(*values) if pd.isna(values[0]) else ratio(values[0])
+
+    name = row["ethnicity"] if terms.table else terms.patients(row["ethnicity"])
+    if row["reading"] not in CLEAR:
+        return str(name)
+    within = f"; {terms.within} {odds('within_')}" if pd.notna(row.get("within_ci_low")) else ""
+    return f"{name} (odds ratio {odds('')}{within})"
+
+
+def _pattern(row: Row, terms: Vocabulary, published: bool) -> tuple[str, str]:
+    """The words before and after the groups' names."""
+    way = "flagged as " * published + ("higher" if row["side"] > 0 else "lower")
+    odds, reading = f"the odds of {terms.outcome} are {way}", row["reading"]
+    if reading == Reading.FIRM:
+        scope = "" if not terms.diagnosis else " on average" if row["differs"] else " in general"
+        return f"{odds}{scope} for ", f", and that holds {terms.within}" * terms.hospitals
+    if reading == Reading.MISSING_DATA:
+        return f"{odds} for ", f", but that is not confirmed among {terms.recorded}"
+    if reading == Reading.BETWEEN_HOSPITALS:
+        if pd.isna(row["within_ci_low"]):
+            return f"{odds} for ", f", but the difference {terms.within} cannot be estimated"
+        reversed_ = row["within_ci_low"] > 0 > row["side"] or row["within_ci_high"] < 0 < row["side"]
+        if reversed_ and row.get("within_p_holm", row.get("within_q_value", 1)) < LEVEL:
+            return f"{odds} for ", f", but {terms.within} they are {'lower' if row['side'] > 0 else 'higher'}"
+        narrowly = row["within_ci_low"] * row["side"] > 0 and row["within_ci_high"] * row["side"] > 0
+        return (
+            f"{odds} for ",
+            f", but that is not confirmed {terms.within}" + " once the number of tests is allowed for" * narrowly,
+        )
+    if reading == Reading.WITHIN_ONLY:
+        doubted = row.get("recorded_within_p_holm", row.get("recorded_within_q_value", 0)) >= LEVEL
+        doubt = f", and that is not confirmed among {terms.recorded}" * doubted
+        return f"{odds.replace('flagged as ', '')} {terms.within} for ", f", though not otherwise{doubt}"
+    return {
+        Reading.SUGGESTIVE: ("for ", " the interval excludes 1, but that may be chance among so many tests"),
+        Reading.NO_CLEAR_DIFFERENCE: ("there is no clear difference for ", ""),
+        Reading.TOO_LITTLE_DATA: ("there is too little data to say for ", ""),
+        Reading.HIDDEN: ("small counts hide the result for ", ""),
+    }[reading]
+
+
+def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
+    terms, effects, groups = Vocabulary.of(record), tables["effects"], group_rows(tables, record)
+    reading, cells = readings(effects), plural(len(effects), "cell")
+    tally, firm = reading.value_counts(), reading == Reading.FIRM
+    if not reading.isin(CLEAR).any():
+        allowing = ", once the number of tests is allowed for" if Reading.SUGGESTIVE in tally else ""
+        sentences = [f"None of the {cells} differs clearly on its own{allowing}."]
+        if record.get("hidden_findings"):
+            return []
+        if groups["varies"].any():
+            return [f"The odds ratio varies with {terms.diagnosis}.", *sentences]
+        return [f"No findings: none of the {cells} differs clearly{allowing}."] if nothing_else else sentences
+    found = "flagged by the published test" if _is_published(record) else "firm"
+    special = int((firm & effects["ethnicity"].isin(groups["ethnicity"][groups["varies"]])).sum())
+    counts = {
+        f"{found}, where the odds ratio varies with {terms.diagnosis}": special,
+        f"{found}, though nothing shows that {terms.diagnosis} matters": int(firm.sum()) - special,
+        f"not confirmed {terms.within}": tally.get(Reading.BETWEEN_HOSPITALS, 0),
+        f"not confirmed among {terms.recorded}": tally.get(Reading.MISSING_DATA, 0),
+        f"seen only {terms.within}": tally.get(Reading.WITHIN_ONLY, 0),
+    }
+    parts = [f"{n} {'is' if n == 1 else 'are'} {text}" for text, n in counts.items() if n]
+    return [f"Of the differences in {cells}, {'; '.join(parts)}."]
