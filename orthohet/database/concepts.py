@@ -16,7 +16,7 @@ import duckdb
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.connection import Connection, scan
-from orthohet.database.load import Loaded
+from orthohet.database.loading.load import Loaded
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.parallel import together

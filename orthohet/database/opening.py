@@ -10,9 +10,9 @@ from typing import Any, Protocol
 from orthohet.database.catalog import Catalog
 from orthohet.database.concepts import define_concepts
 from orthohet.database.connection import Connection, connect, lock, scalar, scan
-from orthohet.database.load import Loaded, load
-from orthohet.database.spelling import Recode
-from orthohet.database.store import Store
+from orthohet.database.loading.load import Loaded, load
+from orthohet.database.loading.spelling import Recode
+from orthohet.database.loading.store import Store
 from orthohet.errors import Caution, InputError
 from orthohet.parallel import threads
 

@@ -18,7 +18,7 @@ MISREAD = r"(?i)[-+−$€£]?[\d.,\s']*\d[\d.,\s']*(e[-+]?\d+)?\s?[%€]?|yes|n
 
 
 def export(plan: Plan, out: Path) -> tuple[str, Record]:
-    """Returns the command, and what a run's record would say of the cohort."""
+    """Write the cohort. Returns the command, and what a run's record would say of the cohort."""
     check_new(out, plan.settings.data)
     with cache.scratch() as scratch:
         cohort, facts = load_cohort(plan, scratch)

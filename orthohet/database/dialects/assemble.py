@@ -76,7 +76,7 @@ class Assembly:
         return made
 
     def _rules(self, step: Step, last: bool) -> dict[str, str]:
-        """A script's earlier statements become steps of its last, so that they show in the attrition."""
+        """Make a script's earlier statements steps of its last, so that they show in the attrition."""
         own = [s for s in self.program.steps[:-1] if s.file is step.file and last]
         return {s.statement.name: f"SELECT * FROM {self._views[s]}" for s in own}
 

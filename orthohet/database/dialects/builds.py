@@ -22,7 +22,7 @@ from orthohet.database.connection import (
 )
 from orthohet.database.dialects.refusal import untranslatable
 from orthohet.database.dialects.translate.values import BIGINT, BOOLEAN, FLOAT, INTEGER, NUMERIC, REAL, TEXT, Type
-from orthohet.database.load import Loaded
+from orthohet.database.loading.load import Loaded
 from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.files import cache
@@ -74,7 +74,9 @@ def _define(database: Database, name: str, dialect: str) -> tuple[dict[str, Type
     stored = {row[0]: row[1] for row in connection.execute(f"DESCRIBE main.{name}").fetchall()}
     columns = {column: column_type(table, column, dialect) for column in stored}
     values = {column: identifier(column) for column in columns}
-    verbatim = _admit(connection, table, _verbatim(table, loaded, columns)) if TEXT in columns.values() else None
+    verbatim = (
+        _allow_reading(connection, table, _verbatim(table, loaded, columns)) if TEXT in columns.values() else None
+    )
     source = verbatim or f"main.{name}"
     if not verbatim:
         for column in (column for column, kind in columns.items() if kind == TEXT):
@@ -88,7 +90,7 @@ def _define(database: Database, name: str, dialect: str) -> tuple[dict[str, Type
     return columns, bool(verbatim)
 
 
-def _admit(connection: Connection, table: Table, verbatim: Path | None) -> str | None:
+def _allow_reading(connection: Connection, table: Table, verbatim: Path | None) -> str | None:
     """SQL that reads the file, unless the usual load respelt or recoded one of its values."""
     if not verbatim:
         return None

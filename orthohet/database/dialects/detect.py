@@ -1,4 +1,4 @@
-"""Which dialect a file is in."""
+"""Tell which dialect a file is in."""
 
 import re
 from contextlib import suppress

@@ -41,7 +41,7 @@ def prepare(database: Database, file: CohortFile, exclude: Sequence[str] = ()) -
         if other and _only_postgres(database, ready, other, exclude, cautions):
             assembly, ready = other, other.result
             cautions.append(Caution(reading(_subject(file), "postgres", "it fails in DuckDB's")))
-    database.cautions.extend(dict.fromkeys([*cautions, *assembly.cautions, *_doubts(assembly, file)]))
+    database.cautions.extend(dict.fromkeys([*cautions, *assembly.cautions, *_warnings(assembly, file)]))
     return ready
 
 
@@ -90,7 +90,7 @@ def _only_postgres(
     return False
 
 
-def _doubts(assembly: Assembly, file: CohortFile) -> list[Caution]:
+def _warnings(assembly: Assembly, file: CohortFile) -> list[Caution]:
     cautions, dialects = [], {step.dialect for step in assembly.program.steps}
     source = DIALECTS["bigquery" if "bigquery" in dialects else "postgres"]
     with explained(assembly.database, assembly.result):

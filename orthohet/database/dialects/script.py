@@ -55,7 +55,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class Script:
-    """``plain`` says that it is one bare query."""
+    """A script's queries. ``plain`` says that it is one bare query."""
 
     statements: list[Statement]
     plain: bool

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from orthohet.database.connection import Connection, scalar
-from orthohet.database.load import Loaded
-from orthohet.database.spelling import how_to_recode
+from orthohet.database.loading.load import Loaded
+from orthohet.database.loading.spelling import how_to_recode
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.sources.eicu.catalog import CATALOG, STAY

@@ -6,9 +6,9 @@ from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
+from orthohet.database.loading.spelling import Recode
+from orthohet.database.loading.store import Store
 from orthohet.database.opening import Database, open_database
-from orthohet.database.spelling import Recode
-from orthohet.database.store import Store
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.consistency import check_tables
 

@@ -69,7 +69,7 @@ def _is_text(column: pd.Series) -> bool:
 
 
 def _as_number(column: pd.Series, raw: pd.Series) -> pd.Series:
-    """Text that only spells a raw number, as ages do and PostgreSQL's predictions, is that number."""
+    """Read text as numbers if it only spells raw ones, as ages and PostgreSQL's predictions do."""
     if not _is_text(column):
         return column
     text = column.mask(column == "")

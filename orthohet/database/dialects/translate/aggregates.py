@@ -98,7 +98,7 @@ def aggregate(node: Node, scope: Scope) -> Value:
 
 
 def _unwrap(node: Node, call: Call) -> list[Node]:
-    """sqlglot hangs DISTINCT, ORDER BY and the like around the arguments."""
+    """Take the arguments out of DISTINCT, ORDER BY and the like, which sqlglot hangs around them."""
     if node.key == "distinct":
         only(node, "expressions")
         call.distinct = True
@@ -174,7 +174,7 @@ def _ordered(call: Call, values: list[Value], scope: Scope) -> Value:
 
 
 def _percentile(call: Call, values: list[Value], scope: Scope) -> Value:
-    """By hand from the sorted values, since DuckDB's own rounds and breaks ties in other ways."""
+    """Pick a percentile from the sorted values, since DuckDB's own rounds and breaks ties in other ways."""
     if scope.dialect == "postgres" and call.order and len(call.order.expressions) == 1:
         value, direction = scope.value(call.order.expressions[0].this), call.order.expressions[0].args.get("desc")
     elif scope.dialect == "bigquery" and call.window and len(values) == 2 and call.skip_nulls is not False:

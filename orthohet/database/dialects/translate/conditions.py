@@ -49,7 +49,7 @@ def compare(operator: str, left: Value, right: Value, scope: Scope) -> Value:
 
 
 def _logic(node: Node, scope: Scope) -> str:
-    """Published queries chain hundreds of conditions, so a chain is walked and not recursed into."""
+    """Translate a chain of AND or OR without recursion, since published queries chain hundreds of conditions."""
     return f" {node.key.upper()} ".join(truth(part, scope) for part in node.flatten(unnest=False))
 
 

@@ -165,7 +165,7 @@ def _length(name: str, values: list[Value], dialect: str) -> Value:
 
 
 def _extract(name: str, values: list[Value], dialect: str) -> Value:
-    """A group that takes no part in the match is NULL, where DuckDB's regexp_extract gives ''."""
+    """Extract by a regular expression. A group that takes no part is NULL, where DuckDB's own gives ''."""
     text, pattern = expect(values[0], TEXT, dialect).sql, patterns.constant(values[1])
     count = patterns.groups(pattern)
     if dialect == "postgres":

@@ -18,7 +18,7 @@ OWN_SYNTAX = {"postgres": ("CAST", "EXTRACT", "POSITION", "SUBSTRING", "TRIM"), 
 
 @cache
 def _parser(dialect: str) -> Any:
-    """sqlglot would give one meaning to functions that differ between databases, and accept those of any database."""
+    """A parser that leaves functions as written. sqlglot's own would merge those of different databases."""
     base: Any = Dialect.get_or_raise(dialect).parser_class
     own = {name: base.FUNCTION_PARSERS[name] for name in OWN_SYNTAX[dialect]}
     return type("Parser", (base,), {"FUNCTIONS": {}, "FUNCTION_PARSERS": own, "_warn_unsupported": lambda _: None})

@@ -23,7 +23,7 @@ def groups(pattern: str) -> int:
 
 
 def needs_a_character(pattern: str) -> bool:
-    """Known only of a plain sequence, which has one part that can be neither skipped nor empty."""
+    """Whether a match is never empty. That is known only of a plain sequence with a part that cannot be skipped."""
     parts = PART.findall(pattern)
     solid = re.compile(r"\[.+|\\[dDsSwW\W]|[^\\^$*+?{]", re.DOTALL)
     pairs = zip(parts, [*parts[1:], "."], strict=False)
@@ -39,7 +39,7 @@ def from_similar(pattern: str, escape: str) -> str:
 
 
 def from_postgres(pattern: str, ignore_case: bool = False, extracts: bool = False) -> str:
-    """``extracts`` says that the text of the match is used, and not only whether there is one."""
+    """Translate a regular expression. ``extracts`` says that the text of the match is used."""
     if pattern.startswith("(?i)"):
         pattern, ignore_case = pattern[4:], True
     parts, result = PART.findall(pattern), []
@@ -73,7 +73,7 @@ def _words_only(parts: list[str]) -> bool:
 
 
 def _first_match_is_longest(parts: list[str]) -> bool:
-    """True of greedy single characters. Also of an optional fraction, and of words of which none begins another."""
+    """Whether both rules agree, as for greedy characters, an optional fraction, or words that begin no other."""
     text = "".join("c" if len(part) > 1 and part[0] in "\\[" and part != r"\." else part for part in parts)
     text = re.sub(r"\((?:\?:)?\\\.c[+*]?\)\?", "", text).replace(r"\.", "c")
     if re.search(r"[*+?}]\?|\)[*+?{]", text):

@@ -63,7 +63,7 @@ def with_names(relation: Relation, names: list[str]) -> Relation:
 
 
 def _recursive(node: Node, name: str, names: list[str], scope: Scope) -> Relation:
-    """The first SELECT gives the types. A numeric may gain decimals in each round."""
+    """Translate a recursive step. Its first SELECT gives the types, but a numeric may gain decimals."""
     if node.key != "union":
         raise Refusal("a recursive step must be a UNION. Correct the SQL there.")
     only(node, "this", "expression", "distinct")

@@ -16,7 +16,7 @@ Order = list[tuple[str, bool, bool]]
 
 @dataclass(frozen=True)
 class Relation:
-    """``sql`` can follow FROM, or is a query. Each column's value is its bare name.
+    """Rows and their columns. ``sql`` can follow FROM, or is a query. Each column's value is its bare name.
 
     ``key`` tells rows apart, and ``order`` is that in which they come, as far as the columns show it.
     """
@@ -49,7 +49,7 @@ class Context:
         return f"_t{self.aliases}"
 
     def tie_break(self, keys: list[str], order: Order) -> list[str]:
-        """By a sorted subquery's order, which PostgreSQL mostly keeps. Then by a hash, which favours no outcome."""
+        """Keys that break ties: a subquery's order, which PostgreSQL mostly keeps, then a hash blind to outcomes."""
         self.doubts.add("ties")
         order = [*order, (f"hash({', '.join(keys)})", False, False)] if keys else []
         return [sql + sorted_by(down != self.backwards, first != self.backwards) for sql, down, first in order]
@@ -61,8 +61,9 @@ def sorted_by(descending: bool, nulls_first: bool) -> str:
 
 @dataclass
 class Scope:
-    """``keys`` tell apart the rows that a window sees, which come in ``order``. An aggregate's come in ``arrival``.
+    """The names that one SELECT can use.
 
+    ``keys`` tell apart the rows that a window sees, which come in ``order``. An aggregate's come in ``arrival``.
     ``outputs`` are aliases that a clause of BigQuery's may use.
     """
 

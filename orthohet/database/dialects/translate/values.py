@@ -20,7 +20,7 @@ TRUTHS = {
 
 @dataclass(frozen=True)
 class Type:
-    """A numeric has a ``scale`` if all its values have that many decimals. An array has an ``item``."""
+    """A type. A numeric has a ``scale`` if all its values have that many decimals. An array has an ``item``."""
 
     kind: str
     scale: int | None = None
@@ -40,7 +40,7 @@ class Type:
 
     @property
     def open(self) -> bool:
-        """NULL, and PostgreSQL's quoted constants, take the type that their place asks for."""
+        """Whether it takes the type that its place asks for, as NULL and PostgreSQL's quoted constants do."""
         return self.kind in ("null", "quoted")
 
 
@@ -50,7 +50,7 @@ TEXT, BOOLEAN, TIME, NULL, QUOTED = map(Type, ("text", "boolean", "time", "null"
 
 @dataclass(frozen=True)
 class Value:
-    """``sql`` can stand beside any operator. ``constant`` is the text of a literal."""
+    """A typed expression. ``sql`` can stand beside any operator. ``constant`` is the text of a literal."""
 
     sql: str
     type: Type
@@ -140,7 +140,7 @@ def convert(value: Value, to: Type, dialect: str, safe: bool = False) -> Value:
 
 
 def _from_text(value: Value, to: Type, dialect: str) -> str:
-    """DuckDB would take more spellings, such as '1.5' for a whole number. Those become '', which is no number."""
+    """Prepare text for a cast. What only DuckDB would take, such as '1.5' for a whole number, becomes ''."""
     if to.item and value.constant and re.fullmatch(r'\s*\{[^{}"\\]*\}\s*', value.constant):
         items = [item.strip() for item in value.constant.strip()[1:-1].split(",") if item.strip()]
         parts = [Value("NULL", NULL) if i.upper() == "NULL" else Value(literal(i), QUOTED, i) for i in items]

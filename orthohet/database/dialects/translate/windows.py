@@ -16,7 +16,7 @@ class Window:
     frame: str
 
     def sql(self, ties: bool) -> str:
-        """``ties`` says that the function depends on the order of rows that tie, as most frames of ROWS do."""
+        """The OVER clause. ``ties`` says that the function depends on the order of rows that tie."""
         ties |= self.frame.startswith("ROWS") and self.frame.count("UNBOUNDED") < 2
         keys = [*self.keys, *(self.scope.tie_break() if ties else [])]
         clauses = [f"{word} BY {', '.join(s)}" for word, s in (("PARTITION", self.partition), ("ORDER", keys)) if s]

@@ -15,9 +15,9 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from orthohet.database.catalog import Table
-from orthohet.database.repair import find_header, repair
-from orthohet.database.spelling import Choices, Recode
-from orthohet.database.store import Stored
+from orthohet.database.loading.repair import find_header, repair
+from orthohet.database.loading.spelling import Choices, Recode
+from orthohet.database.loading.store import Stored
 from orthohet.errors import InputError
 from orthohet.files.csvfile import BLANKS, Layout
 
@@ -27,7 +27,7 @@ TYPES = {"text": TEXT, "number": pa.float64(), "integer": pa.int64()}
 
 
 def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode, target: Path) -> None:
-    """A clean file is read directly. Any other is first repaired, or refused by line.
+    """Write a table as Parquet. A clean file is read directly; any other is first repaired, or refused by line.
 
     The Parquet file's metadata count the unknown values of each column.
     """

@@ -9,7 +9,7 @@ from orthohet.files.csvfile import BLANKS, NOT_A_VALUE
 Recode = dict[str, dict[str, str]]
 """For each column, what to read a value as."""
 TRUTHS = (("t", "true", "yes", "1"), ("f", "false", "no", "0"))
-"""A database that typed a column as boolean exports it in its own words."""
+"""The words for true and false in which a database may export a column."""
 
 
 def how_to_recode(column: str, example: str) -> str:
@@ -40,7 +40,7 @@ class Choices:
         self.dropped = {_bare(value) for value, target in targets.items() if not target and column in table.filled}
 
     def drops_row(self, value: str) -> bool:
-        """A column that every row needs cannot be made blank, so there the row goes."""
+        """Whether a value's row goes, because it is mapped to a blank in a column that every row needs."""
         return _bare(value) in self.dropped
 
     def __call__(self, value: str) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from orthohet.database.catalog import Table
 from orthohet.database.connection import Connection, file_literal, scalar, scan
-from orthohet.database.spelling import Recode, checked_recode
-from orthohet.database.store import Store, Stored
+from orthohet.database.loading.spelling import Recode, checked_recode
+from orthohet.database.loading.store import Store, Stored
 from orthohet.errors import Caution, InputError
 from orthohet.files import cache
 from orthohet.parallel import threads
@@ -53,7 +53,7 @@ def load(connection: Connection, store: Store, named: list[str], scratch: Path, 
             entry, only = entry.with_name(f"{name}-standard-{content}.parquet"), table.standard
         with connection.cursor() as cursor:
             if not (cached := cache.is_whole(entry)):
-                from orthohet.database.convert import convert
+                from orthohet.database.loading.convert import convert
 
                 parquet = scratch / f"{name}.parquet"
                 convert(stored, table, only, recoded, parquet)

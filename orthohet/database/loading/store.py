@@ -117,7 +117,7 @@ class Store:
         return found[-1]
 
     def _in_order(self, table: str, paths: list[Any]) -> tuple[File, ...]:
-        """Shards count from 0 or 1, so a gap is a lost file."""
+        """Put shards in order. They count from 0 or 1, so a gap is a lost file."""
         numbered: dict[int, list[Any]] = {}
         total = 0
         for path in paths:

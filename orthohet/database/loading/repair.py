@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from orthohet.database.catalog import Table
-from orthohet.database.spelling import Choices, Recode
+from orthohet.database.loading.spelling import Choices, Recode
 from orthohet.errors import InputError
 from orthohet.files import csvfile, values
 from orthohet.files.csvfile import BLANKS, Layout

@@ -1,0 +1,1 @@
+"""Find a catalog's tables on disk, check them, and keep them in the cache as typed Parquet."""
