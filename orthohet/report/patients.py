@@ -15,7 +15,8 @@ QUARTILES = ("median", "q1", "q3")
 def attrition(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     rows = [[rule, *map(count, counts)] for rule, *counts in table.itertuples(index=False)]
     caption = f"Stays left after each rule, by {terms.group} as recorded."
-    return Sheet(caption + dashes(rows), ["Rule", "Stays", *table.columns[2:]], rows)
+    later = " It also marks a group that is not yet defined at that rule." if terms.table and dashes(rows) else ""
+    return Sheet(caption + dashes(rows) + later, ["Rule", "Stays", *table.columns[2:]], rows)
 
 
 def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Vocabulary) -> Sheet:

@@ -16,17 +16,18 @@ from orthohet.database.dialects.prepare import prepare
 from orthohet.database.dialects.program import Program
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC, explained, query_columns
+from orthohet.database.trail import Step, count_steps
 from orthohet.errors import suggest
 from orthohet.files.cells import Selection, as_text, listed
-from orthohet.files.reader import Contents, as_numbers
+from orthohet.files.reader import Contents, as_numbers, label
 from orthohet.sources.leakage import lineage, tests_column
 from orthohet.sources.table.catalog import TableFiles, is_yes_or_no
 from orthohet.sources.table.missing import blank_frame
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.roles import Roles
-from orthohet.sources.table.steps import Step, count_steps, with_steps
 from orthohet.study.cohort import Cohort
 
+BLANK, OTHERS = "Not recorded", "Other groups"
 TEXTS = ("VARCHAR", "ENUM", "DATE", "TIME", '"NULL"')
 
 
@@ -84,7 +85,7 @@ def load_shaped(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Co
     cohort, facts = load_table(Path(query.name), roles, contents)
     facts["warnings"] += _shared_with_outcome(query, str(roles.outcome), cohort.covariates)
     unknown = None if tests_column(query, str(roles.group).lower()) else cohort.unknown_group
-    cohort = replace(cohort, attrition=with_steps(cohort.attrition, steps), unknown_group=unknown)
+    cohort = replace(cohort, attrition=_with_steps(cohort.attrition, steps), unknown_group=unknown)
     return cohort, facts | {"inputs": files.checksums()}
 
 
@@ -152,3 +153,28 @@ def _shared_with_outcome(file: CohortFile, outcome: str, covariates: list[str]) 
             f"The SQL computes '{outcome}' from the same columns as the covariates {listed(shared)}. "
             "Unless they are known on admission, leave them out."
         )
+
+
+def _with_steps(attrition: pd.DataFrame, steps: list[Step]) -> pd.DataFrame:
+    """Put the query's steps before an attrition table whose first row counts the query's result.
+
+    A step's groups are blank if the query defines or changes that column only later.
+    """
+    attrition = attrition.copy()
+    attrition.loc[attrition.index[0], "rule"] = steps[-1].name
+    later, rows = attrition.iloc[0, 2:], []
+    columns = {_bare(name): name for name in later.index}
+    for step in steps[:-1]:
+        counts = pd.Series(0, list(dict.fromkeys([*later.index, BLANK, OTHERS])))
+        for value, n in (step.groups or {}).items():
+            counts[BLANK if value is None else columns.get(_bare(value), OTHERS)] += n
+        known = step.groups is not None and (counts[later.index] >= later).all()
+        rows.append({"rule": step.name, "stays": step.rows} | (counts.to_dict() if known else {}))
+    added = [name for name in (OTHERS, BLANK) if name not in attrition and any(row.get(name) for row in rows)]
+    attrition[added] = 0
+    return pd.DataFrame([*rows, *attrition.to_dict("records")], columns=attrition.columns)
+
+
+def _bare(value: str) -> str:
+    """A group's name as the loader compares it."""
+    return "".join(label(value).casefold().split())

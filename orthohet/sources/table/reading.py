@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import table_cohort
 from orthohet.study.cohort import Cohort
 
-Given = pd.DataFrame | Contents | None
+Given: TypeAlias = pd.DataFrame | Contents | None
 """What stands in for the file, if anything: a data frame, or the result of a query."""
 
 

@@ -97,6 +97,11 @@ def test_groups_that_the_query_drops_or_defines(registry, saved, build):
         ("WITH twice AS (FROM input UNION ALL FROM input) FROM twice", ["twice"]),
         ("SELECT *, unnest([1, 2]) AS visit FROM input", ["selected by the cohort"]),
         ("WITH k AS (SELECT 'f' AS sex) FROM k RIGHT JOIN input USING (sex)", ["all rows"]),
+        (
+            "WITH j AS (FROM input, range(2)), once AS (SELECT DISTINCT * EXCLUDE (range) FROM j) FROM once",
+            ["all rows", "once"],
+        ),
+        ("SELECT i.* FROM input i, range(2) QUALIFY row_number() OVER (PARTITION BY n) = 1", None),
         ("SELECT DISTINCT i.* FROM input i, range(2)", None),
     ],
 )
@@ -183,6 +188,8 @@ def test_warnings(sql, warning, registry, saved, build):
         ("SELECT *, error(illness)::INT AS x FROM stays", "could quote a patient"),
         ("WITH nobody AS (FROM stays WHERE age > 200) FROM nobody", "empty.*'nobody'"),
         ("SELECT s.* FROM stays s\nJOIN sites ON town = 'Upton' WHERE age > 80", "line 2: a join repeats rows"),
+        ("SELECT s.*, s.rowid AS n FROM stays s, range(2)", "a join repeats rows"),
+        ("WITH j AS (FROM stays, range(9)) SELECT DISTINCT * FROM j", "a join repeats rows"),
         ("WITH _j AS (FROM sites JOIN stays USING (site)) FROM _j", "a join repeats rows"),
         ("SELECT origin, dead, age::VARCHAR || score AS origin2 FROM stays; FROM stays", "exactly one SELECT"),
         ("-- dialect: postgres\nSELECT * FROM stays", "only DuckDB's SQL"),

@@ -1,6 +1,6 @@
 """Follow a query's rows from its first table to its result, and count them at each named step.
 
-The user's files have no known key. So the rows of a SELECT are taken to be those of the first table in its FROM.
+It is the attrition for tables with no known key: the rows of a SELECT are those of the first table in its FROM.
 """
 
 import json
@@ -9,15 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import duckdb
-import pandas as pd
 
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.connection import Connection, column_types, identifier, scalar
-from orthohet.files.reader import label
 
 Node = dict[str, Any]
 """A part of DuckDB's syntax tree."""
-ALL_ROWS, SELECTED, BLANK, OTHERS = "all rows", "selected by the cohort", "Not recorded", "Other groups"
+ALL_ROWS, SELECTED = "all rows", "selected by the cohort"
 
 
 @dataclass(frozen=True)
@@ -32,15 +30,20 @@ class Step:
 def count_steps(connection: Connection, file: CohortFile, group: str | None, returned: int) -> list[Step]:
     """Count the rows at each step, and refuse a join that repeats them. The last step has the ``returned`` rows."""
     steps: list[Step] = []
+    repeating: tuple[Node, int] | None = None  # a join, and the rows that there were without its repeats
     for name, node in reversed(list(_trail(file.tree, file.tree["cte_map"]["map"], ""))):
-        if repeats := _repeats(connection, node):
-            raise file.fault(
-                f"a join repeats rows of the first table in its FROM ({repeats:,} too many). Put the table with a row "
-                "for each stay first, and give the other one row for each key, or use EXISTS.",
-                node["from_table"].get("query_location"),
-            )
-        if name and not name.startswith("_"):
+        if repeating is None and (repeats := _repeats(connection, node)):
+            repeating = node, _rows(connection, node) - repeats
+        elif repeating and _merges_rows(node) and _rows(connection, node) <= repeating[1]:
+            repeating = None
+        if name and not name.startswith("_") and not repeating:
             steps.append(_count(connection, name.replace("_", " "), node, group))
+    if repeating:
+        raise file.fault(
+            "a join repeats rows of the first table in its FROM. Put the table with a row for each stay first, and "
+            "give the other one row for each key, or use EXISTS.",
+            repeating[0]["from_table"].get("query_location"),
+        )
     if not steps or steps[-1].rows != returned:
         steps.append(Step(SELECTED, returned))
     grown = [i for i in range(1, len(steps)) if steps[i].rows > steps[i - 1].rows]  # as by UNNEST: other rows begin
@@ -91,13 +94,21 @@ def _count(connection: Connection, name: str, node: Node, group: str | None) -> 
     return Step(name, sum(groups.values()), groups)
 
 
-def _repeats(connection: Connection, node: Node) -> int:
-    """How many rows of a SELECT repeat a row of its first table. One that aggregates or is DISTINCT has none."""
-    if node.get("from_table", {}).get("type") != "JOIN" or node["group_expressions"]:
+def _rows(connection: Connection, node: Node) -> int:
+    return _count(connection, "", node, None).rows
+
+
+def _merges_rows(node: Node) -> bool:
+    """Whether a query makes one row of several, by GROUP BY, DISTINCT or QUALIFY."""
+    grouped = node.get("group_expressions") or node.get("aggregate_handling") == "FORCE_AGGREGATES"
+    return bool(grouped or node.get("qualify") or any("DISTINCT" in each["type"] for each in node["modifiers"]))
+
+
+def _repeats(connection: Connection, original: Node) -> int:
+    """Count the rows of a SELECT that repeat a row of its first table."""
+    if original.get("from_table", {}).get("type") != "JOIN" or (_merges_rows(original) and not original.get("qualify")):
         return 0
-    if node["aggregate_handling"] != "STANDARD_HANDLING" or any("DISTINCT" in m["type"] for m in node["modifiers"]):
-        return 0
-    node = json.loads(json.dumps(node))
+    node = json.loads(json.dumps(original))
     table, numbered = _first(node["from_table"]), _parsed("SELECT __row FROM (SELECT *, row_number() OVER () AS __row)")
     numbered["from_table"]["subquery"]["node"]["from_table"] = dict(table)
     alias = table["alias"] or table.get("table_name", "")
@@ -107,29 +118,5 @@ def _repeats(connection: Connection, node: Node) -> int:
     try:
         return int(scalar(connection, f"SELECT count(__row) - count(DISTINCT __row) FROM ({_sql(connection, node)})"))
     except duckdb.BinderException:  # it aggregates all its rows, or reads the rowid that a numbered table lacks
-        return 0
-
-
-def with_steps(attrition: pd.DataFrame, steps: list[Step]) -> pd.DataFrame:
-    """Put the query's steps before an attrition table whose first row counts the query's result.
-
-    A step's groups are blank if the query defines or changes that column only later.
-    """
-    attrition = attrition.copy()
-    attrition.loc[attrition.index[0], "rule"] = steps[-1].name
-    later, rows = attrition.iloc[0, 2:], []
-    columns = {_bare(name): name for name in later.index}
-    for step in steps[:-1]:
-        counts = pd.Series(0, list(dict.fromkeys([*later.index, BLANK, OTHERS])))
-        for value, n in (step.groups or {}).items():
-            counts[BLANK if value is None else columns.get(_bare(value), OTHERS)] += n
-        known = step.groups is not None and (counts[later.index] >= later).all()
-        rows.append({"rule": step.name, "stays": step.rows} | (counts.to_dict() if known else {}))
-    added = [name for name in (OTHERS, BLANK) if name not in attrition and any(row.get(name) for row in rows)]
-    attrition[added] = 0
-    return pd.DataFrame([*rows, *attrition.to_dict("records")], columns=attrition.columns)
-
-
-def _bare(value: str) -> str:
-    """A group's name as the loader compares it."""
-    return "".join(label(value).casefold().split())
+        first = _parsed("FROM t") | {"from_table": _first(original["from_table"]), "cte_map": original["cte_map"]}
+        return max(0, _rows(connection, original) - _rows(connection, first))
