@@ -24,7 +24,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     say(words.DATA[facts["data_kind"]])
     terms = Vocabulary.of(facts | {"settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
-    terminal.sheet(patients.attrition(attrition, terms))
+    terminal.sheet(patients.attrition(terms.named({"attrition": attrition})["attrition"], terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
     if readings := facts.get("readings"):
         say("How each column without a role is read:" if facts["guessed"] else "How each covariate is read:")

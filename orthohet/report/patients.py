@@ -27,9 +27,12 @@ def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Vocabu
         for r in counts.itertuples()
     }
     groups, diagnoses = (list(dict.fromkeys(counts[name])) for name in ("ethnicity", "diagnosis"))
-    rows = [[diagnosis, *(sizes.get((name, diagnosis), NOTHING) for name in groups)] for diagnosis in diagnoses]
+    rows = [
+        [terms.name(diagnosis), *(sizes.get((name, diagnosis), NOTHING) for name in groups)] for diagnosis in diagnoses
+    ]
     caption = f"{capital(terms.events)} / stays in each {terms.unit}."
-    return Sheet(caption, [terms.headings[-1], *groups], rows if terms.diagnosis else rows[:1])
+    header = [terms.headings[-1], *(terms.groups.get(code, code) for code in groups)]
+    return Sheet(caption, header, rows if terms.diagnosis else rows[:1])
 
 
 def characteristics(tables: Tables, terms: Vocabulary, min_cell: int) -> Sheet:

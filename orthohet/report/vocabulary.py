@@ -43,6 +43,7 @@ class Vocabulary:
         hospitals: Whether stays have a hospital.
         hospital: What one is called, such as "county".
         names: Each diagnosis's name, by its code. ``groups`` and ``covariates`` are likewise.
+        columns: The name of each of a table's columns that has one.
         values: For each column, the names of its values.
         incomplete: The columns of V that some stays lack.
     """
@@ -57,6 +58,7 @@ class Vocabulary:
     names: dict[str, str] = field(default_factory=dict)
     groups: dict[str, str] = field(default_factory=dict)
     covariates: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
     values: dict[str, dict[str, str]] = field(default_factory=dict)
     incomplete: list[str] = field(default_factory=list)
 
@@ -89,12 +91,13 @@ class Vocabulary:
             hospital="hospital" if not place or HOSPITAL.fullmatch(place) else place,
             names=values.get(diagnosis, {}),
             groups=groups,
+            columns=columns,
             values=values,
             **shared,
         )
 
     def named(self, tables: Tables) -> Tables:
-        """The tables with names in place of the codes of groups and levels."""
+        """The tables with names in place of the codes of groups, levels and columns."""
         tables = {
             key: table.assign(ethnicity=table["ethnicity"].replace(self.groups)) if "ethnicity" in table else table
             for key, table in tables.items()
@@ -105,7 +108,8 @@ class Vocabulary:
         if "attrition" in tables:
             headings = list(tables["attrition"])
             names = headings[:2] + [self.groups.get(code, code) for code in headings[2:]]
-            tables["attrition"] = tables["attrition"].set_axis(names, axis=1)
+            rules = {f"{column} recorded": f"{name} recorded" for column, name in self.columns.items()}
+            tables["attrition"] = tables["attrition"].replace({"rule": rules}).set_axis(names, axis=1)
         return tables
 
     @property

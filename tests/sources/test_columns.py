@@ -1,5 +1,7 @@
 """How a table's columns are read. Every table here is synthetic."""
 
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -229,3 +231,38 @@ def test_the_new_settings_reach_a_run_from_flags_config_and_keywords(cli, tmp_pa
 def test_mixed_codes_are_categories(tmp_path):
     stays().assign(diag_2=np.resize(["428", "250.01", "428", "V45"], N)).to_csv(tmp_path / "t.csv", index=False)
     assert load_table(tmp_path / "t.csv", Roles(**ROLES), None)[1]["readings"]["diag_2"][0] == "category"
+
+
+def test_no_code_is_shown_where_it_has_a_name(cli, tmp_path):
+    rng = np.random.default_rng(6)
+    table = stays().assign(dx=rng.choice(["zz1", "zz2"], N), place=rng.integers(6, size=N))
+    table.loc[(table.group == "B") & (rng.random(N) < 0.2), "dead"] = 1
+    table.assign(group="zz" + table.group, sex="zz" + table.sex).add_prefix("zz").to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    (tmp_path / "s.toml").write_text("""
+        table = "t.csv"
+        outcome = "zzdead"
+        group = "zzgroup"
+        reference = "zzA"
+        diagnosis = "zzdx"
+        hospital = "zzplace"
+        [labels.columns]
+        zzdead = "dying"
+        zzgroup = "Origin"
+        zzdx = "Illness"
+        zzplace = "county"
+        zzage = "Age"
+        zzsex = "Sex"
+        [labels.values]
+        zzgroup = { zzA = "North", zzB = "South" }
+        zzdx = { zz1 = "Burn", zz2 = "Fall" }
+        zzsex = { zzF = "Women", zzM = "Men" }
+    """)
+    said = cli("run", "--config", "s.toml", "--out", "run", "--no-prefect", "--placebo", 0, "--learner", "glm").out
+    checked = cli("check", "--config", "s.toml").out.split("How each column")[0]
+    page = re.sub(r"<(style|script).*?</\1>|<[^>]*>", " ", (tmp_path / "run/report.html").read_text(), flags=re.DOTALL)
+    word = zipfile.ZipFile(tmp_path / "run/tables.docx").read("word/document.xml").decode()
+    for text in (said, checked, page, word):
+        assert "South" in text and "zz" not in text and "within hospitals" not in text
+    assert "within each county" in page and "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()

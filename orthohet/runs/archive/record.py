@@ -11,6 +11,7 @@ from typing import Any
 from orthohet import __version__
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.runs.archive.formats import from_format_1
 from orthohet.runs.settings import Settings
 
@@ -97,12 +98,13 @@ def differences(old: Record, new: Record) -> list[str]:
 
 def finding_changes(old: Record, new: Record, hidden: list[list[str]]) -> list[str]:
     """Findings gained and lost, and those that began or ceased to hold. Nothing is said of cells now hidden."""
-    before, after = old["findings"], new["findings"]
+    before, after, terms = old["findings"], new["findings"], Vocabulary.of(new)
     news = [(cell, "is new") for cell in after if cell not in before]
     news += [(cell, "is no longer one") for cell in before if cell not in after + hidden]
     if old["holding"] is not None and new["holding"] is not None:
         for cell in after:
             if cell in before and (holds := cell in new["holding"]) != (cell in old["holding"]):
-                news.append((cell, f"{'now' if holds else 'no longer'} holds within hospitals"))
-    names = new.get("diagnosis_names") or {}
-    return [f"Findings: {group}, {names.get(code, code)} {change}." for (group, code), change in news]
+                news.append((cell, f"{'now' if holds else 'no longer'} holds {terms.within}"))
+    return [
+        f"Findings: {terms.groups.get(group, group)}, {terms.name(code)} {change}." for (group, code), change in news
+    ]

@@ -43,7 +43,7 @@ def merge_labels(contents: Contents, roles: Roles) -> Labels:
     for name, names in values.items():
         own = contents.value_labels.get(name, {})
         renamed[name] = {own.get(label(str(code)), label(str(code))): text for code, text in names.items()}
-        if name in (roles.group, roles.diagnosis):
+        if name in contents.frame and name != roles.outcome:
             _check_distinct(contents.frame[name], renamed[name])
     own_names = {name: text for name, text in contents.column_labels.items() if name in contents.frame and text}
     return Labels(own_names | columns, renamed)
@@ -61,7 +61,7 @@ def _is_name(text: object) -> bool:
 
 
 def _check_distinct(column: pd.Series, names: dict[str, str]) -> None:
-    shown = pd.Series([names.get(code, code) for code in column.dropna().unique()])
+    shown = pd.Series([names.get(code, code) for code in (label(str(each)) for each in column.dropna().unique())])
     for text in shown[shown.duplicated()]:
         raise InputError(
             f"'labels' gives two values of '{column.name}' the name '{text}'. "

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -38,7 +38,6 @@ def load_table(path: Member, roles: Roles, given: Given) -> tuple[Cohort, dict[s
     facts["notes"] += note_blanks(contents)
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, facts | {
-        "labels": asdict(labels),
         "data_kind": "synthetic" if synthetic else "table",
         "inputs": inputs,
         "replaced": [],

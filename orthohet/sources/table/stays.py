@@ -1,7 +1,7 @@
 """From any table with a row for each stay to a cohort."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,8 @@ def table_cohort(
     titles = {new: labels.column(old) for old, new in names.items()}
     for name in [name for name, reading in readings.items() if MAYBE_CODES in reading.doubts]:
         titles[as_categories(name)] = as_categories(labels.column(name))
+        if name in labels.values:
+            labels = replace(labels, values=labels.values | {as_categories(name): labels.values[name]})
     adjusters = {}
     for name in adjust:
         for column, values, level in as_adjusters(covariates[name].rename(names[name])):
@@ -112,6 +114,7 @@ def table_cohort(
     return cohort, {
         "warnings": warnings,
         "notes": [*_note_events(frame, roles, labels), *_note_weights(readings, roles)],
+        "labels": asdict(labels),
         "guessed": roles.covariates is None,
         "left_out": {name: reading.reason for name, reading in readings.items() if not reading.used},
         "readings": {name: [reading.kind, reading.explanation] for name, reading in readings.items()},
