@@ -27,8 +27,8 @@ def explained(database: Database, file: CohortFile, query: str = "") -> Iterator
     except duckdb.Error as error:
         try:
             details = json.loads(str(error)[str(error).index("{") :])
-        except ValueError:
-            details = {}
+        except ValueError:  # a relation's errors are plain text
+            details = {"exception_message": str(error)}
         if isinstance(error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException):
             message = _binding_fault(database, details)
         else:

@@ -32,6 +32,7 @@ ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls",
 NO_TABLE = re.compile(r"(?i)\.|__MACOSX|~\$|(readme|licen[cs]e|sha256sums)\.txt$")
 """How the names of hidden files, and of notes on the data, begin."""
 MAX_DEPTH, MAX_FILES = 3, 1000
+ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 ICD9 = r"\d{3}(?:\.\d\d?)?"
 
 
@@ -116,6 +117,9 @@ def _members(location: Path) -> list[Member]:
         raise InputError(f"Cannot read {location}: {error}. Check it, or download it again.") from None
     if not found:
         raise InputError(f"{location} has no table. Give --table files that end in one of: {', '.join(ENDINGS)}.")
+    for entry in (path.root.getinfo(path.at) for path in found if isinstance(path, zipfile.Path)):
+        if entry.flag_bits & 1 or entry.compress_type not in ZIP_METHODS:
+            raise InputError(f"{location} has a password, or an unusual compression. Unpack it, and give the folder.")
     if len(found) > MAX_FILES:
         raise InputError(f"{location} has over the limit of {MAX_FILES:,} tables. Point --table at fewer.")
     return found

@@ -142,6 +142,8 @@ def test_exploring(registry, folder, cli):
     with orthohet.connect(table=folder) as session:
         assert session.sql("SELECT age FROM stays ORDER BY rowid").df().age.tolist() == registry.age.tolist()
         assert session.execute("SELECT count(*) FROM stays JOIN sites USING (site)").fetchone() == (len(registry),)
+        with pytest.raises(orthohet.InputError, match="agee"):
+            session.sql("SELECT agee FROM stays")
 
 
 def test_codes_stay_text_where_numbers_would_merge_them(tmp_path):
@@ -222,6 +224,10 @@ def test_folders_that_need_a_choice(registry, folder, cli, tmp_path):
     assert "is for eICU" in refusal("--table", folder, "--cohort", "sepsis")
     (tmp_path / "cut.zip").write_bytes(b"PK\x03\x04")
     assert "Cannot read" in refusal("--table", "cut.zip")
+    with zipfile.ZipFile(tmp_path / "locked.zip", "w") as archive:
+        archive.writestr("stays.csv", "a,b\n1,2\n")
+        archive.infolist()[0].flag_bits |= 1
+    assert "has a password" in refusal("--table", "locked.zip")
     (tmp_path / "years" / "2020").mkdir(parents=True)
     assert "has no table" in refusal("--table", "years")
     registry.to_csv(tmp_path / "years" / "2020" / "stays.csv", index=False)
