@@ -3,8 +3,10 @@
 import json
 import re
 import tomllib
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 ODD = 'a "b"\\ # c'
@@ -64,3 +66,25 @@ def test_a_stray_word_does_not_stop_it_or_the_run(registry, cli, tmp_path):
 def test_a_patients_row_is_not_taken_for_the_header(table, cli, tmp_path):
     table[5:].to_csv(tmp_path / "bare.csv", index=False, header=False)
     assert "MRN7" not in cli("init", "--table", "bare.csv", status=2).err and not (tmp_path / "study.toml").exists()
+
+
+def test_it_lists_what_a_query_returns(table, cli, tmp_path):
+    (tmp_path / "old.sql").write_text(
+        "SELECT origin, age, score > 0 AS ill, dead = 0 AS well FROM input WHERE age > 50"
+    )
+    cli("init", "--table", "t.csv", "--cohort", "old.sql", "--outcome", "well", "--group", "origin", "--reference", "A")
+    config = tomllib.loads((tmp_path / "study.toml").read_text())
+    assert config["cohort"] == "old.sql" and config["covariates"] == ["age", "ill"]
+    assert f"{(table.age > 50).sum():,}" in cli("check", "--config", "study.toml").out
+
+
+def test_the_tutorials_config_is_inits_with_the_edits_that_it_names(support2, cli, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
+    pd.read_csv(support2).to_csv(tmp_path / "support2.csv", index=False)
+    cli(*re.findall(r"orthohet (init .*)", page)[0].split())
+    written = tomllib.loads((tmp_path / "support2.toml").read_text())
+    (text,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    later = set(re.findall(r"`(\w+)`", page.split("Seven columns")[1].split("delete")[0]))
+    assert len(later) == 7 and tomllib.loads(text)["covariates"] == [c for c in written["covariates"] if c not in later]
+    (tmp_path / "support2.toml").write_text(text)
+    assert "WARNING" not in cli("check", "--config", "support2.toml").out

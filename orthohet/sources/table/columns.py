@@ -141,7 +141,7 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
         return Reading("category", "is listed as categorical" if given else "holds text", tuple(doubts))
     values = leakage.known_numbers(column)
     distinct = len(np.unique(values))
-    settled = name in (roles.numeric or []) or patterns.AGE_NAME.search(leakage.words(name))
+    settled = name in (roles.numeric or []) or patterns.named_as_quantity(name)
     open_question = distinct > 2 and not settled
     if open_question and patterns.named_as_code(name, values):
         return Reading("category", "holds numbers, but is named like a code", tuple(doubts))

@@ -30,9 +30,8 @@ def note_blanks(contents: Contents) -> list[str]:
     """Say, for the first screen, which values were made blank in which columns."""
     columns: dict[str, list[str]] = {}
     for name, values in contents.blanked.items():
-        for value in values:
-            columns.setdefault(value, []).append(name)
-    said = "; ".join(f"{value} in {listed(names)}" for value, names in columns.items())
+        columns.setdefault(", ".join(values), []).append(name)
+    said = "; ".join(f"{values} in {listed(names)}" for values, names in columns.items())
     return [f"Read as not recorded: {said}."] if said else []
 
 

@@ -14,6 +14,7 @@ AGE_NAME = re.compile(r"\b(age|edad|idade|âge|alter|leeftijd)(\b|at|y|gr|cat|ba
 SEX_NAME = re.compile(r"\b(sex[oe]?|gender|female|male|g[eé]nero|geschlecht|riagendr)\b")
 CODE_NAME = re.compile(r"(\b(id|code?|cd|type|drg|zip|zipcode|postcode)|(?P<icd>\b(icd|dx|diag)))( ?\d+)*$")
 QUANTITY_NAME = re.compile(r"\b(age|days?|time|years?|hours?|since|n|num|number|count)\b")
+COUNT_NAME = re.compile(r"^(n|num|number|count) ")
 WEIGHT_NAME = re.compile(
     r"\b(sampl(e|ing)|survey|design|person|household|final|replicate|probability) ?(weights?|wt|wgt)\b"
     r"|^wt(int|mec|saf|sb|dr|fa)|^(per|disc|pat|trend|llcp|samp|hh)wt|^pweight$|peso amostral|factor de expansi"
@@ -31,6 +32,11 @@ MISSING_CODES = (*HIGH_CODES, *LOW_CODES, 99_999, 999_999, 9_999_999)
 
 def is_whole(values: Array) -> bool:
     return bool((values == np.round(values)).all())
+
+
+def named_as_quantity(name: str) -> bool:
+    """Whether a column is an age or a count by its name, as in ``num_procedures``."""
+    return bool(AGE_NAME.search(words(name)) or COUNT_NAME.search(words(name)))
 
 
 def named_as_code(name: str, values: Array) -> bool:

@@ -85,7 +85,7 @@ def table_cohort(
         is_reference = stays["ethnicity"] == roles.reference
         sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
         adjust = choose_adjusters(covariates.loc[is_reference, sound], stays["died"][is_reference])
-        chosen = ", ".join(map(labels.column, adjust)) or "none"
+        chosen = "; ".join(map(labels.column, adjust)) or "none"
         warnings.append(f"With no --adjust, the covariates whose effect may differ are: {chosen}.")
 
     names = {name: f"{name} (covariate)" if name in RESERVED else name for name in covariates}
