@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference.dependence import copies
+from orthohet.inference.dependence import copies, fully_dependent
 from orthohet.inference.effect import Z_95, Effect
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array
 from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
 from orthohet.inference.inversion import solve
 from orthohet.inference.saddlepoint import WeightedSum
@@ -26,7 +26,7 @@ CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
 
 
 class CellTest(ScoreTest):
-    """A test in which b moves every row's log odds alike, so that a new b needs no row's exponential."""
+    """A binary outcome's test in which b moves every row's log odds alike, so that a new b needs no row's exponential."""
 
     @cached_property
     def _start(self) -> tuple[Array, Array]:
@@ -80,17 +80,17 @@ class Cells:
     def _first_step(self) -> tuple[Array, Array]:
         """δ, and the minority's fitted means, from a ridge fit with a level for each cell."""
         n, width = self.sample.n, self.adjusters.shape[1]
-        link, minority, strata = self.sample.link, self.sample.take(np.arange(n)), self.strata[:n]
+        family, minority, strata = self.sample.family, self.sample.take(np.arange(n)), self.strata[:n]
         design = Design(self.adjusters[:n] - self.means(minority.baseline_slope)[strata], sites=strata)
         penalty = np.repeat([SLOPE_PRIOR_SD, CELL_PRIOR_SD], [width, self.strata.max() + 1]) ** -2
-        coef = fit_ridge(link, design, minority.y, minority.baseline, Ridge(0 * penalty, penalty)).coef
-        return coef[:width], link.mean(minority.baseline + design.times(coef))
+        coef = fit_ridge(family, design, minority.y, minority.baseline, Ridge(0 * penalty, penalty)).coef
+        return coef[:width], family.mean(minority.baseline + design.times(coef))
 
     @cached_property
     def adjustment(self) -> Array:
         """δ'V at each row. V is centred within strata with the weights of Λ, so Λ vanishes and the cells separate."""
         delta, mean = self._first_step
-        slope = self.sample.link.slope(mean)
+        slope = self.sample.family.slope(mean)
         weights = kappa(self.sample.take(np.arange(len(mean))), slope) * slope
         return self.adjusters @ delta - (self.means(weights) @ delta)[self.strata]
 
@@ -110,8 +110,8 @@ class Cells:
         sample, shift = self.sample.take(rows), (self.adjustment if adjustment is None else adjustment)[rows]
         target, n = np.ones(len(rows)), sample.n
         alike = self.copies[bool(np.ptp(self.strata[rows]))][rows]
-        if edge := separation(sample.link, sample.y[:n], target[:n], intercept=False):
-            alike[:n] = np.bincount(sample.clusters[:n])[sample.clusters[:n]]  # such outcomes cannot show dependence
+        if edge := separation(sample.family, sample.y[:n], target[:n], intercept=False):
+            alike = fully_dependent(alike, n, sample.clusters)
         return CellTest(sample, target, lambda b: shift + b, alike, edge)
 
     @cached_property
@@ -130,6 +130,8 @@ def describe(test: ScoreTest, start: float = 0.0) -> Effect:
     """A cell's effect, with a status in clinical words. The search begins at ``start``, if that is a number."""
     start = start if np.isfinite(start) else 0.0
     effect, n, y = test.effect(start), test.sample.n, test.sample.y
+    if effect.status == Status.NOT_CONVERGED:
+        return effect
     if test.edge:
         limited = Status.NO_EVENTS if test.edge < 0 else Status.ALL_EVENTS
         unlimited = Status.NO_EVENTS_OPEN if test.edge < 0 else Status.ALL_EVENTS_OPEN
@@ -146,7 +148,7 @@ def excess(test: ScoreTest, effect: Effect) -> list[float]:
 
     At each b the baseline's level is fitted to both groups, and that level's own error widens the limits.
     """
-    sample, n, link = test.sample, test.sample.n, test.sample.link
+    sample, n, family = test.sample, test.sample.n, test.sample.family
     margin = sample.baseline + np.where(np.arange(len(sample.y)) < n, test.shift(0.0), 0)
     level, start = Design(np.ones((len(margin), 1))), Ridge(np.zeros(1), np.full(1, LEVEL_PRIOR_SD**-2))
 
@@ -154,11 +156,11 @@ def excess(test: ScoreTest, effect: Effect) -> list[float]:
         """The difference under β = b, and its standard error at that b."""
         b = float(np.clip(b, -20, 20))
         offset = np.concatenate([margin[:n] + b, margin[n:]])
-        fitted = fit_ridge(link, level, sample.y, offset, start, tol=0.01).coef
-        mean, without = link.mean(offset + fitted), link.mean(margin[:n] + fitted)
-        slope = link.slope(mean)
+        fitted = fit_ridge(family, level, sample.y, offset, start, tol=0.01).coef
+        mean, without = family.mean(offset + fitted), family.mean(margin[:n] + fitted)
+        slope = family.slope(mean)
         error = math.sqrt(slope @ test.copies + start.penalty[0]) / (slope.sum() + start.penalty[0])
-        return 100 * float(np.mean(mean[:n] - without)), 100 * error * float(np.mean(slope[:n] - link.slope(without)))
+        return 100 * float(np.mean(mean[:n] - without)), 100 * error * float(np.mean(slope[:n] - family.slope(without)))
 
     estimate = test.edge * math.inf if test.edge else effect.estimate
     if math.isnan(estimate):
@@ -182,8 +184,8 @@ def detectable(test: ScoreTest) -> float:
 
     def z(deaths: float, b: float, variance: float) -> float:
         margin = sample.baseline[:n] + b
-        total = WeightedSum(LOGIT, np.ones(n), margin, test.copies[:n], variance)
-        return total.deviate(deaths - LOGIT.mean(margin).sum(), int(deaths == n))
+        total = WeightedSum(sample.family, np.ones(n), margin, test.copies[:n], variance)
+        return total.deviate(deaths - sample.family.mean(margin).sum(), int(deaths == n))
 
     expected, spread = sample.baseline_mean[:n].sum(), np.sqrt(slope[:n] @ test.copies[:n] + noise)
     needed = max(1, int(expected + 1.8 * spread))

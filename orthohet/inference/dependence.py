@@ -34,3 +34,8 @@ def copies(residuals: Array, n: int, clusters: Array, *keys: Array) -> list[Arra
         counted.append(counted[-1] + (wider - size) * np.where(minority, own, reference))
         size, total = wider, wider_total
     return counted[1:]
+
+
+def fully_dependent(alike: Array, n: int, clusters: Array) -> Array:
+    """These copies, with ρ = 1 in the minority. Outcomes that separate cannot show any less."""
+    return np.concatenate([np.bincount(clusters[:n])[clusters[:n]], alike[n:]])

@@ -94,8 +94,8 @@ class RiskHeterogeneity(BaseEstimator):
                 as is a column that looks like an id or a date, or gives the outcome away.
         """
         self._check_settings()
-        link = LINKS[self.link]
-        data = check_inputs(link, X, y, group, reference, clusters, exposure, baseline)
+        family = LINKS[self.link]
+        data = check_inputs(family, X, y, group, reference, clusters, exposure, baseline)
         chosen = known_columns("Target", targets, data.frame)
         if not chosen:
             raise InputError("Name at least one column of X in targets.")
@@ -103,7 +103,7 @@ class RiskHeterogeneity(BaseEstimator):
         seed = int(np.random.default_rng(self.random_state).integers(2**31))
         is_reference = data.group == reference
         # Fitting a continuous outcome in standard units makes every penalty independent of the user's units.
-        centre, unit = (data.y[is_reference].mean(), data.y[is_reference].std()) if link.name == "identity" else (0, 1)
+        centre, unit = (data.y[is_reference].mean(), data.y[is_reference].std()) if family.linear else (0, 1)
         outcome = (data.y - centre) / unit
 
         rows, joint, covariance = [], [], {}
@@ -112,7 +112,7 @@ class RiskHeterogeneity(BaseEstimator):
                 data.frame, chosen, [name for name in data.order if name in others and name not in chosen]
             )
             features = replace(encode(data.frame[data.order]), frame=data.frame)
-            regression = Regression(link, features, outcome, is_reference, data.offset)
+            regression = Regression(family, features, outcome, is_reference, data.offset)
             method = METHODS[self.method](
                 regression, data.clusters, self.learner, seed, None, self.propensity, self.folds, self.repeats
             )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from orthohet.errors import InputError, suggest
 from orthohet.inference import leakage
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
 from orthohet.inference.features import is_number, numbers
 
 
@@ -31,7 +31,7 @@ class Inputs:
 
 
 def check_inputs(
-    link: Link, X: Any, y: Any, group: Any, reference: Hashable, clusters: Any, exposure: Any, baseline: Any
+    family: Family, X: Any, y: Any, group: Any, reference: Hashable, clusters: Any, exposure: Any, baseline: Any
 ) -> Inputs:
     frame = pd.DataFrame(X)
     if frame.columns.has_duplicates:
@@ -39,7 +39,7 @@ def check_inputs(
     given = {"outcome": y, "group": group, "clusters": clusters, "exposure": exposure, "baseline": baseline}
     columns = {role: _column(role, values, frame) for role, values in given.items() if values is not None}
     frame, columns = _complete(frame, columns)
-    outcome, labels = _outcome(link, columns["outcome"]), columns["group"]
+    outcome, labels = _outcome(family, columns["outcome"]), columns["group"]
     _check_groups(outcome, labels, reference)
     people = None if clusters is None else pd.factorize(columns["clusters"])[0]
     for message in leakage.cautions(frame, outcome, people):
@@ -48,18 +48,18 @@ def check_inputs(
 
     offset = np.zeros(len(frame))
     if exposure is not None:
-        if link.name != "log" or (_numeric(columns["exposure"]) <= 0).any():
+        if not family.has_exposure or (_numeric(columns["exposure"]) <= 0).any():
             raise InputError(f"Exposure '{columns['exposure'].name}' needs link='log' and values above zero.")
         offset = np.log(_numeric(columns["exposure"]))
     margin = None
     if baseline is not None:
         mean = _numeric(columns["baseline"])
-        if link.name != "identity" and (mean.min() < 0 or (link.name == "logit" and mean.max() > 1)):
+        if mean.min() < family.low or mean.max() > family.high:
             raise InputError(
                 f"Baseline '{columns['baseline'].name}' must hold predicted means (probabilities or expected counts), "
                 "not values on the link scale."
             )
-        margin = link.inverse(mean)
+        margin = family.inverse(mean)
 
     cluster = pd.factorize(columns["clusters"].astype(str), sort=True)[0] if clusters is not None else None
     keys = [outcome, (labels == reference).to_numpy(dtype=bool), offset]
@@ -133,12 +133,10 @@ def _numeric(column: pd.Series) -> Array:
     return numbers(column)
 
 
-def _outcome(link: Link, column: pd.Series) -> Array:
+def _outcome(family: Family, column: pd.Series) -> Array:
     y = _numeric(column)
-    if link.name == "logit" and not np.isin(y, (0, 1)).all():
-        raise InputError(f"Outcome '{column.name}' must be 0 or 1 for the logit link. Recode it, or change the link.")
-    if link.name == "log" and y.min() < 0:
-        raise InputError(f"Outcome '{column.name}' has negative values, which the log link cannot fit.")
+    if not family.accepts(y):
+        raise InputError(f"Outcome '{column.name}' {family.requirement}")
     return y
 
 

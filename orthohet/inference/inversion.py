@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from orthohet.inference.effect import Z_95, Effect
+from orthohet.inference.fits.newton import NotConverged
 from orthohet.status import Status
 
 REACH = 16.0
@@ -55,6 +56,12 @@ class Invertible(ABC):
 
     def effect(self, start: float) -> Effect:
         """The estimate, searched for from ``start``, and the interval of every b that is not rejected at 5%."""
+        try:
+            return self._invert(start)
+        except NotConverged:
+            return Effect(Status.NOT_CONVERGED)
+
+    def _invert(self, start: float) -> Effect:
         z, estimate = cache(self.z), self.estimate(start)
         finite = math.isfinite(estimate)
         centre, se = (estimate, self.se(estimate)) if finite else (start, math.nan)

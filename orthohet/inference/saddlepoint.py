@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri_exp
 
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class WeightedSum:
     weight, which by Hölder's inequality bounds the cumulant generating function from above.
     """
 
-    link: Link
+    family: Family
     weights: Array
     margin: Array
     copies: Array
@@ -25,7 +25,7 @@ class WeightedSum:
 
     @property
     def sd(self) -> float:
-        slope = self.link.slope(self.link.mean(self.margin))
+        slope = self.family.slope(self.family.mean(self.margin))
         return math.sqrt((self.weights * (self.weights * self.copies)) @ slope + self.variance)
 
     def deviate(self, observed: float, edge: int = 0) -> float:
@@ -33,12 +33,12 @@ class WeightedSum:
 
         ``edge`` is −1 or 1 if the outcomes are the lowest or highest possible, as when nobody died.
         """
-        mean, spread = self.link.mean(self.margin), self.sd
-        if self.link.name == "identity":
+        mean, spread = self.family.mean(self.margin), self.sd
+        if self.family.linear:
             return observed / spread
         if abs(observed) <= 1e-4 * spread or edge * observed < 0:
             return 0.0
-        cumulants = self.link.cumulant(self.margin)
+        cumulants = self.family.cumulant(self.margin)
         root, correction = self._saddlepoint(observed, spread, float(self.weights @ mean), cumulants)
         # At the edge the expansion fails, but exp(−r²/2) is then the chance of the outcome itself.
         size = _half_tail(-(root**2) / 2) if edge else max(root + min(correction, 0.5), 0.0)
@@ -46,7 +46,7 @@ class WeightedSum:
 
     def _saddlepoint(self, observed: float, spread: float, centre: float, cumulants: Array) -> tuple[float, float]:
         """|r| and the step from it to Barndorff-Nielsen's r*, with the lattice term that gives the mid-p value."""
-        link, weights, margin, variance = self.link, self.weights, self.margin, self.variance
+        family, weights, margin, variance = self.family, self.weights, self.margin, self.variance
         scaled = weights * self.copies
         square, goal = weights * scaled, observed + centre
         low, high = (0.0, math.inf) if observed > 0 else (-math.inf, 0.0)
@@ -54,8 +54,8 @@ class WeightedSum:
         t = min(max(observed / spread**2, -reach), reach)
         for _ in range(100):
             moved = margin + t * scaled
-            tilted = link.mean(moved)
-            slope = link.slope(tilted)
+            tilted = family.mean(moved)
+            slope = family.slope(tilted)
             gap, curvature = float(weights @ tilted) + variance * t - goal, float(square @ slope) + variance
             if abs(gap) < 1e-6 * abs(t) * curvature:
                 break
@@ -63,7 +63,7 @@ class WeightedSum:
             limit = max(reach, abs(t))
             step = min(max(-gap / curvature, -limit), limit)
             t = t + step if low <= t + step <= high else (low + high) / 2
-        cumulant = float(((link.cumulant(moved) - cumulants) / self.copies).sum())
+        cumulant = float(((family.cumulant(moved) - cumulants) / self.copies).sum())
         root = math.sqrt(max(2 * (t * goal - cumulant) - variance * t * t, 0.0))
         if root < 0.01:  # the correction is 0/0 at the mean
             return root, 0.0
@@ -76,7 +76,7 @@ class WeightedSum:
         Past it only the normal term speaks, and its chance could make a finding of one low-risk patient who survived.
         """
         events = self.weights > 0 if upper else self.weights < 0
-        if self.link.name == "log" and events.any():
+        if math.isinf(self.family.high) and events.any():
             return math.inf
         log_chance = (events * self.margin - cumulants) / self.copies
         return _half_tail(float(log_chance[self.weights != 0].sum()))

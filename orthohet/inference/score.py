@@ -14,14 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
 
 
 @dataclass(frozen=True)
 class Sample:
     """One minority and the reference, with the nuisance functions at each row. The minority's ``n`` come first."""
 
-    link: Link
+    family: Family
     n: int
     y: Array
     baseline: Array
@@ -30,16 +30,16 @@ class Sample:
 
     @cached_property
     def baseline_mean(self) -> Array:
-        return self.link.mean(self.baseline)
+        return self.family.mean(self.baseline)
 
     @cached_property
     def baseline_slope(self) -> Array:
-        return self.link.slope(self.baseline_mean)
+        return self.family.slope(self.baseline_mean)
 
     def take(self, rows: Array, n: int | None = None) -> "Sample":
         """The sample at these row numbers, in increasing order. Or in any, if the first ``n`` are the new minority."""
         n = int(np.searchsorted(rows, self.n)) if n is None else n
-        return Sample(self.link, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows])
+        return Sample(self.family, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows])
 
 
 def kappa(sample: Sample, shifted_slope: Array) -> Array:
@@ -56,6 +56,6 @@ def projection(target: Array, others: Array, weights: Array) -> Array:
 def score(sample: Sample, direction: Array, shift: Array, weight: Array) -> Array:
     """S at each row; ``weight`` is κ."""
     n = sample.n
-    minority = weight[:n] * (sample.link.mean(sample.baseline[:n] + shift[:n]) - sample.y[:n])
+    minority = weight[:n] * (sample.family.mean(sample.baseline[:n] + shift[:n]) - sample.y[:n])
     reference = (1 - weight[n:]) * (sample.baseline_mean[n:] - sample.y[n:])
     return direction * np.concatenate([minority, -reference])

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
+from orthohet.inference.fits.newton import newton
 from orthohet.inference.inversion import Invertible
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.score import Sample, projection
@@ -55,8 +56,8 @@ class ScoreTest(Invertible):
     def shifted(self, b: float) -> tuple[Array, Array, Array]:
         """Under β = b: the minority's η and σ(η), and every row's σ'(η), in an array that the caller may overwrite."""
         margin = self.sample.baseline + self.shift(b)
-        mean = self.sample.link.mean(margin)
-        return margin[: self.sample.n], mean[: self.sample.n], self.sample.link.slope(mean).copy()
+        mean = self.sample.family.mean(margin)
+        return margin[: self.sample.n], mean[: self.sample.n], self.sample.family.slope(mean).copy()
 
     def direction(self, weights: Array) -> Array:
         """U − ΛV at each row, given the minority's weights."""
@@ -70,21 +71,20 @@ class ScoreTest(Invertible):
         A small reference that has few events by chance would otherwise understate the variance too. Pearson's test
         pools its two groups for the same reason.
         """
-        sample, n, link = self.sample, self.sample.n, self.sample.link
-        if link.name == "identity" or len(sample.y) - n >= AMPLE * n:
+        sample, n, family = self.sample, self.sample.n, self.sample.family
+        if family.linear or len(sample.y) - n >= AMPLE * n:
             return self
         margin, _, slope = self.shifted(b)
         margin, direction = np.concatenate([margin, sample.baseline[n:]]), self.direction(slope[:n])
         weights, reach = direction / self.copies, np.abs(direction).max() + 1e-100
-        level, penalty = 0.0, np.mean(direction**2) / LEVEL_PRIOR_SD**2 + 1e-200
-        for _ in range(50):
-            mean = link.mean(margin + level * direction)
-            step = (weights @ (sample.y - mean) - penalty * level) / (
-                weights @ (direction * link.slope(mean)) + penalty
-            )
-            level += step / max(1.0, abs(step) * reach)
-            if abs(step) * reach < 1e-4:
-                break
+        penalty = np.mean(direction**2) / LEVEL_PRIOR_SD**2 + 1e-200
+
+        def step(level: float) -> float:
+            mean = family.mean(margin + level * direction)
+            information = weights @ (direction * family.slope(mean)) + penalty
+            return float((weights @ (sample.y - mean) - penalty * level) / information)
+
+        level = newton(step, 0.0, 1e-4 / reach, 1 / reach)
         return replace(self, sample=replace(sample, baseline=sample.baseline + level * direction))
 
     def terms(self, b: float) -> Score:
@@ -117,7 +117,7 @@ class ScoreTest(Invertible):
     def z(self, b: float) -> float:
         n, terms = self.sample.n, self.terms(b)
         total = WeightedSum(
-            self.sample.link, terms.weights[:n], terms.margin, self.copies[:n], self.variances(terms)[1]
+            self.sample.family, terms.weights[:n], terms.margin, self.copies[:n], self.variances(terms)[1]
         )
         z = total.deviate(float(terms.weights @ terms.residuals), self.edge) / math.sqrt(self.dispersion)
         return z if math.isinf(self.df) else math.copysign(ndtri(max(stdtr(self.df, -abs(z)), 1e-300)), z)
@@ -131,11 +131,11 @@ class ScoreTest(Invertible):
         return math.sqrt(self.dispersion * sum(self.variances(terms))) / max(terms.information, 1e-300)
 
 
-def separation(link: Link, y: Array, target: Array, intercept: bool) -> int:
+def separation(family: Family, y: Array, target: Array, intercept: bool) -> int:
     """−1 or 1 if the likelihood rises for ever as β goes to that infinity, else 0."""
-    if link.name == "identity":
+    if family.linear:
         return 0
-    could_rise = y < 1 if link.name == "logit" else np.ones(len(y), dtype=bool)
+    could_rise = y < family.high
     for side in (-1, 1):
         low, high = (side * target[could_rise]).max(initial=-math.inf), (side * target[y > 0]).min(initial=math.inf)
         if low <= high if intercept else low <= 0 <= high:

@@ -6,7 +6,7 @@ import numpy as np
 
 from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.methods import Method, calibrated, paper
 from orthohet.inference.sandwich import infer
@@ -15,6 +15,7 @@ from orthohet.inference.shift import ShiftTerms, identified
 from orthohet.status import Status
 
 CONSTANT = Effect(Status.CONSTANT_TARGET)
+MANY_CLUSTERS = 100
 Result = tuple[Effect, Array | None]
 """An effect, and a vector whose products with other targets' give their correlation."""
 
@@ -43,7 +44,7 @@ def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> T
     results: dict[int, Result]
     if not method.calibrated:
         results = {j: paper.debias(sample, x, linear, j, terms.intercept) for j in possible if identified(x[:n], j)}
-    elif sample.link is LOGIT and terms.only_strata:
+    elif sample.family.fixed_variance and terms.only_strata:
         cells = _cells(sample, x, terms.u.shape[1])
         results = {j: _cell(cells, j) for j in possible}
     else:
@@ -65,13 +66,14 @@ def _cells(sample: Sample, x: Array, strata: int) -> Cells:
         is_stratum = np.arange(x.shape[1]) < strata
         start = Ridge(np.zeros(x.shape[1]), np.where(is_stratum, CELL_PRIOR_SD, SLOPE_PRIOR_SD) ** -2)
         tuned = fit_ridge(
-            LOGIT, Design(x[:n]), sample.y[:n], sample.baseline[:n], start, np.where(is_stratum, FIXED, 0)
+            sample.family, Design(x[:n]), sample.y[:n], sample.baseline[:n], start, np.where(is_stratum, FIXED, 0)
         )
         v = v * np.sqrt(start.penalty[-1] / tuned.penalty[-1])
     return Cells(sample, x[:, :strata].argmax(axis=1), v)
 
 
 def _cell(cells: Cells, stratum: int) -> Result:
-    test = cells.test(cells.rows(stratum))
+    """As in a study. But ρ cannot be estimated from a few clusters, such as hospitals, so those get the sandwich."""
+    test, clusters = cells.test(cells.rows(stratum)), cells.sample.clusters
     estimate = test.estimate(0.0)
-    return infer(test, estimate if np.isfinite(estimate) else 0.0, cells.sample.clusters)
+    return infer(test, estimate if np.isfinite(estimate) else 0.0, clusters, len(np.unique(clusters)) >= MANY_CLUSTERS)

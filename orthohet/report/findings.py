@@ -27,14 +27,14 @@ def findings(tables: Tables, record: Record) -> tuple[list[Finding], list[Findin
     A firm cell leads only if its group's diagnoses differ. If they do not, and the cell only repeats its group's
     overall difference, it is not named at all.
     """
-    terms, published = Vocabulary.of(record), record["settings"]["method"] != "calibrated"
+    terms = Vocabulary.of(record)
     groups, effects = group_rows(tables, record).set_index("ethnicity"), tables["effects"]
     cells = effects.assign(reading=readings(effects)).sort_values("p_value", kind="stable").to_dict("records")
     leading, others = [], []
     for reading, cell in ((r, c) for r in CLEAR for c in cells if c["reading"] == r):
         group, name = groups.loc[cell["ethnicity"]], terms.cell(cell["ethnicity"], cell["diagnosis"])
         special = group["varies"] or not terms.diagnosis
-        said = _risks(cell, terms, published), _odds(cell, terms)
+        said = _risks(cell, terms), _odds(cell, terms)
         if special and reading == Reading.FIRM:
             leading.append(Finding(name, *said))
         elif special or group["reading"] not in CLEAR or group["side"] != _side(cell):
@@ -62,13 +62,13 @@ def _side(cell: Row) -> int:
     return 1 if cell[prefix + "estimate"] > 0 or cell[prefix + "ci_low"] > 0 else -1
 
 
-def _risks(cell: Row, terms: Vocabulary, published: bool) -> str:
+def _risks(cell: Row, terms: Vocabulary) -> str:
     """The published test can call the odds higher where nobody died, so its direction is not stated as a fact."""
     n, way = cell["n"], "higher" if _side(cell) > 0 else "lower"
     seen = f"{capital(terms.risk)} was {percent(cell['deaths'] / n)} ({count(cell['deaths'])} of {plural(n, 'stay')})"
     if cell["reading"] == Reading.WITHIN_ONLY:
         return f"{way} {terms.within}. {seen}."
-    text = f"{'flagged as ' * published}{way}. {seen}"
+    text = f"{'flagged as ' * terms.published}{way}. {seen}"
     if pd.isna(cell.get("excess")):
         risk = cell["expected"] / n
         return f"{text}, against {percent(risk) if risk >= 0.0005 else 'under 0.1%'} expected."

@@ -16,7 +16,7 @@ MOST_SLOPES = 2
 def headline(tables: Tables, record: Record) -> str:
     terms, groups = Vocabulary.of(record), group_rows(tables, record)
     allowing = f" and allowing for {len(groups)} groups" if len(groups) > 1 else ""
-    first, *rest = _overall(groups, terms, published=not terms.diagnosis and _is_published(record))
+    first, *rest = _overall(groups, terms)
     sentences = [f"Overall, against {terms.comparable}{allowing}, {first}.", *(f"{capital(text)}." for text in rest)]
     slopes = slope_sentences(tables, terms)
     sentences += slopes[:MOST_SLOPES]
@@ -80,13 +80,9 @@ def heterogeneity(tables: Tables, record: Record) -> str:
     return " ".join(sentences)
 
 
-def _is_published(record: Record) -> bool:
-    return bool(record["settings"]["method"] != "calibrated")
-
-
-def _overall(groups: pd.DataFrame, terms: Vocabulary, published: bool) -> list[str]:
+def _overall(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
     """A clause for each set of groups that are read alike, the firmest first."""
-    rows = [(list(Reading).index(r["reading"]), _pattern(r, terms, published), r) for r in groups.to_dict("records")]
+    rows = [(list(Reading).index(r["reading"]), _pattern(r, terms), r) for r in groups.to_dict("records")]
     clauses = []
     for (_, (before, after)), alike in groupby(sorted(rows, key=lambda row: row[:2]), lambda row: row[:2]):
         names = listed([_named(row, terms) for *_, row in alike])
@@ -108,9 +104,9 @@ def _named(row: Row, terms: Vocabulary) -> str:
     return f"{name} (odds ratio {odds('')}{within})"
 
 
-def _pattern(row: Row, terms: Vocabulary, published: bool) -> tuple[str, str]:
+def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
     """The words before and after the groups' names."""
-    way = "flagged as " * published + ("higher" if row["side"] > 0 else "lower")
+    way = "flagged as " * (terms.published and not terms.diagnosis) + ("higher" if row["side"] > 0 else "lower")
     odds, reading = f"the odds of {terms.outcome} are {way}", row["reading"]
     if reading == Reading.FIRM:
         scope = "" if not terms.diagnosis else " on average" if row["differs"] else " in general"
@@ -152,7 +148,7 @@ def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
         if groups["varies"].any():
             return [f"The odds ratio varies with {terms.diagnosis}.", *sentences]
         return [f"No findings: none of the {cells} differs clearly{allowing}."] if nothing_else else sentences
-    found = "flagged by the published test" if _is_published(record) else "firm"
+    found = "flagged by the published test" if terms.published else "firm"
     special = int((firm & effects["ethnicity"].isin(groups["ethnicity"][groups["varies"]])).sum())
     counts = {
         f"{found}, where the odds ratio varies with {terms.diagnosis}": special,

@@ -46,6 +46,7 @@ class Vocabulary:
         columns: The name of each of a table's columns that has one.
         values: For each column, the names of its values.
         incomplete: The columns of V that some stays lack.
+        published: Whether the method is one of the two published ones, whose test is not to be trusted.
     """
 
     reference: str = "Caucasian"
@@ -61,12 +62,14 @@ class Vocabulary:
     columns: dict[str, str] = field(default_factory=dict)
     values: dict[str, dict[str, str]] = field(default_factory=dict)
     incomplete: list[str] = field(default_factory=list)
+    published: bool = False
 
     @classmethod
     def of(cls, record: Record) -> "Vocabulary":
         """Needs only ``settings``. Runs of earlier releases lack most keys."""
         settings, replaced = record["settings"], record.get("replaced", [])
         shared = {"covariates": record.get("covariate_names", {}), "incomplete": record.get("incomplete", [])}
+        shared["published"] = settings["method"] != "calibrated"
         if not settings.get("table"):
             return cls(
                 settings["reference"],
@@ -118,11 +121,15 @@ class Vocabulary:
 
     @property
     def unrecorded(self) -> str:
+        if not self.table:
+            return "age, sex or severity"
         return " or ".join(dict.fromkeys(map(self.covariate, self.incomplete))) or "a covariate"
 
     @property
     def recorded(self) -> str:
         """The stays that have all of V."""
+        if not self.table:
+            return "stays with age, sex and severity recorded"
         return f"stays with {listed([*dict.fromkeys(map(self.covariate, self.incomplete))]) or 'V'} recorded"
 
     def covariate(self, name: str) -> str:

@@ -29,13 +29,13 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     study = Study(replace(cohort, stays=stays), Options(learner=design.learner, seed=seed))
     baseline, known = study.fit_baseline(), np.flatnonzero(study.is_reference)
     comparisons = [study.compare(ethnicity, baseline) for ethnicity in study.minorities]
-    margin, rows = refitted(study.features, study.died, baseline, known, sites), []
+    margin, rows = refitted(study.family, study.features, study.died, baseline, known, sites), []
     for draw in range(DRAWS):
         for comparison in comparisons:
             members = comparison.rows[: comparison.cells.sample.n]
             reach = np.bincount(sites[known], minlength=HOSPITALS) * rng.gamma(design.twist.spread, size=HOSPITALS)
             sites[members] = rng.choice(HOSPITALS, len(members), p=reach / reach.sum())
-        hospitals = fit_hospitals(sites, study.diagnoses[0], known, study.died, margin, study.people)
+        hospitals = fit_hospitals(study.family, sites, study.diagnoses[0], known, study.died, margin, study.people)
         for i, (comparison, order) in enumerate((c, c.rows) for c in comparisons):
             if comparison.hospitals:  # a stay's hospital is drawn without regard to its covariates, so one fit serves
                 alike = comparison.hospitals.likeness

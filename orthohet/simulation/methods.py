@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import LOGIT
+from orthohet.inference.families import BINARY
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.simulation.cohorts import EFFECTS, Setup, draw_cohort
 from orthohet.simulation.rates import Measures, rate
@@ -23,7 +23,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     cohort, truth, planted_deaths = draw_cohort(rng, design.sizes, design.twist, EFFECTS)
     options = Options(learner=design.learner, seed=seed)
     study, published = Study(cohort, options), Study(cohort, replace(options, method="paper"))
-    expected = pd.Series(LOGIT.mean(truth)).groupby([cohort.stays.ethnicity, cohort.stays.diagnosis]).sum().to_dict()
+    expected = pd.Series(BINARY.mean(truth)).groupby([cohort.stays.ethnicity, cohort.stays.diagnosis]).sum().to_dict()
     baseline, in_sample, rows = study.fit_baseline(), published.fit_baseline(), []
     for ethnicity in study.minorities:
         comparison = study.compare(ethnicity, baseline)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from orthohet import __version__
 from orthohet.errors import InputError, suggest
 from orthohet.inference.effect import Z_95, Effect
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import encode
 from orthohet.inference.fits import glmnet
 from orthohet.inference.fits.authors_learners import SIMULATION_TREES, log_odds
@@ -56,7 +56,7 @@ def draw(share: float, index: int, seed: int) -> tuple[Array, dict[str, tuple[Ar
     linear = np.log(0.1 / 0.9) - 0.3 * x[:, :10].sum(axis=1)
     truths = {"linear": linear, "nonlinear": linear + 0.25 * x[:, 5] * x[:, 6] + 0.25 * (x[:, 7] ** 2 - 1)}
     shift = (np.arange(ROWS) < round(ROWS * share)) * (BETA * x[:, 0] + DELTA * x[:, 1])
-    return x, {name: (truth, 1.0 * (rng.random(ROWS) < LOGIT.mean(truth + shift))) for name, truth in truths.items()}
+    return x, {name: (truth, 1.0 * (rng.random(ROWS) < BINARY.mean(truth + shift))) for name, truth in truths.items()}
 
 
 def replicate(share: float, index: int, seed: int, learner: str, scenarios: list[str]) -> list[dict[str, Any]]:
@@ -70,20 +70,20 @@ def replicate(share: float, index: int, seed: int, learner: str, scenarios: list
         their_odds = np.exp(log_odds("glm", x, 1.0 - is_reference, np.ones(ROWS, dtype=bool), index))
         for scenario in scenarios:
             truth, y = outcomes[scenario]
-            regression = Regression(LOGIT, features, y, is_reference, np.zeros(ROWS))
+            regression = Regression(BINARY, features, y, is_reference, np.zeros(ROWS))
             cross_fitted = regression.cross_fitted(learner, rows, index, *default_splits(ROWS - n))
             oracle = {TRUE_BASELINE: truth} if learner == "glm" and index < ORACLE_REPLICATES else {}
             for name, baseline in ({learner: cross_fitted} | oracle).items():
-                first = calibrated.first_step(Sample(LOGIT, n, y, baseline, odds, rows), terms, 1, 1, intercept=True)
+                first = calibrated.first_step(Sample(BINARY, n, y, baseline, odds, rows), terms, 1, 1, intercept=True)
                 test, guess = calibrated.score_test(first, 0)
                 effects[scenario, name, "calibrated"] = test.effect(guess)
 
-            sample = Sample(LOGIT, n, y, regression.in_sample(learner, index), odds, rows)
+            sample = Sample(BINARY, n, y, regression.in_sample(learner, index), odds, rows)
             start = paper.linear_adjustment(sample, terms, True, index)
             effects[scenario, learner, "paper"] = paper.debias(sample, terms, start, 0, intercept=True)[0]
 
             baseline = log_odds(learner, x, y, is_reference, index, SIMULATION_TREES)
-            sample = Sample(LOGIT, n, y, baseline, their_odds, rows)
+            sample = Sample(BINARY, n, y, baseline, their_odds, rows)
             start = authors.linear_adjustment(sample, x, glmnet.draw_folds(n, index))
             effects[scenario, learner, "linear adjustment"] = Effect(Status.OK, float(start[1]))
             effects[scenario, learner, "unpenalised"] = _unpenalised(terms[:n], y[:n], baseline[:n])
@@ -100,8 +100,8 @@ def replicate(share: float, index: int, seed: int, learner: str, scenarios: list
 def _unpenalised(x: Array, y: Array, baseline: Array) -> Effect:
     """The authors' benchmark: a plain GLM on the minority, which takes the baseline for the truth."""
     design, width = Design(x), x.shape[1]
-    coef = fit_ridge(LOGIT, design, y, baseline, Ridge(np.zeros(width), np.full(width, UNPENALISED))).coef
-    information = design.gram(LOGIT.slope(LOGIT.mean(baseline + x @ coef)))
+    coef = fit_ridge(BINARY, design, y, baseline, Ridge(np.zeros(width), np.full(width, UNPENALISED))).coef
+    information = design.gram(BINARY.slope(BINARY.mean(baseline + x @ coef)))
     beta, se = float(coef[0]), float(np.sqrt(np.linalg.inv(information)[0, 0]))
     return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from orthohet.inference.checks import overlap
 from orthohet.inference.descriptive import auc
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.results.schema import conform
 from orthohet.study.characteristics import SMALLEST_SUMMARY
@@ -15,15 +15,15 @@ from orthohet.study.model import Comparison, Study
 def baseline_table(study: Study, baseline: Array) -> pd.DataFrame:
     """How well the baseline predicts the reference's deaths: out of fold, except with the paper's method."""
     y, margin = study.died[study.is_reference], baseline[study.is_reference]
-    risk, design = LOGIT.mean(margin), Design(np.column_stack([np.ones(len(y)), margin]))
-    slope = 1 + fit_ridge(LOGIT, design, y, margin, Ridge(np.zeros(2), np.full(2, UNPENALISED))).coef[1]
+    risk, design = study.family.mean(margin), Design(np.column_stack([np.ones(len(y)), margin]))
+    slope = 1 + fit_ridge(study.family, design, y, margin, Ridge(np.zeros(2), np.full(2, UNPENALISED))).coef[1]
     measures = {"auc": auc(y, margin), "brier": np.mean((y - risk) ** 2), "calibration_slope": slope}
     return pd.DataFrame([measures | {"observed_over_expected": y.sum() / risk.sum()}])
 
 
 def calibration_table(study: Study, baseline: Array) -> pd.DataFrame:
     """The reference by tenths of predicted risk. Neighbours are merged until each is large enough to show."""
-    y, risk = study.died[study.is_reference], LOGIT.mean(baseline[study.is_reference])
+    y, risk = study.died[study.is_reference], study.family.mean(baseline[study.is_reference])
 
     def large_enough(rows: Array) -> bool:
         return len(rows) >= 20 and min(y[rows].sum(), len(rows) - y[rows].sum()) >= study.options.min_cell

@@ -21,7 +21,9 @@ def gap_table(
     Only stays with a comparator are split. If none has one in its own hospital, only the case mix can be estimated.
     """
     reference, rows = np.flatnonzero(study.is_reference), []
-    gap = Gap(study.died, baseline, reference, study.people, study.adjusters.T, study.diagnoses[0], hospitals)
+    gap = Gap(
+        study.family, study.died, baseline, reference, study.people, study.adjusters.T, study.diagnoses[0], hospitals
+    )
     for comparison in comparisons:
         cells, within, n = comparison.cells, comparison.within, comparison.cells.sample.n
         everyone, compared, likeness = comparison.rows[:n], np.isin(cells.strata[:n], cells.comparable), None

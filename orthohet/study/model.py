@@ -1,5 +1,6 @@
 """The study's model: one baseline from the reference group, and a set of cells for each other ethnicity."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,8 +11,9 @@ from orthohet.inference.cells import Cells
 from orthohet.inference.checks.heterogeneity import in_hospitals
 from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals, refitted
 from orthohet.inference.checks.within import Within
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array, Family
 from orthohet.inference.features import Features, encode, numbers, standardise
+from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.fits.nuisance import Regression, likeness
 from orthohet.inference.methods import METHODS, Method
 from orthohet.study.cohort import Cohort
@@ -43,7 +45,7 @@ class Comparison:
 
     def take(self, rows: Array, n: int | None = None) -> "Comparison":
         """The comparison of these of its rows, with the same fits. With ``n``, the first ``n`` become the minority."""
-        hospitals = self.hospitals and self.hospitals.take(rows)
+        hospitals = self.hospitals.take(rows) if self.hospitals else None
         return Comparison(self.ethnicity, self.rows[rows], self.cells.take(rows, n), self.complete[rows], hospitals)
 
     @cached_property
@@ -57,12 +59,15 @@ class Comparison:
 
     @cached_property
     def within(self) -> Within | None:
-        return self.hospitals and Within(self.cells, self.hospitals)
+        return Within(self.cells, self.hospitals) if self.hospitals else None
 
     def within_z(self, stratum: int | None) -> float:
         """The deviate of a cell's test within hospitals, or of the overall one. NaN if there is none."""
         test = self.within.test(stratum) if self.within and len(self.cells.comparable) else None
-        return np.nan if test is None else test.z(0.0)
+        with suppress(NotConverged):
+            if test is not None:
+                return test.z(0.0)
+        return np.nan
 
     @cached_property
     def in_hospitals(self) -> Cells:
@@ -72,10 +77,11 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Study:
-    """A cohort, and the options to analyse it with."""
+    """A cohort, and the options to analyse it with. Only a binary ``family`` has been validated, or has a report."""
 
     cohort: Cohort
     options: Options
+    family: Family = BINARY
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
@@ -88,7 +94,7 @@ class Study:
 
     @cached_property
     def method(self) -> Method:
-        regression = Regression(LOGIT, self.features, self.died, self.is_reference, np.zeros(len(self.died)))
+        regression = Regression(self.family, self.features, self.died, self.is_reference, np.zeros(len(self.died)))
         options = self.options
         return METHODS[options.method](regression, self.people, options.learner, options.seed, self.diagnoses[0])
 
@@ -148,8 +154,8 @@ class Study:
         if self.sites is None:
             return None
         known = np.flatnonzero(self.is_reference)
-        margin = refitted(self.features, self.died, baseline, known, self.sites)
-        return fit_hospitals(self.sites, self.diagnoses[0], known, self.died, margin, self.people)
+        margin = refitted(self.family, self.features, self.died, baseline, known, self.sites)
+        return fit_hospitals(self.family, self.sites, self.diagnoses[0], known, self.died, margin, self.people)
 
     def fit_propensity(self, ethnicity: str) -> Array:
         """The odds of belonging to this ethnicity, for its stays and then the reference's."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.inference.descriptive import auc, auc_interval, share_interval
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import numbers
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.cohort import CELL, Cohort, Tables, check_groups
@@ -41,7 +41,7 @@ def _severity_score(study: Study, log_odds: Array) -> pd.DataFrame:
     for name in (study.options.reference, *study.minorities):
         member, row = study.member(name), {}
         known = member & ~np.isnan(log_odds)
-        y, risk, people = study.died[known], LOGIT.mean(log_odds[known]), study.people[known]
+        y, risk, people = study.died[known], BINARY.mean(log_odds[known]), study.people[known]
         if _shown(y, study.died[member & ~known], study.options.min_cell):
             ratios = np.array([y.mean(), *share_interval(y, people, risk)]) / risk.mean()
             row = dict(zip(["ratio", "ratio_ci_low", "ratio_ci_high"], ratios, strict=True))

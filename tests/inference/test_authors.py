@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from orthohet.inference.families import LOGIT
+from orthohet.inference.families import BINARY
 from orthohet.inference.fits import glmnet
 from orthohet.inference.fits.authors_learners import log_odds
 from orthohet.inference.methods import authors
@@ -26,7 +26,7 @@ def cells(n, reference=2500):
     baseline = -2.5 + 0.8 * covariates[:, 0] - 0.2 * strata
     y = 1.0 * (rng.random(size) < expit(baseline + minority * (1.5 * (strata == 2) + 0.3 * covariates[:, 1])))
     odds = n / reference * np.exp(-0.4 * (covariates[:, 0] - 0.3 * strata + 0.2))
-    sample = Sample(LOGIT, n, y, baseline, odds, np.arange(size))
+    sample = Sample(BINARY, n, y, baseline, odds, np.arange(size))
     return authors.AuthorsCells(sample, strata, covariates[:, :1], covariates, 0)
 
 

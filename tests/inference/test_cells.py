@@ -6,7 +6,7 @@ from scipy.special import expit, logit
 from orthohet.inference.cells import NO_REFERENCE, Cells, detectable
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.checks.hospitals import fit_hospitals
-from orthohet.inference.families import LOGIT
+from orthohet.inference.families import BINARY
 from orthohet.inference.methods.paper import NO_ROOT
 from orthohet.inference.score import Sample
 
@@ -14,7 +14,7 @@ from orthohet.inference.score import Sample
 def two_by_two(deaths, n, reference_deaths=2000, reference=20_000, baseline=None):
     y = np.r_[np.arange(n) < deaths, np.arange(reference) < reference_deaths].astype(float)
     margin = np.full(len(y), logit(baseline or reference_deaths / reference))
-    sample = Sample(LOGIT, n, y, margin, np.full(len(y), n / reference), np.arange(len(y)))
+    sample = Sample(BINARY, n, y, margin, np.full(len(y), n / reference), np.arange(len(y)))
     return Cells(sample, np.zeros(len(y), dtype=int), np.empty((len(y), 0)))
 
 
@@ -67,7 +67,7 @@ def test_intervals_agree_with_p_values_in_random_tiny_cells():
         n, reference = rng.integers(1, 12), rng.integers(1, 80)
         margin = rng.normal(-2.5, 1.5, n + reference)
         y = (rng.random(n + reference) < expit(margin + rng.normal(0, 1.5))).astype(float)
-        sample = Sample(LOGIT, n, y, margin, rng.lognormal(-2, 1, len(y)), np.arange(len(y)))
+        sample = Sample(BINARY, n, y, margin, rng.lognormal(-2, 1, len(y)), np.arange(len(y)))
         effect = Cells(sample, np.zeros(len(y), dtype=int), rng.normal(size=(len(y), 2))).calibrated()[0]
         assert effect.ci_low < effect.ci_high
         assert (effect.p_value < 0.05) == (effect.ci_low > 0 or effect.ci_high < 0)
@@ -97,7 +97,7 @@ def test_e_value():
 
 def test_e_values_use_each_stays_own_risk():
     risk = np.repeat([0.02, 0.58], 50)  # 30 deaths expected, 45 observed
-    sample = Sample(LOGIT, 100, 1.0 * (np.arange(100) < 45), logit(risk), np.ones(100), np.arange(100))
+    sample = Sample(BINARY, 100, 1.0 * (np.arange(100) < 45), logit(risk), np.ones(100), np.arange(100))
     point, limit = sensitivity.e_values(sample, np.log(2), 1)
     ratio = (0.04 / 1.02 + 1.16 / 1.58) / 0.6
     assert (point, limit) == pytest.approx((1.5 + np.sqrt(0.75), ratio + np.sqrt(ratio * (ratio - 1))))
@@ -108,7 +108,7 @@ def test_one_deadly_hospital_is_not_an_ethnic_difference():
     rng, n = np.random.default_rng(0), 400
     sites = np.r_[np.where(np.arange(n) < 300, 0, rng.integers(1, 20, n)), rng.integers(20, size=20_000)]
     y = (rng.random(len(sites)) < expit(-2.2 + 1.2 * (sites == 0))).astype(float)
-    sample = Sample(LOGIT, n, y, np.full(len(y), logit(y[n:].mean())), np.full(len(y), 0.02), np.arange(len(y)))
+    sample = Sample(BINARY, n, y, np.full(len(y), logit(y[n:].mean())), np.full(len(y), 0.02), np.arange(len(y)))
     cells, rows = Cells(sample, 0 * sites, np.empty((len(y), 0))), np.arange(len(y))
     assert cells.test(rows).z(0) > 5
     hospitals = fit_hospitals(sites, cells.strata, rows[n:], y[n:], sample.baseline[n:], rows[n:])

@@ -5,7 +5,7 @@ from scipy import sparse
 from sklearn.linear_model import Lasso
 from statsmodels.stats.multitest import multipletests
 
-from orthohet.inference.families import LINKS, LOGIT
+from orthohet.inference.families import BINARY, LINKS
 from orthohet.inference.fits.folds import fold_tickets
 from orthohet.inference.fits.lasso import glm_lasso
 from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
@@ -18,7 +18,7 @@ FAMILIES = {"logit": sm.families.Binomial(), "identity": sm.families.Gaussian(),
 def test_unpenalised_ridge_is_the_glm(name):
     rng = np.random.default_rng(0)
     x, offset, levels = rng.normal(size=(500, 3)), rng.normal(size=500) / 3, np.eye(4)[rng.integers(4, size=500)]
-    y = (rng.random(500) < LOGIT.mean(x[:, 0])).astype(float)
+    y = (rng.random(500) < BINARY.mean(x[:, 0])).astype(float)
     start = Ridge(np.zeros(7), np.zeros(7))
     fitted = fit_ridge(LINKS[name], Design(x, sparse.csr_array(levels)), y, offset, start, tol=1e-10)
     assert fitted.coef == pytest.approx(
@@ -29,9 +29,9 @@ def test_unpenalised_ridge_is_the_glm(name):
 def test_lasso_agrees_with_statsmodels():
     rng = np.random.default_rng(0)
     x, offset = sm.add_constant(rng.normal(size=(600, 8))), rng.normal(size=600)
-    y = (rng.random(600) < LOGIT.mean(offset + x[:, 1])).astype(float)
+    y = (rng.random(600) < BINARY.mean(offset + x[:, 1])).astype(float)
     other = sm.GLM(y, x, FAMILIES["logit"], offset).fit_regularized(alpha=np.r_[0, [20 / 600] * 8], cnvrg_tol=1e-10)
-    coef = glm_lasso(LOGIT, x, y, offset, 1, 20, np.zeros(9))
+    coef = glm_lasso(BINARY, x, y, offset, 1, 20, np.zeros(9))
     assert coef == pytest.approx(other.params, abs=1e-3)
     assert 0 < np.count_nonzero(coef[1:]) < 8
 

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks.heterogeneity import heterogeneity_p_value
 from orthohet.inference.checks.pooling import pooled
-from orthohet.inference.families import LOGIT
+from orthohet.inference.families import BINARY
 from orthohet.inference.score import Sample
 
 
@@ -24,7 +24,7 @@ def tables(deaths, sizes, risks, reference):
     y += [np.arange(reference) < round(risk * reference) for risk in risks]
     odds, rows = (np.array(sizes) / reference)[strata], np.arange(len(strata))
     return Cells(
-        Sample(LOGIT, n, 1.0 * np.concatenate(y), logit(risks)[strata], odds, rows), strata, rows[:, None][:, :0]
+        Sample(BINARY, n, 1.0 * np.concatenate(y), logit(risks)[strata], odds, rows), strata, rows[:, None][:, :0]
     )
 
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.checks.hospitals import fit_hospitals
-from orthohet.inference.families import LOGIT
+from orthohet.inference.families import BINARY
 from orthohet.inference.score import Sample
 
 
@@ -68,7 +68,7 @@ def clustered(rng, n, reference, hospitals, effect):
     site = np.r_[rng.choice(hospitals, n, p=favour / favour.sum()), rng.integers(hospitals, size=reference)]
     rows, baseline = np.arange(len(site)), rng.normal(-1.5, 0.7, len(site))
     y = 1.0 * (rng.random(len(site)) < expit(baseline + excess[site] + effect * (rows < n)))
-    sample = Sample(LOGIT, n, y, baseline, np.full(len(y), n / reference), rows)
+    sample = Sample(BINARY, n, y, baseline, np.full(len(y), n / reference), rows)
     return Cells(sample, 0 * site, np.empty((len(y), 0))), site, rows
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from orthohet.inference.families import LINKS, LOGIT
+from orthohet.inference.families import BINARY, LINKS
 from orthohet.inference.saddlepoint import WeightedSum
 
 
 def total(risks, weights=None, variance=1e-9, copies=1):
     n = len(risks)
     return WeightedSum(
-        LOGIT, np.ones(n) if weights is None else weights, LOGIT.inverse(risks), np.full(n, copies), variance
+        BINARY, np.ones(n) if weights is None else weights, BINARY.inverse(risks), np.full(n, copies), variance
     )
 
 

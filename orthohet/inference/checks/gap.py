@@ -22,7 +22,7 @@ from scipy import linalg, sparse
 from orthohet.inference.checks.hospitals import Hospitals, service_variance
 from orthohet.inference.descriptive import clustered_variance, share_interval
 from orthohet.inference.effect import Z_95
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array, Family
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 
 PARTS = ("crude", "case_mix", "hospitals", "remaining", "no_comparator")
@@ -49,6 +49,7 @@ class Gap:
 
     def __init__(
         self,
+        family: Family,
         y: Array,
         baseline: Array,
         reference: Array,
@@ -59,7 +60,7 @@ class Gap:
     ) -> None:
         """``reference`` holds row numbers. Z is the baseline, the standardised columns ``shared``, and the strata."""
         self.y, self.reference, self.clusters, n = y, reference, clusters, len(y)
-        self.hospitals, self.strata = hospitals, strata
+        self.family, self.hospitals, self.strata = family, hospitals, strata
         sites, baseline = (hospitals.site, hospitals.margin) if hospitals else (np.zeros(n, dtype=int), baseline)
         dense = np.column_stack([np.ones(n), baseline - baseline[reference].mean(), shared])
         width, count = strata.max() + 1, sites.max() + 1
@@ -70,12 +71,14 @@ class Gap:
         self.penalty = np.where(self.is_site, SITE_PRIOR_SD, PRIOR_SD) ** -2
         self.penalty[0] = UNPENALISED
         start = Ridge(0 * self.penalty, self.penalty)
-        coef = fit_ridge(LOGIT, self.fitted, y[reference], baseline[reference], start).coef
-        self.own = LOGIT.mean(baseline + self.design.times(coef))
-        self.information = linalg.cho_factor(self.fitted.gram(LOGIT.slope(self.own[reference])) + np.diag(self.penalty))
+        coef = fit_ridge(family, self.fitted, y[reference], baseline[reference], start).coef
+        self.own = self.family.mean(baseline + self.design.times(coef))
+        self.information = linalg.cho_factor(
+            self.fitted.gram(self.family.slope(self.own[reference])) + np.diag(self.penalty)
+        )
         margin, level = baseline + self.design.times(coef * ~self.is_site), Ridge(np.zeros(1), self.penalty[:1])
-        level = fit_ridge(LOGIT, Design(np.ones((len(reference), 1))), y[reference], margin[reference], level)
-        self.average = LOGIT.mean(margin + level.coef[0])
+        level = fit_ridge(family, Design(np.ones((len(reference), 1))), y[reference], margin[reference], level)
+        self.average = self.family.mean(margin + level.coef[0])
 
     def split(
         self, everyone: Array, member: Array, odds: Array, likeness: Array | None = None
@@ -93,11 +96,11 @@ class Gap:
             return results
 
         # c moves with the reference's outcomes and with γ, so as to keep its mean risk.
-        in_group, slope = self._even(member), LOGIT.slope(average)
+        in_group, slope = self._even(member), self.family.slope(average)
         carried = (in_group @ slope) / (in_reference @ slope)
         gradient = self.design.sums((in_group - carried * in_reference) * slope) * ~self.is_site
         at_average = self._mean(in_group, average, gradient) - Mean(0.0, carried * in_reference * (average - y), 0.0)
-        at_own = self._mean(in_group, own, self.design.sums(in_group * LOGIT.slope(own)))
+        at_own = self._mean(in_group, own, self.design.sums(in_group * self.family.slope(own)))
         alike = np.zeros(len(y))
         alike[self.reference] = odds / odds.sum()
         overall = local = self._error(in_group, alike, True)
@@ -108,9 +111,9 @@ class Gap:
             alike[self.reference] = np.bincount(site, in_group)[home] * ratio / np.bincount(home, ratio)[home]
             local = self._error(in_group, alike, alike @ alike < 1 / FEW)
             # A few rows that carry much weight may show no spread by chance, and services may differ.
-            extra = max(0.0, alike**2 @ (LOGIT.slope(own) - (y - own) ** 2))
+            extra = max(0.0, alike**2 @ (self.family.slope(own) - (y - own) ** 2))
             service = site * (self.strata.max() + 1) + self.strata
-            extra += service_variance(self.hospitals.prior, service, (in_group - alike) * LOGIT.slope(own))
+            extra += service_variance(self.hospitals.prior, service, (in_group - alike) * self.family.slope(own))
         observed, mix, expected = self._mean(in_group, y), at_average - overall, at_own - local
         return results | {
             "case_mix": self._interval(mix - base),
@@ -133,7 +136,7 @@ class Gap:
         inverse = linalg.pinvh((basis.T * alike) @ basis, rtol=1e-8)
         explained = basis @ (inverse @ ((alike * (own - y)) @ basis))
         alike = alike * (basis @ (inverse @ (in_group @ basis)))
-        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * LOGIT.slope(own)))
+        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * self.family.slope(own)))
         return self._mean(in_group, explained) - unexplained
 
     def _interval(

@@ -12,7 +12,7 @@ from scipy.special import logit, xlogy
 
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks.hospitals import PRIOR_SD, Hospitals, service_variance
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.scoretest import ScoreTest
 
@@ -26,7 +26,7 @@ def in_hospitals(cells: Cells, hospitals: Hospitals) -> Cells:
     sample, margin = cells.sample, hospitals.margin + hospitals.effect
     design = Design(1.0 * (np.arange(len(margin)) < sample.n)[:, None], sites=hospitals.site)
     penalty = np.repeat([0.01, PRIOR_SD**-2], [1, hospitals.site.max() + 1])
-    levels = fit_ridge(sample.link, design, sample.y, margin, Ridge(0 * penalty, penalty)).coef[1:]
+    levels = fit_ridge(sample.family, design, sample.y, margin, Ridge(0 * penalty, penalty)).coef[1:]
     return replace(cells, sample=replace(sample, baseline=margin + levels[hospitals.site]))
 
 
@@ -42,7 +42,7 @@ def heterogeneity(cells: Cells, hospitals: Hospitals | None, beyond_adjusters: b
         own = rows[rows < sample.n]
         x = np.column_stack([np.ones(len(sample.y)), cells.adjusters])
         start = Ridge(np.zeros(x.shape[1]), np.array([UNPENALISED] + [1.0] * cells.adjusters.shape[1]))
-        coef = fit_ridge(sample.link, Design(x[own]), sample.y[own], sample.baseline[own], start).coef
+        coef = fit_ridge(sample.family, Design(x[own]), sample.y[own], sample.baseline[own], start).coef
         adjustment = cells.adjusters @ coef[1:]
 
     def test(rows: Array) -> ScoreTest:
@@ -81,7 +81,7 @@ def _as_count(test: ScoreTest, b: float) -> tuple[float, float, float, float]:
     terms = test.unlevelled(b)  # the deviance allows for the reference's noise by itself
     own, noise = test.variances(terms)
     unit = own / terms.information
-    mean = terms.weights[: test.sample.n] @ LOGIT.mean(terms.margin) / unit
+    mean = terms.weights[: test.sample.n] @ BINARY.mean(terms.margin) / unit
     return mean + terms.weights @ terms.residuals / unit, mean, own / unit**2, noise / unit**2
 
 
@@ -89,10 +89,10 @@ def _deviance(counts: Array, trials: Array, margin: Array, weights: Array) -> Ar
     """For each row of counts, half the weighted binomial deviance about its own common β."""
     shift = np.zeros((len(counts), 1))
     for _ in range(12):
-        risk = LOGIT.mean(margin + shift)
-        step = (counts - trials * risk) @ weights / (LOGIT.slope(risk) @ (trials * weights))
+        risk = BINARY.mean(margin + shift)
+        step = (counts - trials * risk) @ weights / (BINARY.slope(risk) @ (trials * weights))
         shift += np.clip(step, -1, 1)[:, None]
         if np.abs(step).max() < 0.01:
             break
-    fitted, rest = trials * LOGIT.mean(margin + shift), trials - counts
+    fitted, rest = trials * BINARY.mean(margin + shift), trials - counts
     return (xlogy(counts, counts / fitted) + xlogy(rest, rest / (trials - fitted))) @ weights

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array, Family
 from orthohet.inference.features import Features
+from orthohet.inference.fits.newton import newton
 from orthohet.inference.fits.ridge import Design, tuned_within_sites
 
 PRIOR_SD = 1.0
@@ -47,10 +48,10 @@ class Hospitals:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})
 
 
-def refitted(features: Features, y: Array, baseline: Array, known: Array, sites: Array) -> Array:
+def refitted(family: Family, features: Features, y: Array, baseline: Array, known: Array, sites: Array) -> Array:
     """ξ + γ'X for every stay, learnt from those numbered in ``known`` beside a level for each hospital."""
     prior = np.full(sites.max() + 1, PRIOR_SD**2)
-    coef = tuned_within_sites(LOGIT, features.take(known), y[known], baseline[known], sites[known], prior)
+    coef = tuned_within_sites(family, features.take(known), y[known], baseline[known], sites[known], prior)
     return baseline + Design.of(features).times(coef)
 
 
@@ -59,7 +60,9 @@ def service_variance(variance: Array, service: Array, pull: Array) -> float:
     return float((variance * pull) @ np.bincount(service, pull)[service])
 
 
-def fit_hospitals(hospitals: Array, strata: Array, known: Array, y: Array, margin: Array, people: Array) -> Hospitals:
+def fit_hospitals(
+    family: Family, hospitals: Array, strata: Array, known: Array, y: Array, margin: Array, people: Array
+) -> Hospitals:
     """Fit a and b to the stays numbered in ``known``, of which a person's in one hospital count as one.
 
     The other arrays have a value for every stay.
@@ -74,18 +77,19 @@ def fit_hospitals(hospitals: Array, strata: Array, known: Array, y: Array, margi
         person, keys = pd.factorize(people.astype(np.int64) * size + service)
         weights, home = 1 / np.bincount(visit)[visit], keys % size
 
-    def fit(effect: Array, prior: Array) -> tuple[Array, Array, Array]:
+    def rows(effect: Array) -> tuple[Array, Array]:
+        mean = family.mean(baseline + effect[service])
+        return weights * (y - mean), weights * family.slope(mean)
+
+    def fit(start: Array, prior: Array) -> tuple[Array, Array, Array]:
         """The effects, and each row's weighted residual and information."""
-        for _ in range(50):
-            mean = LOGIT.mean(baseline + effect[service])
-            residuals, slopes = weights * (y - mean), weights * LOGIT.slope(mean)
-            information = np.bincount(service, slopes, size)
-            target = np.bincount(service, residuals, size) + information * effect
-            step = np.add(*_solve(hospital, target, information, prior)) - effect
-            effect = effect + np.clip(step, -1, 1)
-            if np.abs(step).max() < 1e-3:
-                break
-        return effect, residuals, slopes
+
+        def step(effect: Array) -> Array:
+            residual, information = (np.bincount(service, values, size) for values in rows(effect))
+            return np.add(*_solve(hospital, residual + information * effect, information, prior)) - effect
+
+        effect = newton(step, start, 1e-3)
+        return effect, *rows(effect)
 
     prior, spread = np.zeros(size), 0.0
     effect, residuals, slopes = fit(np.zeros(size), prior)

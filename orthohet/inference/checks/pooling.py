@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array, Family
+from orthohet.inference.fits.newton import newton
 from orthohet.inference.scoretest import ScoreTest
 
 MEAN_PRIOR_SD, SCALE_PRIOR_SD = 1.0, 0.5
@@ -24,12 +25,13 @@ def pooled(tests: list[ScoreTest], estimates: list[float]) -> Array:
     """Each cell's posterior mean and 95% limits, from its test and its own estimate. A lone cell gets none."""
     if len(tests) < 2:
         return np.full((len(tests), 3), math.nan)
+    family = tests[0].sample.family
     tallies, deaths = map(np.array, zip(*map(_tally, tests, estimates), strict=True))
 
     def log_likelihood(grid: Array) -> Array:
-        return np.outer(deaths, grid) - tallies @ LOGIT.cumulant(MARGINS[:, None] + grid)
+        return np.outer(deaths, grid) - tallies @ family.cumulant(MARGINS[:, None] + grid)
 
-    grid = _grid(tallies.sum(axis=0), deaths.sum())
+    grid = _grid(family, tallies.sum(axis=0), deaths.sum())
     likelihood, means = log_likelihood(grid), grid[::5]
     likelihood = np.exp(np.maximum(likelihood - likelihood.max(axis=1, keepdims=True), -200))
     scales = SCALE_PRIOR_SD * ndtri(0.5 + (SCALE_QUANTILES[1:] + SCALE_QUANTILES[:-1]) / 4)
@@ -51,16 +53,21 @@ def _tally(test: ScoreTest, estimate: float) -> tuple[Array, float]:
     weights = terms.weights[:n] * terms.information / sum(test.variances(terms))
     nearest = np.searchsorted((MARGINS[1:] + MARGINS[:-1]) / 2, terms.margin - b)
     tally = np.bincount(nearest, weights, len(MARGINS))
-    return tally, float(tally @ LOGIT.mean(MARGINS + b) if math.isfinite(estimate) else weights @ test.sample.y[:n])
+    return tally, float(
+        tally @ test.sample.family.mean(MARGINS + b) if math.isfinite(estimate) else weights @ test.sample.y[:n]
+    )
 
 
-def _grid(tally: Array, deaths: float) -> Array:
+def _grid(family: Family, tally: Array, deaths: float) -> Array:
     """Values of β, which are densest about the cells' common effect."""
-    centre = 0.0
-    for _ in range(20):
-        risk = LOGIT.mean(MARGINS + centre)
-        precision = tally @ LOGIT.slope(risk) + MEAN_PRIOR_SD**-2
-        centre += np.clip((deaths - tally @ risk - centre / MEAN_PRIOR_SD**2) / precision, -1, 1)
+
+    def information(centre: float) -> float:
+        return float(tally @ family.slope(family.mean(MARGINS + centre)) + MEAN_PRIOR_SD**-2)
+
+    def step(centre: float) -> float:
+        return float(deaths - tally @ family.mean(MARGINS + centre) - centre / MEAN_PRIOR_SD**2) / information(centre)
+
+    precision = information(centre := newton(step, 0.0, 1e-10))
     return centre + np.sinh(np.linspace(-1, 1, POINTS) * np.arcsinh(REACH * precision**0.5)) / precision**0.5
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import Array
 from orthohet.inference.score import Sample
 from orthohet.inference.scoretest import ScoreTest
 
@@ -81,8 +81,8 @@ def e_values(sample: Sample, limit: float, side: int) -> tuple[float, float]:
     The limit is an odds ratio, and becomes a risk ratio stay by stay. ``side`` is the sign of the effect.
     """
     baseline, deaths = sample.baseline[: sample.n], sample.y[: sample.n].sum()
-    expected = LOGIT.mean(baseline).sum()
-    point, nearest = (e_value(d / expected, side) for d in (deaths, LOGIT.mean(baseline + limit).sum()))
+    expected = sample.family.mean(baseline).sum()
+    point, nearest = (e_value(d / expected, side) for d in (deaths, sample.family.mean(baseline + limit).sum()))
     return point, min(point, nearest)
 
 

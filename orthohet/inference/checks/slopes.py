@@ -42,7 +42,7 @@ def slope(cells: Cells, j: int) -> Effect:
     if not len(rows := cells.rows(None)):
         return NOT_TESTED
     sample, strata = cells.sample.take(rows), cells.strata[rows]
-    n, link = sample.n, sample.link
+    n, family = sample.n, sample.family
     if min(sample.y[:n].sum(), n - sample.y[:n].sum()) < LEAST_EVENTS:
         return NOT_TESTED
     centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_slope[: cells.sample.n])[strata]
@@ -53,7 +53,7 @@ def slope(cells: Cells, j: int) -> Effect:
 
     def shift(b: float) -> Array:
         offset, start = sample.baseline[:n] + b * target[:n], Ridge(0 * penalty, penalty)
-        coef = fit_ridge(link, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
+        coef = fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
         return b * target + Design(x, sites=strata).times(coef)
 
     test = _SlopeTest(sample, target, shift, cells.copies[1][rows], 0, others, strata=strata)

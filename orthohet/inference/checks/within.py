@@ -19,7 +19,8 @@ import pandas as pd
 from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
+from orthohet.inference.fits.newton import newton
 from orthohet.inference.inversion import Invertible
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.scoretest import LEVEL_PRIOR_SD
@@ -50,14 +51,14 @@ class WithinTest(Invertible):
     the model omits, for each site and level.
     """
 
-    def __init__(self, link: Link, site: Array, level: Array, cell: Array, sums: Array, services: Array) -> None:
+    def __init__(self, family: Family, site: Array, level: Array, cell: Array, sums: Array, services: Array) -> None:
         weight, events, compared = (np.bincount(site, v, len(services)) for v in (sums[0], sums[1], sums[0] * ~cell))
         telling = (events > EMPTY) & (events < weight - EMPTY) & (compared > EMPTY)
         kept = telling[site] & (sums[0] > EMPTY)
-        self.link, self.level, self.cell, self.services = link, level[kept], cell[kept], services[telling]
+        self.family, self.level, self.cell, self.services = family, level[kept], cell[kept], services[telling]
         self.site = (np.cumsum(telling) - 1)[site[kept]]
         self.weight, self.events, expected, squares = sums.compress(kept, axis=1)
-        self.margin, self.copies = link.inverse(expected / self.weight), squares / self.weight**2
+        self.margin, self.copies = family.inverse(expected / self.weight), squares / self.weight**2
         self.service = self.site * services.shape[1] + self.level
         events = self.events[self.cell].sum()
         self.edge = -1 if events < EMPTY else int(events > self.weight[self.cell].sum() - EMPTY)
@@ -79,30 +80,34 @@ class WithinTest(Invertible):
     def _fit(self, b: float) -> _Fitted:
         if b in self._fits:
             return self._fits[b]
-        link, sites, effects = self.link, len(self.services), np.zeros(sum(self.services.shape))
+        family, sites, effects = self.family, len(self.services), np.zeros(sum(self.services.shape))
         if self._fits and abs(b - (near := min(self._fits, key=lambda known: abs(known - b)))) < 2:
             effects = self._fits[near].effects + (b - near) * self._fits[near].drift
-        for iteration in range(60):
+
+        def state(effects: Array) -> tuple[Array, Array, Array, Array]:
             margin = self.margin + b * self.cell + self._at_rows(effects)
-            mean = link.mean(margin)
-            slope, residuals = self.weight * link.slope(mean), self.events - self.weight * mean
-            table = self._table(slope)
-            step = self._solve(table, self._table(residuals), effects[sites:])
-            if np.abs(step).max() < 0.01:  # the score is orthogonal to what is left
-                break
-            effects = effects + np.clip(step, -1, 1) / (1 + iteration // 20)
+            mean = family.mean(margin)
+            return margin, mean, self.weight * family.slope(mean), self.events - self.weight * mean
+
+        def step(effects: Array) -> Array:
+            *_, slope, residuals = state(effects)
+            return self._solve(self._table(slope), self._table(residuals), effects[sites:])
+
+        effects = newton(step, effects, 0.1)  # that leaves an error of about 0.005, to which the score is orthogonal
+        margin, mean, slope, residuals = state(effects)
+        table = self._table(slope)
         projection = self._solve(table, self._table(slope * self.cell))
         direction, precision = self.cell - self._at_rows(projection), table.sum(axis=1)
         doubt = (np.bincount(self.site, self.weight * slope * self.copies) / precision**2)[self.site]
-        total = direction @ (residuals + doubt * self.weight * link.bend(mean) / 2)
+        total = direction @ (residuals + doubt * self.weight * family.bend(mean) / 2)
         total += projection[sites:] @ effects[sites:] / LEVEL_PRIOR_SD**2
         # As Mantel and Haenszel's n / (n − 1): a fit to a few stays understates their variance.
         leverage = np.bincount(self.site, slope**2 * self.copies) / precision**2
         copies = self.copies / np.maximum(1 - leverage, 0.5)[self.site]
         variance = np.sum(self.services * self._table(direction * slope) ** 2)
         variance += projection[sites:] @ projection[sites:] / LEVEL_PRIOR_SD**2 + 1e-300
-        law = WeightedSum(link, self.weight * direction, margin, copies, float(variance))
-        self._fits[b] = _Fitted(float(total), float(direction @ (slope * self.cell)), law, effects + step, -projection)
+        law = WeightedSum(family, self.weight * direction, margin, copies, float(variance))
+        self._fits[b] = _Fitted(float(total), float(direction @ (slope * self.cell)), law, effects, -projection)
         return self._fits[b]
 
     def z(self, b: float) -> float:
@@ -149,7 +154,7 @@ class Within:
         weight[n:] *= ratio[n:]
         margin = self.hospitals.margin + self.hospitals.level
         bins = np.clip(np.round(margin / BIN_WIDTH).astype(np.int64) + BINS // 2, 0, BINS - 1)
-        return bins, weight * np.array([np.ones(len(site)), sample.y, sample.link.mean(margin), weight])
+        return bins, weight * np.array([np.ones(len(site)), sample.y, sample.family.mean(margin), weight])
 
     def _tally(self, rows: Array, keys: Array, size: int, copies: Array) -> Array:
         *sums, squares = self._rows[1].take(rows, axis=1)
@@ -162,7 +167,7 @@ class Within:
         rows, service = np.arange(n, len(site)), site * strata + self.cells.strata
         tallies = self._tally(rows, site[n:] * BINS + self._rows[0][n:], sites * BINS, self.cells.copies[1][n:])
         weight, _, expected, _ = self._rows[1][:, n:]
-        slope = weight * self.cells.sample.link.slope(expected / weight) / self.cells.copies[0][n:]
+        slope = weight * self.cells.sample.family.slope(expected / weight) / self.cells.copies[0][n:]
         prior = np.zeros(sites * strata)
         prior[service] = self.hospitals.prior
         return tallies, np.bincount(service[n:], slope, len(prior)).reshape(self._shape), prior.reshape(self._shape)
@@ -181,7 +186,7 @@ class Within:
         site, level, cell = codes // (2 * strata * BINS), codes // 2 % strata, codes % 2 == 1
         whole, information, prior = self._reference
         if stratum is None:
-            return WithinTest(cells.sample.link, site, level, cell, sums, prior)
+            return WithinTest(cells.sample.family, site, level, cell, sums, prior)
 
         # Other diagnoses inform a hospital's effect, but less where its services differ.
         own = rows >= n
@@ -194,7 +199,7 @@ class Within:
         extra = np.arange(sites * BINS) // BINS
         parts = (site, extra), (level, np.ones_like(extra)), (cell, extra < 0), (sums, others)
         site, level, cell, sums = map(np.hstack, parts)
-        return WithinTest(cells.sample.link, site, level, cell, sums, np.column_stack([prior[:, stratum], theirs]))
+        return WithinTest(cells.sample.family, site, level, cell, sums, np.column_stack([prior[:, stratum], theirs]))
 
     def effect(self, stratum: int | None, start: float = 0.0) -> Effect:
         test = self.test(stratum)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.fits import glmnet
 from orthohet.inference.fits.folds import fold_tickets
 from orthohet.inference.fits.learners import import_xgboost
@@ -35,7 +35,7 @@ def log_odds(learner: str, x: Array, y: Array, known: Array, seed: int, trees: T
     """Their eICU analysis uses XGBoost alone. The lasso ("glm") and the network are those of their simulation."""
     train, y = x[known], y[known]
     if min(y.sum(), len(y) - y.sum()) < 2:  # nothing can be cross-validated
-        return np.full(len(x), LOGIT.inverse(y.mean()))
+        return np.full(len(x), BINARY.inverse(y.mean()))
     if learner == "glm":
         coef = glmnet.logistic_lasso(train, y, np.zeros(len(y)), glmnet.draw_folds(len(y), seed))
         return coef[0] + x @ coef[1:]
@@ -68,4 +68,4 @@ def _network(train: Array, y: Array, x: Array, seed: int) -> Array:
     model = MLPClassifier((100,), alpha=0, learning_rate_init=0.01, random_state=seed, **schedule)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(train.astype(np.float32), y)
-    return LOGIT.inverse(model.predict_proba(x.astype(np.float32))[:, 1].astype(float))
+    return BINARY.inverse(model.predict_proba(x.astype(np.float32))[:, 1].astype(float))

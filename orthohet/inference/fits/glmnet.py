@@ -10,7 +10,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
+from orthohet.inference.fits.newton import NotConverged, newton
 
 FOLDS = 10
 PATIENCE = 15
@@ -97,8 +98,8 @@ def linear_lasso(parts: Array, rows: int) -> Array:
 def _expansion(x: Array, y: Array, offset: Array, coef: Array) -> tuple[Array, Array]:
     """The columns with the working response, and the working weights, of a Newton step from ``coef``."""
     margin = coef[0] + x @ coef[1:]
-    mean = LOGIT.mean(offset + margin)
-    weights = np.maximum(LOGIT.slope(mean), 1e-9)
+    mean = BINARY.mean(offset + margin)
+    weights = np.maximum(BINARY.slope(mean), 1e-9)
     return np.column_stack([x, margin + (y - mean) / weights]), weights
 
 
@@ -108,8 +109,8 @@ def _logistic(x: Array, y: Array, offset: Array, scales: Array, penalty: float, 
         step = _path(sums, scales, np.array([penalty]), coef)[0] - coef
         coef = coef + step / max(1.0, np.abs(step[0] + x @ step[1:]).max() / 4)
         if step @ sums[:-1, :-1] @ step < 1e-2:
-            break
-    return coef
+            return coef
+    raise NotConverged
 
 
 def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
@@ -117,9 +118,13 @@ def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
     plain = fold_moments(x, np.ones(len(y)), folds)
     scales, fold_scales = _scales(plain.sum(axis=0)), [_scales(plain.sum(axis=0) - part) for part in plain]
     null = np.zeros(x.shape[1] + 1)
-    null[0] = LOGIT.inverse(y.mean()) - offset.mean()
-    null[:1] = _intercept(y, offset, null[0])
-    largest = np.abs((y - LOGIT.mean(offset + null[0])) @ x / scales).max(initial=0)
+
+    def step(level: float) -> float:
+        mean = BINARY.mean(offset + level)
+        return float(np.sum(y - mean) / BINARY.slope(mean).sum())
+
+    null[0] = newton(step, BINARY.inverse(y.mean()) - offset.mean(), 1e-8, 2)
+    largest = np.abs((y - BINARY.mean(offset + null[0])) @ x / scales).max(initial=0)
     if largest < 1e-12:
         return null
     penalties, coef, losses = _penalties(largest, *x.shape), null, []
@@ -136,17 +141,8 @@ def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
             penalty = penalties[len(losses)]
             fits = [_logistic(*t, s, penalty, c) for t, s, c in zip(training, fold_scales, fits, strict=True)]
             margins = [offset[out] + c[0] + x[out] @ c[1:] for out, c in zip(held_out, fits, strict=True)]
-            losses.append(sum(LOGIT.loss(margin, y[out]) for margin, out in zip(margins, held_out, strict=True)))
+            losses.append(sum(BINARY.loss(margin, y[out]) for margin, out in zip(margins, held_out, strict=True)))
             means.append(np.mean(fits, axis=0))
         coef = means[np.argmin(losses)]
     best = int(np.argmin(losses))
     return _logistic(x, y, offset, scales, penalties[best], coef) if best else null
-
-
-def _intercept(y: Array, offset: Array, start: float) -> float:
-    for _ in range(50):
-        mean = LOGIT.mean(offset + start)
-        start += (step := np.clip(np.sum(y - mean) / LOGIT.slope(mean).sum(), -2, 2))
-        if abs(step) < 1e-8:
-            break
-    return start

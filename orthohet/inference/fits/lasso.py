@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
 from orthohet.inference.fits.folds import fold_tickets
+from orthohet.inference.fits.newton import NotConverged
 
 
 def _solve(x: Array, z: Array, weights: Array, free: int, penalty: float, start: Array) -> Array:
@@ -32,23 +33,23 @@ def _solve(x: Array, z: Array, weights: Array, free: int, penalty: float, start:
         # Rounded, so that the first of two columns that say the same is always the one admitted.
         strongest = int(np.round(np.abs(pull) / penalty, 6).argmax())
         if abs(pull[strongest]) <= penalty * (1 + 1e-6):
-            break
+            return coef
         signs[strongest] = np.sign(pull[strongest])
-    return coef
+    raise NotConverged
 
 
-def glm_lasso(link: Link, x: Array, y: Array, offset: Array, free: int, penalty: float, start: Array) -> Array:
+def glm_lasso(family: Family, x: Array, y: Array, offset: Array, free: int, penalty: float, start: Array) -> Array:
     coef = start
-    for _ in range(25):
+    for _ in range(100):
         margin = x @ coef
-        mean = link.mean(offset + margin)
-        weights = np.maximum(link.slope(mean), 1e-9)
+        mean = family.mean(offset + margin)
+        weights = np.maximum(family.slope(mean), 1e-9)
         step = _solve(x, margin + (y - mean) / weights, weights, free, penalty, coef) - coef
         change = x @ step
-        coef = coef + (step if link.name == "identity" else step / max(1.0, np.abs(change).max() / 2))
-        if weights @ change**2 < 0.05 or link.name == "identity":
-            break
-    return coef
+        coef = coef + (step if family.linear else step / max(1.0, np.abs(change).max() / 2))
+        if weights @ change**2 < 0.05 or family.linear:
+            return coef
+    raise NotConverged
 
 
 def _scales(x: Array) -> Array:
@@ -56,12 +57,12 @@ def _scales(x: Array) -> Array:
     return np.where(scales > 1e-12, scales, 1.0)
 
 
-def cross_validated_lasso(link: Link, x: Array, y: Array, offset: Array, free: int, seed: int) -> Array:
+def cross_validated_lasso(family: Family, x: Array, y: Array, offset: Array, free: int, seed: int) -> Array:
     """Coefficients at the penalty with the least five-fold loss. The path ends once that loss has turned upward."""
     scales = _scales(x)
     x = x / scales
-    null = glm_lasso(link, x, y, offset, free, 1e12, np.zeros(x.shape[1]))
-    largest = np.abs((y - link.mean(offset + x @ null)) @ x[:, free:]).max()
+    null = glm_lasso(family, x, y, offset, free, 1e12, np.zeros(x.shape[1]))
+    largest = np.abs((y - family.mean(offset + x @ null)) @ x[:, free:]).max()
     if len(y) < 5 or largest == 0:
         return null / scales
     fold = fold_tickets(y, np.arange(len(y)), seed) % 5
@@ -70,15 +71,15 @@ def cross_validated_lasso(link: Link, x: Array, y: Array, offset: Array, free: i
     coefs, losses, starts = [null] * 5, [], []
     for penalty in penalties:
         coefs = [
-            glm_lasso(link, *fit, free, penalty * len(fit[1]) / len(y), coef)
+            glm_lasso(family, *fit, free, penalty * len(fit[1]) / len(y), coef)
             for (fit, _), coef in zip(splits, coefs, strict=True)
         ]
-        losses.append(sum(link.loss(o + xk @ c, yk) for (_, (xk, yk, o)), c in zip(splits, coefs, strict=True)))
+        losses.append(sum(family.loss(o + xk @ c, yk) for (_, (xk, yk, o)), c in zip(splits, coefs, strict=True)))
         starts.append(np.mean(coefs, axis=0))
         if len(losses) - np.argmin(losses) > 2:
             break
     best = int(np.argmin(losses))
-    return (glm_lasso(link, x, y, offset, free, penalties[best], starts[best]) if best else null) / scales
+    return (glm_lasso(family, x, y, offset, free, penalties[best], starts[best]) if best else null) / scales
 
 
 def universal_threshold(columns: int) -> float:
@@ -97,15 +98,15 @@ def weighted_lasso(x: Array, z: Array, weights: Array, free: int) -> Array:
     return coef / scales
 
 
-def double_selection(link: Link, x: Array, y: Array, offset: Array, targets: int, free: int) -> Array:
+def double_selection(family: Family, x: Array, y: Array, offset: Array, targets: int, free: int) -> Array:
     """Which columns to keep: the first ``free``, and those that predict the outcome or one of the first ``targets``."""
     x = x / _scales(x)
-    coef = glm_lasso(link, x, y, offset, free, 1e12, np.zeros(x.shape[1]))
+    coef = glm_lasso(family, x, y, offset, free, 1e12, np.zeros(x.shape[1]))
     for _ in range(3):
-        noise = float(np.linalg.norm(y - link.mean(offset + x @ coef)))
-        coef = glm_lasso(link, x, y, offset, free, universal_threshold(x.shape[1]) * noise, coef)
+        noise = float(np.linalg.norm(y - family.mean(offset + x @ coef)))
+        coef = glm_lasso(family, x, y, offset, free, universal_threshold(x.shape[1]) * noise, coef)
     keep = (coef != 0) | (np.arange(x.shape[1]) < free)
-    weights = link.slope(link.mean(offset + x @ coef))
+    weights = family.slope(family.mean(offset + x @ coef))
     for j in range(targets):
         keep |= np.insert(weighted_lasso(np.delete(x, j, axis=1), x[:, j], weights, free - 1) != 0, j, True)
     return keep

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from orthohet.inference.families import LOGIT, Array, Link
+from orthohet.inference.families import BINARY, Array, Family
 from orthohet.inference.features import Features
 from orthohet.inference.fits import learners
 from orthohet.inference.fits.folds import fold_tickets
@@ -30,7 +30,7 @@ def default_splits(rows: int) -> tuple[int, int]:
 class Regression:
     """A regression of ``y`` on the features, learnt from the rows marked ``known`` and predicted for all rows."""
 
-    link: Link
+    family: Family
     features: Features
     y: Array
     known: Array
@@ -40,9 +40,9 @@ class Regression:
         """One fit on all known rows, as the paper does."""
         train, everyone = np.flatnonzero(self.known), np.arange(len(self.y))
         if learner == "glm":
-            glm = tuned_glm(self.link, self.features.take(train), self.y[train], self.offset[train])
+            glm = tuned_glm(self.family, self.features.take(train), self.y[train], self.offset[train])
             return self.offset + Design.of(self.features).times(glm.coef)
-        level = self.link.inverse(self.y[train].sum() / np.exp(self.offset[train]).sum())
+        level = self.family.inverse(self.y[train].sum() / np.exp(self.offset[train]).sum())
         return self._flexible(learner, train, NO_ROWS, everyone, seed, self.offset + level)
 
     def cross_fitted(self, learner: Any, clusters: Array, seed: int, folds: int, repeats: int) -> Array:
@@ -52,7 +52,7 @@ class Regression:
         weight that predicts best out of fold, so that a noisy learner cannot spoil the baseline.
         """
         rows, design = np.flatnonzero(self.known), Design.of(self.features)
-        tuned = tuned_glm(self.link, self.features.take(rows), self.y[rows], self.offset[rows])
+        tuned = tuned_glm(self.family, self.features.take(rows), self.y[rows], self.offset[rows])
         seeds = np.random.SeedSequence(seed).generate_state(repeats) >> 1
         tickets = [fold_tickets(self.y[rows], clusters[rows], int(s)) for s in seeds]
 
@@ -62,7 +62,7 @@ class Regression:
             train = rows[seen]
             test = np.setdiff1d(np.arange(len(self.y)), train, assume_unique=True)
             part = Design.of(self.features.take(train))
-            glm = fit_ridge(self.link, part, self.y[train], self.offset[train], tuned, tol=1.0)
+            glm = fit_ridge(self.family, part, self.y[train], self.offset[train], tuned, tol=1.0)
             del part  # the learner needs the memory
             linear = self.offset + design.times(glm.coef)
             check = tickets[repeat][seen] // folds % 5 == 1
@@ -81,11 +81,11 @@ class Regression:
         if learner in ("glm", "xgboost"):
             return flexible
         gap = flexible - linear
-        blend = minimize_scalar(lambda w: self.link.loss(linear[rows] + w * gap[rows], self.y[rows]), bounds=(0, 1))
+        blend = minimize_scalar(lambda w: self.family.loss(linear[rows] + w * gap[rows], self.y[rows]), bounds=(0, 1))
         return linear + blend.x * gap
 
     def _flexible(self, learner: Any, train: Array, check: Array, test: Array, seed: int, start: Array) -> Array:
-        task = learners.Task(self.link, self.features, self.y, self.offset, train, check, test, seed)
+        task = learners.Task(self.family, self.features, self.y, self.offset, train, check, test, seed)
         if learner == "xgboost":
             return learners.boost(task, start)
         return learners.network(task) if learner == "neural" else learners.estimator(task, learner)
@@ -95,7 +95,7 @@ def minority_odds(features: Features, is_reference: Array, learner: Any, cluster
     """(1 − π) / π for each row, where π is the chance of belonging to the reference group."""
     y, offset = (~is_reference).astype(float), np.zeros(len(is_reference))
     known, share = _thinned(is_reference, seed)
-    regression = Regression(LOGIT, features, y, known, offset)
+    regression = Regression(BINARY, features, y, known, offset)
     if learner == "glm":
         margin = regression.in_sample(learner, seed)
     else:
@@ -108,7 +108,7 @@ def likeness(features: Features, is_reference: Array, sites: Array, seed: int) -
     known = np.flatnonzero(_thinned(is_reference, seed)[0])
     y, prior = 1.0 - is_reference[known], np.full(sites.max() + 1, SITE_SD**2)
     coef = tuned_within_sites(
-        LOGIT, features.take(known), y, np.full(len(y), LOGIT.inverse(y.mean())), sites[known], prior
+        BINARY, features.take(known), y, np.full(len(y), BINARY.inverse(y.mean())), sites[known], prior
     )
     return Design.of(features).times(coef)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from orthohet.inference.families import Array, Link
+from orthohet.inference.families import Array, Family
 from orthohet.inference.features import Features
+from orthohet.inference.fits.newton import NotConverged
 
 UNPENALISED = 1e-6
 FIXED = -1
@@ -68,7 +69,13 @@ class Ridge:
 
 
 def fit_ridge(
-    link: Link, design: Design, y: Array, offset: Array, start: Ridge, blocks: Array | None = None, tol: float = 1e-3
+    family: Family,
+    design: Design,
+    y: Array,
+    offset: Array,
+    start: Ridge,
+    blocks: Array | None = None,
+    tol: float = 1e-3,
 ) -> Ridge:
     """Minimise loss + ½ Σ penalty·coef² by damped Newton steps, until a step promises less than ``tol``.
 
@@ -77,8 +84,8 @@ def fit_ridge(
     coef, penalty, width = start.coef, start.penalty.copy(), design.width
     margin = offset + design.times(coef)
     for iteration in range(100):
-        mean = link.mean(margin)
-        slope, residuals = link.slope(mean), y - mean
+        mean = family.mean(margin)
+        slope, residuals = family.slope(mean), y - mean
         gram, gradient = design.gram(slope), design.sums(residuals)
         if design.sites is not None:
             count = len(coef) - width
@@ -86,23 +93,23 @@ def fit_ridge(
             alone = (np.bincount(design.sites, residuals, count) - (penalty * coef)[width:]) / precision
             gram, gradient = gram - (cross.T / precision) @ cross, gradient - alone @ cross
         if blocks is not None and 1 <= iteration <= 3:
-            scale = 1.0 if link.name == "logit" else float(np.sum(residuals**2) / np.sum(slope))
+            scale = 1.0 if family.fixed_variance else float(np.sum(residuals**2) / np.sum(slope))
             penalty[:width] = _tune(gram, gram @ coef[:width] + gradient, penalty[:width], blocks, scale)
         gradient = gradient - (penalty * coef)[:width]
         step = linalg.cho_solve(_factor(gram, penalty[:width]), gradient, check_finite=False)
         promised = step @ gradient
         if design.sites is not None:
             step, promised = np.concatenate([step, alone - cross @ step / precision]), promised + alone**2 @ precision
-        objective = link.loss(margin, y) + penalty @ coef**2 / 2
+        objective = family.loss(margin, y) + penalty @ coef**2 / 2
         change = design.times(step)
         for _ in range(40):
-            if link.loss(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + tol:
+            if family.loss(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + tol:
                 break
             step, change = step / 2, change / 2
         coef, margin = coef + step, margin + change
         if promised < tol and (blocks is None or iteration >= 3):
-            break
-    return Ridge(coef, penalty)
+            return Ridge(coef, penalty)
+    raise NotConverged
 
 
 def _factor(gram: Array, penalty: Array) -> tuple[Array, bool]:
@@ -122,19 +129,21 @@ def _tune(gram: Array, target: Array, penalty: Array, blocks: Array, scale: floa
     return penalty
 
 
-def tuned_glm(link: Link, features: Features, y: Array, offset: Array) -> Ridge:
+def tuned_glm(family: Family, features: Features, y: Array, offset: Array) -> Ridge:
     """Fit a GLM on all features, with one penalty for the numbers and one for each categorical."""
     blocks, penalty = _blocks(features)
     coef = np.zeros(len(blocks))
-    coef[0] = link.inverse(y.sum() / np.exp(offset).sum())
-    return fit_ridge(link, Design.of(features), y, offset, Ridge(coef, penalty), blocks, tol=1.0)
+    coef[0] = family.inverse(y.sum() / np.exp(offset).sum())
+    return fit_ridge(family, Design.of(features), y, offset, Ridge(coef, penalty), blocks, tol=1.0)
 
 
-def tuned_within_sites(link: Link, features: Features, y: Array, offset: Array, sites: Array, prior: Array) -> Array:
+def tuned_within_sites(
+    family: Family, features: Features, y: Array, offset: Array, sites: Array, prior: Array
+) -> Array:
     """Fit the same GLM beside a level for each site, whose ``prior`` variances are given. Returns the coefficients."""
     blocks, penalty = _blocks(features)
     start = Ridge(np.zeros(len(blocks) + len(prior)), np.concatenate([penalty, 1 / prior]))
-    return fit_ridge(link, Design.of(features, sites), y, offset, start, blocks, tol=1.0).coef
+    return fit_ridge(family, Design.of(features, sites), y, offset, start, blocks, tol=1.0).coef
 
 
 def _blocks(features: Features) -> tuple[Array, Array]:

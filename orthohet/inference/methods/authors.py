@@ -4,6 +4,7 @@ The score is that of ``score.py``. V is every other covariate and an intercept; 
 with weights κ (1−π) σ'(η), fitted once; and p-values are one-sided. The outcome is binary.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,10 +13,11 @@ import pandas as pd
 
 from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.effect import Z_95, Effect
-from orthohet.inference.families import LOGIT, Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import encode, is_number
 from orthohet.inference.fits import glmnet
 from orthohet.inference.fits.authors_learners import log_odds
+from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.methods.interface import Method
 from orthohet.inference.methods.paper import flagged
 from orthohet.inference.score import Sample, kappa, score
@@ -55,7 +57,7 @@ def linear_adjustment(sample: Sample, x: Array, folds: Array) -> Array:
 def debias(sample: Sample, x: Array, start: Array, targets: list[int], folds: Array) -> list[Effect]:
     """The effect of each target column in turn, from the linear adjustment ``start``."""
     shift = start[0] + x @ start[1:]
-    slope = LOGIT.slope(LOGIT.mean(sample.baseline + shift))
+    slope = BINARY.slope(BINARY.mean(sample.baseline + shift))
     weight = kappa(sample, slope)
     parts = glmnet.fold_moments(x, weight * sample.odds / (1 + sample.odds) * slope, folds)
     effects = []
@@ -72,7 +74,7 @@ def _solve(sample: Sample, target: Array, direction: Array, shift: Array, weight
     n, shift = sample.n, shift.copy()
     minority, reference_sum = sample.take(np.arange(n)), score(sample, direction, shift, weight)[n:].sum()
     for _ in range(1000):
-        slope = LOGIT.slope(LOGIT.mean(minority.baseline + shift[:n]))
+        slope = BINARY.slope(BINARY.mean(minority.baseline + shift[:n]))
         derivative = float(weight[:n] * slope @ (direction[:n] * target[:n]))
         if not derivative:
             break
@@ -116,15 +118,19 @@ class Authors(Method):
     def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
         """A coefficient for each present stratum and each other column, and then the intercept."""
         x, n, deaths = self._cell_columns(cells, rows), cells.sample.n, cells.sample.y[: cells.sample.n].sum()
-        if min(deaths, n - deaths) < 2:
-            return np.full(x.shape[1] + 1, np.nan)
-        return np.roll(linear_adjustment(cells.sample, x, glmnet.draw_folds(n, self.seed)), -1)
+        with suppress(NotConverged):
+            if min(deaths, n - deaths) >= 2:
+                return np.roll(linear_adjustment(cells.sample, x, glmnet.draw_folds(n, self.seed)), -1)
+        return np.full(x.shape[1] + 1, np.nan)
 
     def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:
         start = self.linear_adjustment(cells, rows) if linear is None else linear
         effects = dict.fromkeys(cells.present, NO_REFERENCE)
         if len(cells.present) < 2 or np.isnan(start).any():
-            status = Status.ALONE if len(cells.present) < 2 else Status.TOO_FEW_FOR_LASSO
+            few = cells.sample.family.events(cells.sample.y[: cells.sample.n]) < 2
+            status = (
+                Status.ALONE if len(cells.present) < 2 else Status.TOO_FEW_FOR_LASSO if few else Status.NOT_CONVERGED
+            )
             return effects | dict.fromkeys(cells.comparable, Effect(status))
         targets, folds = np.searchsorted(cells.present, cells.comparable), glmnet.draw_folds(len(rows), self.seed)
         found = debias(cells.sample, self._cell_columns(cells, rows), np.roll(start, 1), targets.tolist(), folds)

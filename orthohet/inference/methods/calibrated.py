@@ -54,19 +54,18 @@ def first_step(sample: Sample, x: Array, targets: int, free: int, intercept: boo
 
     With under five events (or rows, for a continuous outcome) for each other column, double selection thins those.
     """
-    link, n = sample.link, sample.n
+    family, n = sample.family, sample.n
     y, offset = sample.y[:n], sample.baseline[:n]
     kept = np.arange(x.shape[1]) < free
     kept[-1] |= intercept
-    events = {"logit": min(y.sum(), n - y.sum()), "log": np.count_nonzero(y), "identity": n}[link.name]
-    if np.count_nonzero(~kept) > max(3, events / 5):
+    if np.count_nonzero(~kept) > max(3, family.events(y) / 5):
         order = np.argsort(~kept, kind="stable")
-        chosen = np.sort(order[double_selection(link, x[:n, order], y, offset, targets, int(kept.sum()))])
+        chosen = np.sort(order[double_selection(family, x[:n, order], y, offset, targets, int(kept.sum()))])
         x, kept = x[:, chosen], kept[chosen]
         penalty, blocks = np.full(len(kept), WEAK), None
     else:
         penalty, blocks = np.where(kept, WEAK, 4.0), np.where(kept, FIXED, 0)
-    ridge = fit_ridge(link, Design(x[:n]), y, offset, Ridge(np.zeros(len(kept)), penalty), blocks)
+    ridge = fit_ridge(family, Design(x[:n]), y, offset, Ridge(np.zeros(len(kept)), penalty), blocks)
     return FirstStep(sample, x, intercept, ridge)
 
 
@@ -80,8 +79,8 @@ def score_test(first: FirstStep, j: int) -> tuple[ScoreTest, float]:
         if not others.shape[1]:
             return b * target
         offset = sample.baseline[:n] + b * target[:n]
-        return b * target + others @ fit_ridge(sample.link, Design(others[:n]), sample.y[:n], offset, start).coef
+        return b * target + others @ fit_ridge(sample.family, Design(others[:n]), sample.y[:n], offset, start).coef
 
-    edge = separation(sample.link, sample.y[:n], target[:n], first.intercept)
+    edge = separation(sample.family, sample.y[:n], target[:n], first.intercept)
     test = ScoreTest(sample, target, shift, np.ones(len(target)), edge, others if others.shape[1] else None)
     return test, 0.0 if edge else float(first.ridge.coef[j])

@@ -53,5 +53,5 @@ class Method(ABC):
         return minority_odds(features, known, self.propensity, self.clusters[rows], self.seed)
 
     def sample(self, rows: Array, baseline: Array, odds: Array) -> Sample:
-        link, y, n = self.regression.link, self.regression.y, int(np.sum(~self.regression.known[rows]))
-        return Sample(link, n, y[rows], baseline[rows], odds, self.clusters[rows])
+        family, y, n = self.regression.family, self.regression.y, int(np.sum(~self.regression.known[rows]))
+        return Sample(family, n, y[rows], baseline[rows], odds, self.clusters[rows])

@@ -8,6 +8,7 @@ from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import Array
 from orthohet.inference.fits.lasso import cross_validated_lasso, weighted_lasso
+from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.methods.interface import Method
 from orthohet.inference.score import Sample, kappa, projection, score
@@ -59,27 +60,32 @@ def flagged(cells: Cells, effects: dict[int, Effect]) -> dict[int, Effect]:
 def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
     """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``.
 
-    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column.
+    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column. A fit that fails is NaN.
     """
     n, width = sample.n, x.shape[1]
     x, y, offset = x[:n], sample.y[:n], sample.baseline[:n]
-    if width - intercept > 10 or n < 5 * width:
-        shift = int(intercept)
-        return np.roll(cross_validated_lasso(sample.link, np.roll(x, shift, axis=1), y, offset, shift, seed), -shift)
-    start = Ridge(np.zeros(width), np.full(width, UNPENALISED))
-    return fit_ridge(sample.link, Design(x), y, offset, start, tol=1e-10).coef
+    shift, start = int(intercept), Ridge(np.zeros(width), np.full(width, UNPENALISED))
+    try:
+        if width - intercept > 10 or n < 5 * width:
+            coef = cross_validated_lasso(sample.family, np.roll(x, shift, axis=1), y, offset, shift, seed)
+            return np.roll(coef, -shift)
+        return fit_ridge(sample.family, Design(x), y, offset, start, tol=1e-10).coef
+    except NotConverged:
+        return np.full(width, np.nan)
 
 
 def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> tuple[Effect, Array]:
     """Algorithm 1 for column ``j``, from the linear adjustment ``start``. Also returns each cluster's influence."""
-    link, n = sample.link, sample.n
+    family, n = sample.family, sample.n
+    if np.isnan(start).any():
+        return Effect(Status.NOT_CONVERGED), np.zeros(sample.clusters.max() + 1)
     minority, target, others = sample.take(np.arange(n)), x[:n, j], np.delete(x[:n], j, axis=1)
     beta, shift, step = float(start[j]), x @ start, np.inf
-    weight = kappa(sample, link.slope(link.mean(sample.baseline + shift)))
+    weight = kappa(sample, family.slope(family.mean(sample.baseline + shift)))
     reference_sums = score(sample, np.ones(len(x)), shift, weight)[n:] @ x[n:]  # κ is fixed, so these are too
     for _ in range(100):
         # The algorithm's box omits (1−T) from these weights; the text has it, and orthogonality needs it.
-        weights = weight[:n] * link.slope(link.mean(minority.baseline + shift[:n]))
+        weights = weight[:n] * family.slope(family.mean(minority.baseline + shift[:n]))
         contrast = np.insert(-_projection(target, others, weights, intercept), j, 1.0)
         direction = x[:n] @ contrast
         information = weights @ direction**2
@@ -93,7 +99,7 @@ def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> t
             return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
         total = score(minority, direction, shift[:n], weight[:n]).sum() + reference_sums @ contrast
         step = -total / (weights @ (direction * target))
-        if link.name != "identity":  # a full Newton step from zero can overshoot a root that exists
+        if not family.linear:  # a full Newton step from zero can overshoot a root that exists
             step /= max(1.0, abs(step) * np.abs(target).max() / 2)
         beta += step
         shift[:n] += step * target
