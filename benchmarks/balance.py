@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from orthohet.inference.checks.sensitivity import p_value
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import Options, Study
@@ -25,7 +24,7 @@ def has_finding(rng: np.random.Generator, sizes: tuple[int, int]) -> bool:
     stays = pd.DataFrame({"died": 1 * died, "ethnicity": group, "diagnosis": cell.astype(str), "x": x})
     study = Study(Cohort(stays.assign(person=stays.index), ["diagnosis", "x"], ["x"]), Options("A", learner="glm"))
     tests = study.compare("B", study.fit_baseline()).cells.tests.values()
-    return bool((benjamini_hochberg(np.array([p_value(test) for test in tests])) < FINDING).any())
+    return bool((benjamini_hochberg(np.array([test.p_value() for test in tests])) < FINDING).any())
 
 
 if __name__ == "__main__":

@@ -55,10 +55,8 @@ def study(seed: int) -> pd.DataFrame:
     cohort, tables = Cohort(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
     for learner in ("glm", "xgboost", "neural"):
         model = Study(cohort, Options("reference", learner=learner, seed=seed))
-        baseline = model.fit_baseline()
-        comparisons = [model.compare(name, baseline) for name in MINORITIES]
-        tables.append(gap_table(model, baseline, comparisons).assign(learner=learner))
-    table = pd.concat(tables)
+        tables.append(gap_table(model, *model.fit()).assign(learner=learner))
+    table = pd.concat(tables).query("part != 'no_comparator'")
     return table.assign(truth=100 * table["part"].map(world.truth()))
 
 

@@ -26,7 +26,7 @@ CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
 
 
 class CellTest(ScoreTest):
-    """A binary outcome's test in which b moves every row's log odds alike, so that a new b needs no row's exponential."""
+    """A binary outcome's test. b moves every row's log odds alike, so a new b needs no row's exponential."""
 
     @cached_property
     def _start(self) -> tuple[Array, Array]:

@@ -23,9 +23,13 @@ def copies(residuals: Array, n: int, clusters: Array, *keys: Array) -> list[Arra
     blocks = [pd.factorize(2 * clusters.astype(np.int64) + minority)[0]]
     for key in keys:
         blocks.append(pd.factorize(blocks[-1] * len(key) + pd.factorize(key)[0])[0])
-    weights = (1 + 0.1 * (np.bincount(blocks[0])[blocks[0]] - 1)) ** -2  # or the largest cluster would decide ρ
+    rows = np.bincount(blocks[0])[blocks[0]]
+    distinct = np.bincount(blocks[0], 1 / np.bincount(blocks[-1])[blocks[-1]])[blocks[0]]
     counted, size, total = [np.ones(len(clusters))], np.ones(len(clusters)), residuals
     for block in reversed(blocks):
+        # The largest cluster must not decide ρ, and copying rows must not change it.
+        units = rows if block is blocks[-1] else distinct
+        weights = (units / rows / (1 + 0.1 * (units - 1))) ** 2
         wider, wider_total = np.bincount(block)[block], np.bincount(block, residuals)[block]
         products = np.bincount(minority, weights * residuals * (wider_total - total), 2)
         squares = np.bincount(minority, weights * residuals**2 * (wider - size), 2)

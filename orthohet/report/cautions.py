@@ -41,7 +41,8 @@ def placebo(record: Record) -> str:
     elif found > draws * allowed:
         result += ". That excess is within chance"
     verdict = "did not fail" if draws * allowed < 1 else "passed"
-    text = f"The placebo check {verdict}: {result}. It cannot see what sets a group apart and was not recorded."
+    text = f"The placebo check {verdict}: {result}. "
+    text += "It relabels reference patients, so it cannot see what was not recorded."
     if (own := check.get("own_hospitals", 1)) < 1 - MANY:
         text += f" Only {percent(own, 0)} of its stays could come from a {terms.hospital} that their group attends."
     return text
@@ -90,6 +91,11 @@ def limits(tables: Tables, record: Record) -> str:
     """Who could not be compared, or was not recorded."""
     terms = Vocabulary.of(record)
     return " ".join(filter(None, (part(tables, terms) for part in (_hospitals, _unrecorded, _unknown_group))))
+
+
+def gravely_limited(tables: Tables, record: Record) -> bool:
+    """Whether hospitals or missing values may hide something, so that the limits must stand out."""
+    return any(part(tables, Vocabulary.of(record)) for part in (_hospitals, _unrecorded))
 
 
 def _hospitals(tables: Tables, terms: Vocabulary) -> str:

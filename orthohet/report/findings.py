@@ -10,7 +10,7 @@ from orthohet.report.words import capital, count, interval, number, percent, plu
 from orthohet.results.readings import Reading, readings
 from orthohet.status import Status
 
-SELECTED = "A cell that is picked for being a finding tends to overstate its difference, and so does its interval."
+SELECTED = "A cell picked as a finding tends to overstate, and so does its interval."
 
 
 class Finding(NamedTuple):
@@ -48,12 +48,10 @@ def undecided(effects: pd.DataFrame, terms: Vocabulary) -> str:
     tally = readings(effects).value_counts()
     sentences = {
         Reading.SUGGESTIVE: "In {} the interval excludes 1, but q is not below 0.05.",
-        Reading.NO_CLEAR_DIFFERENCE: "In {} there is no clear difference: the interval lies between a third and 3.",
-        Reading.TOO_LITTLE_DATA: "In {} there is too little data to say even that: it is no evidence of equal risk.",
+        Reading.NO_CLEAR_DIFFERENCE: "In {} the interval lies between a third and 3: no clear difference.",
+        Reading.TOO_LITTLE_DATA: "In {} there is too little data, which is no evidence of equal risk.",
         Reading.HIDDEN: "Small counts hide {}.",
     }
-    if Reading.NO_CLEAR_DIFFERENCE not in tally:
-        sentences[Reading.TOO_LITTLE_DATA] = "In {} there is too little data: that is no evidence of equal risk."
     return " ".join(text.format(plural(tally[key], terms.unit)) for key, text in sentences.items() if key in tally)
 
 
@@ -75,7 +73,7 @@ def _risks(cell: Row, terms: Vocabulary) -> str:
     sign = 1 if cell["excess"] >= 0 else -1
     size, *limits = (sign * cell[name] for name in ("excess", "excess_ci_low", "excess_ci_high"))
     span = " to ".join(number(limit, 1) for limit in sorted(limits))
-    return f"{text}: {number(size, 1)} {'more' if sign > 0 else 'fewer'} {terms.events} per 100 stays ({span})."
+    return f"{text}: {number(size, 1)} {'more' if sign > 0 else 'fewer'} per 100 ({span})."
 
 
 def _odds(cell: Row, terms: Vocabulary) -> str:

@@ -85,23 +85,26 @@ def _overall(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
     rows = [(list(Reading).index(r["reading"]), _pattern(r, terms), r) for r in groups.to_dict("records")]
     clauses = []
     for (_, (before, after)), alike in groupby(sorted(rows, key=lambda row: row[:2]), lambda row: row[:2]):
-        names = listed([_named(row, terms) for *_, row in alike])
-        clauses.append(before + (terms.patients(names) if terms.table else names) + after)
+        members = [row for *_, row in alike]
+        if members[0]["reading"] not in CLEAR:
+            names = terms.patients(listed([row["ethnicity"] for row in members]))
+        elif terms.table:
+            names = terms.patients(listed([row["ethnicity"] + _figures(row, terms) for row in members]))
+        else:
+            names = listed([terms.patients(row["ethnicity"]) + _figures(row, terms) for row in members])
+        clauses.append(before + names + after)
     return clauses
 
 
-def _named(row: Row, terms: Vocabulary) -> str:
-    """A group, with its odds ratios if it differs."""
+def _figures(row: Row, terms: Vocabulary) -> str:
+    """A group's odds ratios, to follow its name."""
 
     def odds(prefix: str) -> str:
         values = [row.get(prefix + name, np.nan) for name in ("estimate", "ci_low", "ci_high")]
         return interval(*values) if pd.isna(values[0]) else ratio(values[0])
 
-    name = row["ethnicity"] if terms.table else terms.patients(row["ethnicity"])
-    if row["reading"] not in CLEAR:
-        return str(name)
     within = f"; {terms.within} {odds('within_')}" if pd.notna(row.get("within_ci_low")) else ""
-    return f"{name} (odds ratio {odds('')}{within})"
+    return f" (odds ratio {odds('')}{within})"
 
 
 def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:

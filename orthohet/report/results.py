@@ -108,9 +108,7 @@ def groups(tables: Tables, terms: Vocabulary) -> Sheet:
         within_column(f"Odds ratio {terms.within}", table),
     ]
     caption = f"Each group against {terms.patients(terms.reference)}, with 95% intervals."
-    if "crude" in table:
-        caption += f" Differences are in {terms.events} per 100 stays."
-        caption += f" Remaining is after case mix{f', {terms.within}' * terms.hospitals}."
+    caption += " Differences are per 100 stays." * ("crude" in table)
     return tabulate(caption, table, terms, columns)
 
 
@@ -126,6 +124,7 @@ def effects(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
     columns = [
         *_counts(terms),
+        EXCESS,
         odds_column(),
         plain("q", "q_value", probability),
         within_column(capital(terms.within), table),
@@ -142,9 +141,9 @@ def shown(cells: pd.DataFrame) -> pd.DataFrame:
 
 def tests(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
-        EXCESS,
         plain("p", "p_value", probability),
         plain("Holm p", "p_holm", probability),
+        plain("p within", "within_p_value", probability),
         plain("q within", "within_q_value", probability),
         *[plain("q recorded", "recorded_q_value", probability)] * bool(terms.incomplete),
         odds_column("Pooled", "pooled_"),

@@ -28,7 +28,7 @@ REPLICATES = {"glm": 1000, "xgboost": 100, "neural": 100}
 """The authors' code has 1,000 of each, and their paper 100. The flexible learners are several times slower."""
 SCENARIOS = {"linear": tuple(REPLICATES), "nonlinear": ("glm",)}
 """The baselines that each scenario is fitted with. The second is there to make the GLM wrong."""
-BINARY = {3: 0.5, 4: 0.4, 5: 0.3, 11: 0.5}
+INDICATORS = {3: 0.5, 4: 0.4, 5: 0.3, 11: 0.5}
 """The means of the binary columns, counted from 1. Column 13 is 0, 1 or 2, and the rest are standard normal."""
 TRUE_BASELINE, ORACLE_REPLICATES = "true baseline", 100
 
@@ -50,7 +50,7 @@ def draw(share: float, index: int, seed: int) -> tuple[Array, dict[str, tuple[Ar
     """Covariates, the minority's rows first, and each scenario's true baseline and outcomes."""
     rng = np.random.default_rng([seed, round(100 * share), index])
     x = rng.normal(size=(ROWS, COLUMNS))
-    for column, mean in BINARY.items():
+    for column, mean in INDICATORS.items():
         x[:, column - 1] = rng.random(ROWS) < mean
     x[:, 12] = rng.integers(3, size=ROWS)
     linear = np.log(0.1 / 0.9) - 0.3 * x[:, :10].sum(axis=1)

@@ -1,14 +1,21 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit, logit
+from statsmodels.stats.proportion import confint_proportions_2indep
 
-from orthohet.inference.cells import NO_REFERENCE, Cells, detectable
+from orthohet.inference import scoretest
+from orthohet.inference.cells import NO_REFERENCE, Cells, detectable, excess
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.checks.hospitals import fit_hospitals
+from orthohet.inference.checks.within import Within
 from orthohet.inference.families import BINARY
-from orthohet.inference.methods.paper import NO_ROOT
+from orthohet.inference.fits.newton import newton
+from orthohet.inference.methods.paper import cell_adjustment, debias_cells
 from orthohet.inference.score import Sample
+from orthohet.status import Status
 
 
 def two_by_two(deaths, n, reference_deaths=2000, reference=20_000, baseline=None):
@@ -20,14 +27,14 @@ def two_by_two(deaths, n, reference_deaths=2000, reference=20_000, baseline=None
 
 def test_without_covariates_both_methods_give_the_odds_ratio_and_woolfs_error():
     cells = two_by_two(60, 200, 100, 1000)
-    for effect in (cells.calibrated()[0], cells.published(cells.linear_adjustment(0))[0]):
+    for effect in (cells.effect(0), debias_cells(cells, cell_adjustment(cells, 0))[0]):
         assert effect.estimate == pytest.approx(np.log(60 * 900 / (140 * 100)), abs=1e-4)
         assert effect.se == pytest.approx(np.sqrt(1 / 60 + 1 / 140 + 1 / 100 + 1 / 900), rel=1e-3)
 
 
 @pytest.mark.parametrize("deaths", [0, 1, 4, 9, 20])
 def test_a_tiny_cell_has_the_binomial_mid_p_interval(deaths):
-    effect = two_by_two(deaths, 20, 20_000, 200_000).calibrated()[0]
+    effect = two_by_two(deaths, 20, 20_000, 200_000).effect(0)
 
     def upper_tail(b):
         risk = expit(logit(0.1) + b)
@@ -44,21 +51,21 @@ def test_a_tiny_cell_has_the_binomial_mid_p_interval(deaths):
     ("deaths", "reference_deaths", "risk", "start"), [(0, 0, 0.01, "no deaths"), (5, 10, 0.99, "all died")]
 )
 def test_two_small_groups_with_one_outcome_have_no_limit(deaths, reference_deaths, risk, start):
-    effect = two_by_two(deaths, 5, reference_deaths, 10, risk).calibrated()[0]
+    effect = two_by_two(deaths, 5, reference_deaths, 10, risk).effect(0)
     exact = stats.contingency.odds_ratio([[deaths, 5 - deaths], [reference_deaths, 10 - reference_deaths]])
     assert tuple(np.exp([effect.ci_low, effect.ci_high])) == exact.confidence_interval() == (0, np.inf)
     assert effect.status == f"{start}: the interval is open at both ends"
 
 
 def test_the_published_method_says_when_its_score_has_no_root():
-    assert two_by_two(0, 20).published(np.zeros(1))[0].status == NO_ROOT
+    assert debias_cells(two_by_two(0, 20), np.zeros(1))[0].status == Status.NO_ROOT
 
 
 def test_a_cell_without_reference_patients_gets_no_estimate():
     cells = two_by_two(5, 20)
     cells.strata[:3] = 1
-    assert cells.calibrated()[1] is NO_REFERENCE
-    assert cells.published(np.zeros(2))[1] is NO_REFERENCE
+    assert cells.effect(1) is NO_REFERENCE
+    assert debias_cells(cells, np.zeros(2))[1] is NO_REFERENCE
 
 
 def test_intervals_agree_with_p_values_in_random_tiny_cells():
@@ -68,7 +75,7 @@ def test_intervals_agree_with_p_values_in_random_tiny_cells():
         margin = rng.normal(-2.5, 1.5, n + reference)
         y = (rng.random(n + reference) < expit(margin + rng.normal(0, 1.5))).astype(float)
         sample = Sample(BINARY, n, y, margin, rng.lognormal(-2, 1, len(y)), np.arange(len(y)))
-        effect = Cells(sample, np.zeros(len(y), dtype=int), rng.normal(size=(len(y), 2))).calibrated()[0]
+        effect = Cells(sample, np.zeros(len(y), dtype=int), rng.normal(size=(len(y), 2))).effect(0)
         assert effect.ci_low < effect.ci_high
         assert (effect.p_value < 0.05) == (effect.ci_low > 0 or effect.ci_high < 0)
         assert np.isnan(effect.estimate) or effect.ci_low <= effect.estimate <= effect.ci_high
@@ -86,7 +93,7 @@ def test_fragility_is_the_fewest_deaths_to_remove():
         return two_by_two(deaths, 40).test(np.arange(20_040))
 
     changed = sensitivity.fragility(test(16), 0.001)
-    assert sensitivity.p_value(test(17 - changed)) < 0.001 <= sensitivity.p_value(test(16 - changed))
+    assert test(17 - changed).p_value() < 0.001 <= test(16 - changed).p_value()
 
 
 def test_e_value():
@@ -111,8 +118,8 @@ def test_one_deadly_hospital_is_not_an_ethnic_difference():
     sample = Sample(BINARY, n, y, np.full(len(y), logit(y[n:].mean())), np.full(len(y), 0.02), np.arange(len(y)))
     cells, rows = Cells(sample, 0 * sites, np.empty((len(y), 0))), np.arange(len(y))
     assert cells.test(rows).z(0) > 5
-    hospitals = fit_hospitals(sites, cells.strata, rows[n:], y[n:], sample.baseline[n:], rows[n:])
-    assert abs(hospitals.within(cells.test(rows), rows).z(0)) < 3
+    hospitals = fit_hospitals(BINARY, sites, cells.strata, rows[n:], y, sample.baseline, rows)
+    assert abs(Within(cells, hospitals).test(0).z(0)) < 3
     lowest, _, worst_p = sensitivity.leave_one_site_out(cells, rows, sites, 0.0)
     without = logit(y[:n][sites[:n] != 0].mean()) - logit(y[n:][sites[n:] != 0].mean())
     assert lowest == pytest.approx(without, abs=0.02) and worst_p > 0.003
@@ -123,5 +130,20 @@ def test_against_a_small_reference_the_test_is_near_fishers_mid_p(counts):
     deaths, n, reference_deaths, reference = counts
     law = stats.hypergeom(n + reference, deaths + reference_deaths, n)
     exact = stats.norm.isf(law.sf(deaths) + law.pmf(deaths) / 2)
-    effect = two_by_two(*counts).calibrated()[0]
+    effect = two_by_two(*counts).effect(0)
     assert effect.z == pytest.approx(exact, abs=0.25) and effect.ci_low < effect.estimate < effect.ci_high
+
+
+@pytest.mark.parametrize("counts", [(60, 200, 100, 1000), (22, 240, 22, 2500), (30, 300, 12, 60), (9, 40, 900, 9000)])
+def test_the_excess_is_the_difference_in_risk_with_a_score_interval(counts):
+    cells = two_by_two(*counts)
+    point, low, high = excess(cells.tests[0], cells.effect(0))
+    limits = 100 * np.array(confint_proportions_2indep(*counts, method="score"))
+    assert point == pytest.approx(100 * (counts[0] / counts[1] - counts[2] / counts[3]), abs=0.1)
+    assert [low, high] == pytest.approx(limits, abs=0.04 * np.ptp(limits))
+
+
+def test_a_fit_that_fails_reaches_the_status(monkeypatch):
+    monkeypatch.setattr(scoretest, "newton", partial(newton, limit=1))
+    effect = two_by_two(30, 100, 5, 100).effect(0)
+    assert effect.status == Status.NOT_CONVERGED and np.isnan(effect.p_value)

@@ -88,5 +88,5 @@ def test_pooled_estimates_are_the_posterior_of_the_exact_binomial_model(deaths):
 
 def test_pooling_leaves_large_cells_where_they_are():
     cells = tables([500, 2_000, 1_500], [5_000] * 3, [0.2] * 3, 20_000)
-    own = [[effect.estimate, effect.ci_low, effect.ci_high] for effect in cells.calibrated().values()]
+    own = [[effect.estimate, effect.ci_low, effect.ci_high] for effect in map(cells.effect, cells.present)]
     assert pool(cells) == pytest.approx(np.array(own), abs=0.02)

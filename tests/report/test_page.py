@@ -51,13 +51,15 @@ def rows(page, table):
 
 def test_the_first_screen_has_the_answer(browser, large_run):
     page, run = visit(browser, large_run), orthohet.open_run(large_run)
-    holding = run.tables["effects"].query("holds == True").sort_values("p_value")
+    varying = run.tables["overall"].query("heterogeneity_p_holm < 0.05").ethnicity
+    holding = run.tables["effects"].query("reading == 'firm'").merge(varying).sort_values("p_value")
     said = page.locator("#holding li").all_inner_texts()
     assert len(said) == len(holding) > 0
     for cell, text in zip(holding.itertuples(), said, strict=True):
         assert text.startswith(f"{cell.ethnicity}, {run.record['diagnosis_names'][cell.diagnosis]}: higher.")
         assert f"{cell.deaths / cell.n:.1%} ({cell.deaths} of {cell.n} stays)" in text
-        assert f"against {cell.expected / cell.n:.1%} expected" in text
+        assert f"{cell.excess:.1f} more per 100 ({cell.excess_ci_low:.1f} to " in text
+        assert cell.excess == pytest.approx(100 * (cell.deaths - cell.expected) / cell.n, abs=1)
         ratios = map(float, re.search(r"Odds ratio (\S+) \((\S+) to (\S+)\)", text).groups())
         assert list(ratios) == pytest.approx([math.exp(x) for x in (cell.estimate, cell.ci_low, cell.ci_high)], 0.005)
     for part in ("#holding", "#placebo-verdict", "#groups"):
@@ -78,10 +80,10 @@ def test_the_details_use_names_and_fit_a_laptop(browser, large_run):
 def test_a_failed_placebo_and_a_doubtful_finding_are_set_apart(browser, large_run, tmp_path):
     run = orthohet.open_run(large_run)
     effects = run.tables["effects"]
-    effects.loc[effects.p_value.idxmin(), "holds"] = False
+    effects.loc[effects.p_value.idxmin(), "reading"] = "between_hospitals"
     failed = {"placebo": {"draws": 20, "with_finding": 9, "allowed": 0.05, "failed": True}}
     write_report(run.tables, run.record | failed, tmp_path, [])
-    page = visit(browser, tmp_path)
+    page = unfold(visit(browser, tmp_path))
     assert page.locator("main > *").first.inner_text().startswith("The placebo check failed: 9 of 20")
     doubted = run.record["diagnosis_names"][effects.diagnosis[effects.p_value.idxmin()]]
     assert doubted in page.inner_text("#between") and doubted not in page.inner_text("#holding")
@@ -148,7 +150,7 @@ def test_what_is_folded_prints_in_full_with_headings_on_each_sheet(browser, larg
     visit(browser, large_run).pdf(path=tmp_path / "page.pdf", format="A4")
     text = subprocess.run(["pdftotext", tmp_path / "page.pdf", "-"], capture_output=True, text=True, check=True).stdout
     assert "We analysed" in text and "Brier score" in text
-    assert sum("Holm" in sheet for sheet in text.split("\f")) > 1
+    assert sum("Reading" in sheet for sheet in text.split("\f")) > 1
 
 
 def test_no_findings_are_said_plainly(small_run):

@@ -10,6 +10,8 @@ from statsmodels.stats.proportion import confint_proportions_2indep, proportion_
 
 import orthohet
 from orthohet.inference.checks.gap import Gap
+from orthohet.inference.checks.hospitals import fit_hospitals
+from orthohet.inference.families import BINARY
 from orthohet.study import objections, placebo
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
@@ -31,18 +33,13 @@ def study_of(stays, **more):
     return Study(Cohort(stays, ["diagnosis", "x"], ["x"], **more), Options("A", learner="glm"))
 
 
-def fitted(study):
-    baseline = study.fit_baseline()
-    return baseline, [study.compare("B", baseline)]
-
-
 @pytest.mark.parametrize(
     ("cause", "part"), [("sicker", "case_mix"), ("hospital", "hospitals"), ("effect", "remaining")]
 )
 def test_the_gap_adds_up_and_lies_where_it_was_put(cause, part):
     stays = draw(0, 40_000, **{cause: 0.7})
     study = study_of(stays)
-    gap = gap_table(study, *fitted(study)).set_index("part").drop(columns="ethnicity")
+    gap = gap_table(study, *study.fit()).set_index("part").drop(columns=["ethnicity", "share"])
     (a, b), parts = stays.groupby("ethnicity").died.agg(["sum", "size"]).to_numpy(), gap.estimate.drop("crude")
     assert gap.estimate.crude == pytest.approx(100 * (b[0] / b[1] - a[0] / a[1])) == pytest.approx(parts.sum())
     newcombe = 100 * np.array(confint_proportions_2indep(*b, *a, method="newcomb"))
@@ -58,10 +55,10 @@ def test_the_gaps_intervals_match_the_spread_over_studies_even_with_a_wrong_base
         reference, member = (np.flatnonzero(s.ethnicity == name) for name in "AB")
         x, none = s.x.to_numpy(), np.zeros(len(s), dtype=int)
         wrong, sites = -2 + 1.5 * np.tanh(x), s.hospital.to_numpy(dtype=int)
-        gap = Gap(
-            s.died.to_numpy(dtype=float), wrong, reference, s.person.to_numpy(), np.zeros((len(s), 0)), none, sites
-        )
-        results.append(list(gap.split(member, np.exp(0.5 * x[reference])).values()))
+        y, people = s.died.to_numpy(dtype=float), s.person.to_numpy()
+        hospitals = fit_hospitals(BINARY, sites, none, reference, y, wrong, people)
+        gap = Gap(BINARY, y, wrong, reference, people, np.zeros((len(s), 0)), none, hospitals)
+        results.append(list(gap.split(member, member, np.exp(0.5 * x[reference]), 0.5 * x[reference]).values())[:4])
     estimate, low, high = np.moveaxis(results, 2, 0)
     assert (high - low).mean(axis=0) / 3.92 == pytest.approx(estimate.std(axis=0), rel=0.15)
     margin = draw(200, 10**6, 0.5, 0.5).query("ethnicity == 'B'").margin
@@ -73,7 +70,7 @@ def test_a_placebo_has_the_minoritys_size_and_case_mix_and_shares_nobody_with_it
     stays = draw(0, 6_000, sicker=0.5)
     stays = stays[(stays.ethnicity == "A") | (stays.index % 4 == 0)].reset_index(drop=True)
     stays["person"] = stays.ethnicity + (stays.index // 2).astype(str)
-    fake = next(placebo.placebos(fitted(study_of(stays))[1][0], np.random.default_rng(0)))
+    fake = next(placebo.placebos(study_of(stays).fit()[2][0], np.random.default_rng(0)))
     n, real = fake.cells.sample.n, stays[stays.ethnicity == "B"]
     drawn, rest = stays.iloc[fake.rows[:n]], stays.iloc[fake.rows[n:]]
     assert set(drawn.ethnicity) == set(rest.ethnicity) == {"A"} and not set(drawn.person) & set(rest.person)
@@ -82,9 +79,20 @@ def test_a_placebo_has_the_minoritys_size_and_case_mix_and_shares_nobody_with_it
     assert (fake.cells.sample.y[:n] == drawn.died).all()
 
 
+def test_a_placebo_attends_the_minoritys_hospitals_and_only_findings_that_hold_count_against_it():
+    stays = draw(0, 20_000, hospital=0.7)
+    stays = stays[(stays.ethnicity == "A") | (stays.index % 4 == 0)].reset_index(drop=True)
+    study = study_of(stays)
+    comparisons = study.fit()[2]
+    fake = next(placebo.placebos(comparisons[0], np.random.default_rng(0)))
+    assert stays.hospital[fake.rows[: fake.cells.sample.n]].mean() == pytest.approx(0.8, abs=0.05)
+    verdict = placebo.verdict(placebo.placebo_table(study, comparisons, 30))
+    assert verdict["with_finding"] > 20 and not verdict["failed"] and verdict["own_hospitals"] == 1
+
+
 def test_placebos_reject_at_their_level_whatever_the_real_effect():
     study = study_of(draw(0, 5_000, sicker=0.5, effect=2))
-    table = placebo.placebo_table(study, fitted(study)[1], 200)
+    table = placebo.placebo_table(study, study.fit()[2], 200)
     assert 0.02 < table.below_05.sum() / table.tests.sum() < 0.08
     assert not placebo.verdict(table)["failed"]
 
@@ -92,7 +100,7 @@ def test_placebos_reject_at_their_level_whatever_the_real_effect():
 def test_fewer_placebos_are_drawn_by_default_where_each_costs_more():
     stays = draw(0, 4_000)
     studies = [study_of(stays.assign(diagnosis=(stays.index % cells).astype(str))) for cells in (25, 100)]
-    few_cells, many_cells = (placebo.default_draws(study, fitted(study)[1]) for study in studies)
+    few_cells, many_cells = (placebo.default_draws(study, study.fit()[2]) for study in studies)
     assert few_cells > 3 * many_cells > 0
 
 
@@ -124,7 +132,7 @@ def test_a_finding_that_limits_on_treatment_explain_goes_without_those_stays():
     stays = stays.assign(limit=np.where(stays.index % 50 == 0, np.nan, limited))
     stays["died"] |= stays.limit == 1
     study, findings = study_of(stays, limited="limit"), pd.DataFrame({"ethnicity": ["B"], "diagnosis": ["a"]})
-    assert study.effects(fitted(study)[1][0].cells)[0].ci_low > 0.5
+    assert study.fit()[2][0].cells.effect(0).ci_low > 0.5
     row = objections.without(study, objections.WITHOUT_LIMITS, findings).iloc[0]
     assert row.ci_low < 0 < row.ci_high < 0.5
     known = stays.limit[stays.ethnicity == "B"].dropna()
@@ -137,5 +145,5 @@ def test_a_finding_that_limits_on_treatment_explain_goes_without_those_stays():
 def test_without_the_prediction_the_baseline_does_not_see_it():
     study = study_of(draw(0, 10_000, sicker=0.7), prediction="x")
     findings = pd.DataFrame({"ethnicity": ["B"], "diagnosis": ["a"]})
-    assert study.effects(fitted(study)[1][0].cells)[0].ci_low < 0
+    assert study.fit()[2][0].cells.effect(0).ci_low < 0
     assert objections.without(study, objections.WITHOUT_PREDICTION, findings).ci_low[0] > 0.2

@@ -7,13 +7,16 @@ from scipy.special import expit
 from statsmodels.stats.multitest import multipletests
 
 from orthohet.study.cohort import Cohort
-from orthohet.study.effects import COLUMNS, cell_effects, effects_table, overall_effect
+from orthohet.study.effects import cell_effects, effects_table, overall_effect
 from orthohet.study.model import Options, Study
 from orthohet.study.robustness import robustness_table
 
 
 def table_of(rows, columns):
-    return effects_table([pd.DataFrame(rows, columns=columns.split()).reindex(columns=COLUMNS.split())])
+    table = pd.DataFrame(rows, columns=columns.split())
+    if "within_p_value" in table:  # each interval is on one side of no difference
+        table = table.assign(within_stays=9, within_ci_high=table.within_ci_low.where(table.within_ci_low > 0, -0.1))
+    return effects_table(table)
 
 
 def test_the_interval_decides_the_verdict_of_a_cell_that_is_no_finding():
@@ -21,7 +24,9 @@ def test_the_interval_decides_the_verdict_of_a_cell_that_is_no_finding():
         (1e-6, 0.5, 2.0, 9.0, "finding"),
         (0.5, -0.5, np.log(2.99), 9.0, "no clear difference"),
         (0.5, -0.5, np.log(3.01), 0.1, "too little data"),
-        (0.5, -np.inf, 1.0, np.inf, "no clear difference"),
+        (0.5, -np.inf, 1.0, np.inf, "too little data"),
+        (0.5, -np.log(2.99), 0.5, 9.0, "no clear difference"),
+        (0.5, -np.log(3.01), 0.5, 9.0, "too little data"),
         (0.5, -1.0, np.inf, 0.1, "too little data"),
         (np.nan, np.nan, np.nan, 0.1, "too little data"),
     ]
@@ -55,11 +60,11 @@ def test_a_true_effect_holds_and_one_hospitals_poor_service_does_not(method):
     stays = {"ethnicity": np.where(minority, "B", "A"), "diagnosis": diagnosis, "hospital": hospital, "x": x}
     stays = pd.DataFrame(stays).assign(person=range(n), died=1 * (rng.random(n) < expit(margin)))
     study = Study(Cohort(stays, ["diagnosis", "x"], ["x"]), Options("A", method, "glm"))
-    comparison = study.compare("B", study.fit_baseline())
-    effects = effects_table([cell_effects(study, comparison)])
+    comparison = study.fit()[2][0]
+    effects = effects_table(cell_effects(study, comparison))
     assert effects.verdict.tolist() == ["finding"] * 2 + ["no clear difference"] * 2
     assert effects.holds.tolist() == [True, False, False, False]
-    assert overall_effect(study, comparison).heterogeneity_p_value[0] < 0.001
+    assert overall_effect(comparison).heterogeneity_p_value[0] < 0.001
     ratio = (effects.deaths / effects.expected)[:2]
     e_values = robustness_table(study, effects, {"B": comparison}).e_value
     assert e_values.tolist() == pytest.approx((ratio + np.sqrt(ratio * (ratio - 1))).tolist())

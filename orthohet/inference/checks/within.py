@@ -93,7 +93,7 @@ class WithinTest(Invertible):
             *_, slope, residuals = state(effects)
             return self._solve(self._table(slope), self._table(residuals), effects[sites:])
 
-        effects = newton(step, effects, 0.1)  # that leaves an error of about 0.005, to which the score is orthogonal
+        effects = newton(step, effects, 0.03)  # the error left is about its square, and the score is orthogonal to it
         margin, mean, slope, residuals = state(effects)
         table = self._table(slope)
         projection = self._solve(table, self._table(slope * self.cell))

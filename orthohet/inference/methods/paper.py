@@ -60,7 +60,8 @@ def flagged(cells: Cells, effects: dict[int, Effect]) -> dict[int, Effect]:
 def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
     """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``.
 
-    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column. A fit that fails is NaN.
+    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column.
+    A fit that fails is NaN.
     """
     n, width = sample.n, x.shape[1]
     x, y, offset = x[:n], sample.y[:n], sample.baseline[:n]
