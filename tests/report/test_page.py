@@ -121,13 +121,11 @@ def test_a_table_too_wide_for_word_is_continued(tmp_path):
 
 
 def test_the_manual_lists_each_table_and_its_columns(large_run):
-    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text()
-    tables = orthohet.open_run(large_run).tables
-    assert all(f"`{name}`" in manual for name in tables)
-    listed = dict(re.findall(r"^\| `(\w+)` \|[^|]+\| `([\w, ]+)`", manual, re.MULTILINE))
-    assert listed.pop("attrition") and "effects" in listed
-    for name, columns in listed.items():
-        assert [column for column in tables[name] if column not in ("data", "planted")] == columns.split(", ")
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text()
+    sections = dict(re.findall(r"^## `?(\w+)`?$(.*?)(?=^## |\Z)", manual, re.MULTILINE | re.DOTALL))
+    for name, table in orthohet.open_run(large_run).tables.items():
+        columns = ["rule", "stays"] if name == "attrition" else [column for column in table if column != "data"]
+        assert set(columns) <= set(re.findall(r"\w+", " ".join(re.findall("`[^`]+`", sections[name]))))
 
 
 def test_the_table_sorts_by_value(browser, large_run):
