@@ -32,7 +32,7 @@ def moved(counts, cells, deaths, survivors):
 
 def alike(one, other):
     said = ("findings", "hidden_findings", "warnings", "placebo")
-    return one.record["tables"] == other.record["tables"] and all(one.record[key] == other.record[key] for key in said)
+    return one.record["tables"] == other.record["tables"] and all(one.record.get(key) == other.record.get(key) for key in said)
 
 
 def fitting(counts, cells, changes):
@@ -53,7 +53,7 @@ def test_the_digits_do_not_single_out_the_hidden_counts():
     assert exact.estimate[0] != other.estimate[0]  # ten digits do tell them apart
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 @pytest.mark.parametrize(
     ("group", "pair"),
     [("black", ("COPD", "Colon Cancer")), ("hispanic", ("CHF", "Coma")), ("asian", ("Coma", "Lung Cancer"))],

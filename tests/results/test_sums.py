@@ -6,13 +6,15 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import orthohet
+from orthohet.database.cohortfile import read_cohort
+from orthohet.study.characteristics import RARE
 
 LEAST = 11
 
 
 def counts_of(tables, stays, group):
     """Each count that the tables have a place for: its name, the stays that it counts, and its value if shown."""
-    size, found = tables["attrition"].iloc[-1][group], [("everyone", stays.died >= 0, np.nan)]
+    size, found = tables["attrition"].iloc[-1][group], []
     found.append(("attrition", stays.died >= 0, size))
     for row in tables["mortality"].query("ethnicity == @group").itertuples():
         cell = stays.diagnosis.eq(row.diagnosis) | (row.diagnosis == "All")
@@ -23,7 +25,9 @@ def counts_of(tables, stays, group):
         ):
             found.append((f"{row.diagnosis} {name}", among, getattr(row, name)))
     for row in tables["levels"].query("ethnicity == @group and covariate in @stays.columns").itertuples():
-        found.append((f"{row.covariate} {row.level}", stays[row.covariate] == row.level, row.stays))
+        column, named = stays[row.covariate], tables["levels"].query("covariate == @row.covariate").level
+        among = column.notna() & ~column.isin(named) if row.level == RARE else column.eq(row.level).fillna(False)
+        found.append((f"{row.covariate} {row.level}", among, row.stays))
     for row in tables["characteristics"].query("ethnicity == @group and covariate in @stays.columns").itertuples():
         found.append((f"{row.covariate} missing", stays[row.covariate].isna(), size * row.missing))
         for value, share in ((1, row.mean), (0, 1 - row.mean)) if row.kind == "share" else ():
@@ -86,7 +90,10 @@ def entangled(seed):
     return stays, left
 
 
-@pytest.mark.parametrize(("seed", "diagnosis"), [(0, None), (1, "illness"), (2, "organ")])
+@pytest.mark.parametrize(
+    ("seed", "diagnosis"),
+    [(0, None), *(pytest.param(*case, marks=pytest.mark.trial) for case in [(1, "illness"), (2, "organ")])],
+)
 def test_no_sum_of_entangled_columns_gives_a_small_count(seed, diagnosis):
     stays, left = entangled(seed)
     tables, lone = protected(stays, diagnosis, "A")
@@ -112,7 +119,7 @@ def test_no_sum_of_entangled_columns_gives_a_small_count(seed, diagnosis):
     assert {"payer_c 1", "other"} <= names
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 @pytest.mark.parametrize("diagnosis", [None, "dzgroup"])
 def test_no_sum_on_support2_gives_a_small_count(diagnosis, support2):
     data = pd.read_csv(support2).dropna(subset="race").rename(columns={"hospdead": "died", "race": "ethnicity"})
@@ -123,3 +130,12 @@ def test_no_sum_on_support2_gives_a_small_count(diagnosis, support2):
     found, tried = solved(tables, stays)
     assert not found and tried > 15
     assert tables["overall"].estimate.notna().all()
+
+
+@pytest.mark.trial
+def test_no_sum_on_the_demo_gives_a_small_count(demo, cohort_of):
+    tables = orthohet.run(data=demo, min_cell=LEAST, learner="glm", placebo=0).tables
+    counted = tables["characteristics"].query("kind != 'number'").covariate.unique()
+    stays = cohort_of(demo, read_cohort("first_stay")).stays[["ethnicity", "died", *counted]]
+    found, tried = solved(tables, stays.astype(object).where(stays.notna(), np.nan))
+    assert not found and tried > 50
