@@ -57,7 +57,7 @@ def notes(tables: Tables, least: int, reference: str) -> list[str]:
     return [
         "The covariates predict too little to mask the hidden counts. So --min-cell hides most figures that draw on "
         f"them (for {', '.join(sorted(exposed))}). Their overall estimates are rounded coarsely, with wider intervals, "
-        "and adjusted p- and q-values are upper bounds."
+        "adjusted p- and q-values are upper bounds, and the placebo is reported only if it fails."
     ]
 
 

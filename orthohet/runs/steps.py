@@ -131,7 +131,9 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     if synthetic and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
         planted = np.array([PLANTED.get(cell, 0.0) for cell in tables["effects"][CELL].itertuples(index=False)])
         tables = tables | {"effects": tables["effects"].assign(planted=planted)}
-    warnings = facts["warnings"] + notes(tables, settings["min_cell"], settings["reference"])
+    exposed = notes(tables, settings["min_cell"], settings["reference"])
+    if exposed and "placebo" in tables and not placebo.verdict(tables["placebo"])["failed"]:
+        tables = {name: table for name, table in tables.items() if name != "placebo"}  # its draws could be replayed
     tables = protect(tables, settings["min_cell"], settings["reference"])
     tables = tables | paper_tables(tables, facts)
     if synthetic:  # attrition.csv's further columns are all counts, so it relies on SYNTHETIC.txt
@@ -140,7 +142,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     shown, effects = tables["robustness"][CELL].to_numpy().tolist(), tables["effects"]
     judged = "holds" in effects and effects["holds"].notna().any()
     return ({"placebo": placebo.verdict(tables["placebo"])} if "placebo" in tables else {}) | {
-        "warnings": warnings,
+        "warnings": facts["warnings"] + exposed,
         "findings": shown,
         "holding": effects.loc[effects["holds"].eq(True), CELL].to_numpy().tolist() if judged else None,
         "hidden_findings": len(findings) - len(shown),

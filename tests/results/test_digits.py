@@ -39,6 +39,7 @@ def fitting(counts, cells, changes):
     """The changes to two hidden cells that leave all that is written as it is."""
     true = run(counts)
     assert true.tables["overall"].estimate.notna().all() and "too little to mask" in repr(true)
+    assert "placebo" not in true.tables and "placebo" not in true.record
     assert true.tables["effects"].set_index(["ethnicity", "diagnosis"]).n[list(cells)].isna().all()
     return [change for change in changes if alike(true, run(moved(counts, cells, *change)))]
 
