@@ -154,9 +154,9 @@ def _upper_bound(heading: str, safe: pd.DataFrame, frame: pd.DataFrame) -> pd.Se
     else:
         from scipy.stats import false_discovery_control  # here, so that `orthohet check` need not wait for SciPy
 
-        bound = pd.Series(false_discovery_control(p), p.index)
+        bound = pd.Series(false_discovery_control(p), p.index).where(safe[source].notna())
     bound = bound.reindex(frame.index)
-    return bound.mask(frame[heading] < 0.05, bound.clip(upper=0.049)).where(safe[source].notna())
+    return bound.mask(frame[heading] < 0.05, bound.clip(upper=0.049))
 
 
 def _cells(table: pd.DataFrame, reference: str) -> list[tuple[str, str]]:

@@ -32,7 +32,9 @@ def moved(counts, cells, deaths, survivors):
 
 def alike(one, other):
     said = ("findings", "hidden_findings", "warnings", "placebo")
-    return one.record["tables"] == other.record["tables"] and all(one.record.get(key) == other.record.get(key) for key in said)
+    return one.record["tables"] == other.record["tables"] and all(
+        one.record.get(key) == other.record.get(key) for key in said
+    )
 
 
 def fitting(counts, cells, changes):
@@ -83,6 +85,8 @@ def test_an_exposed_groups_figures_bound_the_true_ones():
     safe, true = run(counts).tables, run(counts, 0).tables
     assert (safe["overall"].ci_low <= true["overall"].ci_low).all()
     assert (safe["overall"].ci_high >= true["overall"].ci_high).all()
+    assert safe["overall"].heterogeneity_p_value.isna().all() and true["overall"].heterogeneity_p_holm[0] < 0.049
+    assert safe["overall"].heterogeneity_p_holm[0] == 0.049  # the page must still know that the diagnoses differ
     q, true_q = safe["effects"].q_value[:2], true["effects"].q_value[:2]
     assert (q >= true_q).all() and (q < 0.05).tolist() == (true_q < 0.05).tolist() == [True, False]
 
