@@ -43,7 +43,7 @@ def overlap_row(study: Study, comparison: Comparison) -> pd.DataFrame:
     row: dict[str, object] = {"ethnicity": comparison.ethnicity}
     if n >= max(least, SMALLEST_SUMMARY):
         unlike = overlap.unsupported(odds, n)
-        if (share := unlike.mean()) > overlap.TOLERATED:
+        if (share := unlike.mean()) > overlap.TOLERATED and unlike.sum() >= least:
             rows = np.concatenate([comparison.rows[:n][unlike], comparison.rows[n:]])
             row["causes"] = "; ".join(overlap.most_different(study.covariates.iloc[rows], int(unlike.sum())))
         row |= {

@@ -36,7 +36,7 @@ def range_of(unknowns, equations, target):
     return found[0].fun, -found[1].fun if found[1].success else np.inf
 
 
-def recovered(tables, data, group, diagnosis):
+def recovered(tables, data, group, diagnosis, adjusters):
     """Hidden counts that follow from the tables, and how many were tried. The reader knows what each column means."""
     sizes, found, tried = tables["attrition"].iloc[-1], [], 0
     for row in tables["characteristics"].query("missing.isna() and mean.notna()").itertuples():
@@ -81,6 +81,14 @@ def recovered(tables, data, group, diagnosis):
             )
             assert not (part.stays < LEAST).any()
 
+    for row in tables["unrecorded"].dropna(subset="share").itertuples() if "unrecorded" in tables else ():
+        parts = tables["characteristics"].query("ethnicity == @row.ethnicity and covariate in @adjusters").missing
+        left = ((row.share - np.append(parts.dropna(), 0)) * sizes[row.ethnicity]).round()
+        found += [(row.ethnicity, "unrecorded")] * bool(((left > 0) & (left < LEAST)).any())
+    for row in tables["unknown_group"].dropna().itertuples() if "unknown_group" in tables else ():
+        left = [row.deaths, row.stays - row.deaths, *(tables["attrition"].stays.dropna().diff() + row.stays).abs()]
+        found += ["unknown_group"] * any(0 < count < LEAST for count in left)
+
     base = tables["mortality"].iloc[0].mortality
     for row in tables["gap"].query("part == 'crude'").dropna().itertuples():
         deaths = round((base + row.estimate / 100) * sizes[row.ethnicity])
@@ -97,13 +105,13 @@ def test_the_reader_can_undo_a_mean_of_ten_digits():
 def test_no_hidden_count_of_support2_can_be_recovered(support2, support2_flags, cli, tmp_path):
     cli("run", *support2_flags, "--min-cell", LEAST, "--learner", "glm", "--placebo", 2, "--no-prefect", "--out", "run")
     data, tables = pd.read_csv(support2).rename(columns={"hospdead": "died"}), read_tables(tmp_path / "run" / "tables")
-    found, tried = recovered(tables, data, "race", "dzgroup")
+    found, tried = recovered(tables, data, "race", "dzgroup", ["age", "sex", "surv2m"])
     assert not found and tried > 3 * (tables["effects"].status == HIDDEN).sum() > 0  # and some means and levels
-    examined = "attrition characteristics levels mortality gap"
-    without_counts = "baseline calibration effects overall overlap placebo robustness"
+    examined = "attrition characteristics levels mortality gap unknown_group unrecorded"
+    without_counts = "baseline calibration effects overall overlap placebo robustness slopes"
     assert set(tables) == {*examined.split(), *without_counts.split()}, "a new table needs a reader's attack"
     hidden = tables["effects"].merge(tables["mortality"][["ethnicity", "diagnosis", "total"]]).query("total.isna()")
-    assert hidden.drop(columns=["ethnicity", "diagnosis", "status", "verdict"]).isna().all(axis=None)
+    assert hidden.drop(columns=["ethnicity", "diagnosis", "status", "verdict", "reading"]).isna().all(axis=None)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -116,6 +124,6 @@ def test_no_hidden_count_of_a_random_table_can_be_recovered(seed, registry):
         data[name] = data[name].mask(rng.random(len(data)) < 0.015)
     roles = {"outcome": "died", "group": "origin", "reference": "A", "diagnosis": "illness"}
     result = orthohet.run(table=data, **roles, min_cell=LEAST, learner="glm", placebo=0)
-    found, tried = recovered(result.tables, data, "origin", "illness")
+    found, tried = recovered(result.tables, data, "origin", "illness", result.record["adjusters"])
     assert not found and tried > 10
     assert not re.search(r"\b\d+ (rows|stays)", " ".join(result.record["warnings"]))
