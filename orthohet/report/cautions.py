@@ -70,12 +70,13 @@ def warnings(tables: Tables, record: Record) -> list[str]:
 
 def guesses(record: Record) -> str:
     """How the columns were read, where nobody said."""
-    terms, sentences, reasons = Vocabulary.of(record), [], {}
+    terms, sentences = Vocabulary.of(record), []
+    reasons: dict[str, list[str]] = {}
     if record.get("guessed"):
         names = [terms.covariate(name) for name in record["covariates"] if name != "diagnosis"]
         sentences.append(f"Nobody named the covariates, so they were guessed: {_some(names) or 'none'}.")
     for name, reason in record.get("left_out", {}).items():
-        reasons[reason] = [*reasons.get(reason, []), name]
+        reasons.setdefault(reason, []).append(name)
     if reasons:
         parts = [f"{_some(names)} ({'each ' * (len(names) > 1)}{reason})" for reason, names in reasons.items()]
         sentences.append(f"Left out: {'; '.join(parts)}. To use one, name it in --covariates.")

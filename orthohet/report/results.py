@@ -14,6 +14,7 @@ from orthohet.status import Status
 
 Column = tuple[str, str, Callable[[Row], str]]
 """A heading, the table's column that it sorts by, and how a row shows it."""
+LIMITS = ("estimate", "ci_low", "ci_high")
 ODDS_RATIO = "Odds ratio (95% interval)"
 
 
@@ -25,7 +26,7 @@ def parts(terms: Vocabulary) -> dict[str, str]:
 
 
 def odds(row: Row, prefix: str = "") -> str:
-    return interval(*(row.get(prefix + name, math.nan) for name in ("estimate", "ci_low", "ci_high")))
+    return interval(*(row.get(prefix + name, math.nan) for name in LIMITS))
 
 
 def within(row: Row) -> str:
@@ -182,7 +183,8 @@ def overall(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 def slopes(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def change(row: Row) -> str:
-        return span(*(math.exp(min(row[name], 700)) for name in ("estimate", "ci_low", "ci_high")), 3)
+        factor, low, high = (math.exp(min(row[name], 700)) if row[name] < math.inf else math.inf for name in LIMITS)
+        return span(factor, low, high, 3)
 
     columns = [plain("Covariate", "covariate", terms.covariate), ("Factor for one unit", "estimate", change)]
     caption = "How each group's odds ratio changes with a covariate, among patients with the same "

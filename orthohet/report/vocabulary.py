@@ -10,7 +10,8 @@ from orthohet.report.words import listed
 from orthohet.results.readings import Reading
 from orthohet.status import Status
 
-Record = Row = dict[str, Any]
+Record = dict[str, Any]
+Row = dict[str, Any]
 Tables = dict[str, pd.DataFrame]
 HOSPITAL = re.compile(
     r"(.*[\W_])?(hosp(ital)?|facility|site|cent(er|re))[\W_]?(id|name|code|no|number)?", re.IGNORECASE

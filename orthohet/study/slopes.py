@@ -26,7 +26,7 @@ def slope_rows(study: Study, comparison: Comparison, overall: pd.Series) -> pd.D
     own = recorded.rows[: cells.sample.n]
     for j, name in enumerate(study.cohort.adjusters):
         effect, values = slope(cells, j), numbers(study.cohort.stays[name])
-        row = {"ethnicity": comparison.ethnicity, "covariate": name}
+        row: dict[str, object] = {"ethnicity": comparison.ethnicity, "covariate": name}
         if math.isfinite(effect.estimate):
             sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_slope[: len(own)])
             row |= {key: value for key, value in effect.columns(1 / sd).items() if key != "se"}

@@ -109,7 +109,7 @@ class Gap:
             site, ratio = self.hospitals.site, np.exp(np.clip(likeness - likeness.mean(), -5, 5))
             home = site[self.reference]
             alike[self.reference] = np.bincount(site, in_group)[home] * ratio / np.bincount(home, ratio)[home]
-            local = self._error(in_group, alike, alike @ alike < 1 / FEW)
+            local = self._error(in_group, alike, bool(alike @ alike < 1 / FEW))
             # A few rows that carry much weight may show no spread by chance, and services may differ.
             extra = max(0.0, alike**2 @ (self.family.slope(own) - (y - own) ** 2))
             service = site * (self.strata.max() + 1) + self.strata

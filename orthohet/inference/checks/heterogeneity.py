@@ -48,7 +48,7 @@ def heterogeneity(cells: Cells, hospitals: Hospitals | None, beyond_adjusters: b
     def test(rows: Array) -> ScoreTest:
         if hospitals is None:
             return cells.test(rows, adjustment)
-        services = partial(service_variance, hospitals.posterior[rows], hospitals.site[rows])
+        services = partial(service_variance, hospitals.posterior[rows] + hospitals.doubt[rows], hospitals.site[rows])
         return replace(cells.test(rows, adjustment), baseline_variance=services)
 
     tests = [test(cells.rows(stratum)) for stratum in cells.comparable]

@@ -19,7 +19,7 @@ from orthohet.inference.fits.ridge import Design, tuned_within_sites
 
 PRIOR_SD = 1.0
 """Wide, so that hospitals' effects are nearly fixed effects, yet finite in a hospital with no deaths."""
-DEGREES = 4
+DEGREES, MOST_DOUBT = 4, 0.09
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Hospitals:
         effect: a + b.
         prior: The prior variance of b.
         posterior: Its variance given the reference's outcomes and a.
+        doubt: What that would gain, were the spread's square one standard error larger.
         likeness: What the covariates add to the log odds of belonging to one minority, within a hospital.
     """
 
@@ -42,6 +43,7 @@ class Hospitals:
     effect: Array
     prior: Array
     posterior: Array
+    doubt: Array
     likeness: Array
 
     def take(self, rows: Array) -> "Hospitals":
@@ -91,11 +93,13 @@ def fit_hospitals(
         effect = newton(step, start, 1e-3)
         return effect, *rows(effect)
 
-    prior, spread = np.zeros(size), 0.0
+    prior, spread, error = np.zeros(size), 0.0, 0.0
     effect, residuals, slopes = fit(np.zeros(size), prior)
     if width > 1:
         own = (np.bincount(home, np.bincount(person, values) ** 2, size) for values in (residuals, slopes))
-        spread = _spread(hospital, np.bincount(service, residuals, size), np.bincount(service, slopes, size), *own)
+        spread, error = _spread(
+            hospital, np.bincount(service, residuals, size), np.bincount(service, slopes, size), *own
+        )
     if spread:
         effect, residuals, slopes = fit(effect, prior + spread**2)
         information = np.bincount(service, slopes, size)
@@ -103,9 +107,10 @@ def fit_hospitals(
         effect, residuals, slopes = fit(effect, prior)
     information = np.bincount(service, slopes, size)
     level = _solve(hospital, np.bincount(service, residuals, size) + information * effect, information, prior)[0]
-    by_service = level, effect, prior, prior / (1 + prior * information)
-    level, effect, prior, posterior = (values[everyone] for values in by_service)
-    return Hospitals(hospitals, margin, level, effect, prior, posterior, np.zeros(len(margin)))
+    kept = 1 / (1 + prior * information)
+    by_stay = [values[everyone] for values in (level, effect, prior, prior * kept, error * kept**2)]
+    by_stay.append(np.zeros(len(margin)))
+    return Hospitals(hospitals, margin, *by_stay)
 
 
 def _solve(hospital: Array, target: Array, information: Array, prior: Array) -> tuple[Array, Array]:
@@ -127,9 +132,12 @@ def _prior(hospital: Array, target: Array, information: Array, spread: float) ->
     return prior
 
 
-def _spread(hospital: Array, residual: Array, information: Array, own_residual: Array, own_information: Array) -> float:
+def _spread(
+    hospital: Array, residual: Array, information: Array, own_residual: Array, own_information: Array
+) -> tuple[float, float]:
     """The SD of b by moments: how much the residuals of different people in one service agree.
 
+    Also returns the standard error of its square, up to MOST_DOUBT.
     The arguments are sums over each service after a fit without b; ``own`` ones are sums of each person's square.
     """
     variance = 1 / (np.bincount(hospital, information) + PRIOR_SD**-2)[hospital]
@@ -140,4 +148,4 @@ def _spread(hospital: Array, residual: Array, information: Array, own_residual: 
     for _ in range(4):
         weights = left / (1 + square * information) ** 2
         square = float(np.clip(weights @ agreement / max(weights @ gain, 1.0), 0, PRIOR_SD**2))
-    return square**0.5
+    return square**0.5, min((2 / max(float(weights @ gain), 1.0)) ** 0.5, MOST_DOUBT)

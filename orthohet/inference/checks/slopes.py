@@ -25,13 +25,14 @@ CELL_SD, SLOPE_SD = 0.5, 1.0
 
 @dataclass(frozen=True)
 class _SlopeTest(ScoreTest):
-    """Its Λ has a level for each of the ``strata``, beside the ``others``."""
+    """Its Λ has a level for each of the ``strata``, beside the ``rest`` of V."""
 
     strata: Array = field(kw_only=True)
+    rest: Array = field(kw_only=True)
 
     def direction(self, weights: Array) -> Array:
         n, strata = len(weights), self.strata
-        x = np.column_stack([self.target, self.others])
+        x = np.column_stack([self.target, self.rest])
         totals = np.maximum(np.bincount(strata[:n], weights), 1e-300)
         x -= np.array([np.bincount(strata[:n], weights * column) / totals for column in x[:n].T]).T[strata]
         return x[:, 0] - x[:, 1:] @ projection(x[:n, 0], x[:n, 1:], weights)
@@ -56,5 +57,5 @@ def slope(cells: Cells, j: int) -> Effect:
         coef = fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
         return b * target + Design(x, sites=strata).times(coef)
 
-    test = _SlopeTest(sample, target, shift, cells.copies[1][rows], 0, others, strata=strata)
+    test = _SlopeTest(sample, target, shift, cells.copies[1][rows], 0, strata=strata, rest=others)
     return test.effect(0.0) if np.abs(test.direction(np.ones(n))[:n]).max() > 1e-4 else NOT_TESTED

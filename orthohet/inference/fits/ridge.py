@@ -101,9 +101,9 @@ def fit_ridge(
         if design.sites is not None:
             step, promised = np.concatenate([step, alone - cross @ step / precision]), promised + alone**2 @ precision
         objective = family.loss(margin, y) + penalty @ coef**2 / 2
-        change = design.times(step)
+        change, slack = design.times(step), tol if iteration < 20 else 0.0  # with slack, steps can go round in a circle
         for _ in range(40):
-            if family.loss(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + tol:
+            if family.loss(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + slack:
                 break
             step, change = step / 2, change / 2
         coef, margin = coef + step, margin + change
