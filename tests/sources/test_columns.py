@@ -171,6 +171,8 @@ def test_several_values_are_events_and_the_rest_are_named():
     assert facts["notes"] == ["Counted as no event: 'Home', 'SNF', rarer values."]
     with pytest.raises(InputError, match=r"never 'Hospise'\. Did you mean 'Hospice'"):
         load(table, event=["Expired", "Hospise"])
+    facts = load(table.assign(dead=np.arange(N) % 12), event=["0"])[1]
+    assert all(f"'{code}'" in facts["notes"][0] + facts["warnings"][-1] for code in range(1, 12))
 
 
 def test_labels_come_from_the_file_and_the_config(tmp_path):

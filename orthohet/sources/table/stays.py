@@ -28,7 +28,7 @@ from orthohet.study.mortality import ALL
 
 ANY = "Any"
 """The diagnosis of every stay, in a table without one."""
-MOST_LISTED = 8
+MOST_NOTED, MOST_LISTED = 5, 40
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,10 @@ def table_cohort(
         titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
         unknown_group=selected.unknown_group,
     )
+    notes, more = _tell_non_events(frame, roles, labels)
     return cohort, {
-        "warnings": warnings,
-        "notes": [*_note_events(frame, roles, labels), *_note_weights(readings, roles)],
+        "warnings": warnings + more,
+        "notes": [*notes, *_note_weights(readings, roles)],
         "labels": asdict(labels),
         "guessed": roles.covariates is None,
         "left_out": {name: reading.reason for name, reading in readings.items() if not reading.used},
@@ -121,17 +122,19 @@ def table_cohort(
     }
 
 
-def _note_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> list[str]:
-    """Say which of the outcome's values counted as no event."""
+def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple[list[str], list[str]]:
+    """Say which of the outcome's values counted as no event: the commonest in a note, and any more in a warning."""
     if roles.event is None or roles.outcome is None:
-        return []
+        return [], []
     column = frame[roles.outcome].dropna()
     others = column[~column.str.casefold().isin([value.casefold() for value in roles.event])]
-    shared = roles.shared_values(others)[:MOST_LISTED]
-    listed = [f"'{labels.value(roles.outcome, value)}'" for value in shared]
-    if others.nunique() > len(shared):
-        listed.append("rarer values" if shared else "every other value")
-    return [f"Counted as no event: {', '.join(listed)}."] if listed else []
+    listed = [f"'{labels.value(roles.outcome, value)}'" for value in roles.shared_values(others)[:MOST_LISTED]]
+    if others.nunique() > len(listed):
+        listed.append("rarer values" if listed else "every other value")
+    if len(listed) <= MOST_NOTED + 1:
+        return [f"Counted as no event: {', '.join(listed)}."] * bool(listed), []
+    first, rest = ", ".join(listed[:MOST_NOTED]), ", ".join(listed[MOST_NOTED:])
+    return [f"Counted as no event: {first}, and more that a warning lists."], [f"Also counted as no event: {rest}."]
 
 
 def _note_weights(readings: Mapping[str, Reading], roles: Roles) -> list[str]:
