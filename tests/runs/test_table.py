@@ -118,7 +118,7 @@ def test_an_export_gives_the_effects_of_the_eicu_run(name, cohort, demo, cli, tm
 
 
 def test_support2s_cells_agree_with_one_logistic_regression(support2, support2_flags, cli, tmp_path):
-    cli("run", *support2_flags, "--out", "run", "--no-prefect", "--placebo", 0)
+    cli("run", *support2_flags, "--numeric", "edu", "resp", "--out", "run", "--no-prefect", "--placebo", 0)
     data = pd.read_csv(support2).dropna(subset="race")
     x = data[json.loads((tmp_path / "run" / "run.json").read_text())["covariates"][1:]].drop(columns="dzclass")
     numbers = x.select_dtypes("number")

@@ -31,8 +31,12 @@ def corrections(old: Record, new: Record) -> dict[str, str]:
         made["the dependence of a person's stays is estimated, where it was taken to be full"] = (
             f"effects overall gap placebo paper severity_score limits {CHECKS}"
         )
-    if changed := ", ".join(sorted(set(old.get("covariates", [])) ^ set(new["covariates"]))):
-        made[f"a covariate counts as leakage only if it all but is the outcome (the runs differ in {changed})"] = (
+    differing = {name for key in ("covariates", "adjusters") for name in set(old.get(key, [])) ^ set(new.get(key, []))}
+    if changed := ", ".join(sorted(differing)):
+        rule = "a covariate counts as leakage only if it all but is the outcome"
+        if old["settings"].get("table"):
+            rule += ", and codes, weights, bands of age and copies of a role are read as such"
+        made[f"{rule} (the runs differ in {changed})"] = (
             f"effects overall gap placebo paper baseline calibration overlap characteristics levels {CHECKS}"
         )
     if old["settings"]["min_cell"]:

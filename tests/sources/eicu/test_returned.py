@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from orthohet import InputError
 from orthohet.database.cohortfile import CohortFile, read_cohort
@@ -157,3 +158,10 @@ def test_damaged_limits_stop_only_a_run_that_names_them(content, raw, save):
     assert cohort.limited is None and "carePlanGeneral cannot be read" in cautions[-1].text
     with pytest.raises(InputError, match="carePlanGeneral"):
         built(data, ["treatment_limits"])
+
+
+def test_a_returned_score_that_predicts_well_is_kept_with_a_warning(small, cohort_of):
+    sql = "SELECT s AS patientunitstayid, 0.7 * x + s % 101 / 101 AS y FROM mortality AS m(s, x)"
+    cohort = cohort_of(small, sql)
+    assert 0.92 < roc_auc_score(cohort.stays.died, cohort.stays.y) < 0.98 and "y" in cohort.covariates
+    assert "'y' predicts the outcome so well" in " ".join(cohort.facts["warnings"])
