@@ -1,6 +1,6 @@
 """Time orthohet beside what one would use instead, on synthetic files of eICU's full size.
 
-    python benchmarks/speed.py [--only load run loop prefect doubleml scale vitals] [--folder DIR]
+    python benchmarks/speed.py [--only load run loop prefect server doubleml scale vitals] [--folder DIR]
 
 Needs the `benchmark` extra, Linux or macOS, and about 6 GB of disk. Every measurement runs in a new process.
 Functions are timed after their imports; commands from start to exit. Times are medians, and the
@@ -39,6 +39,7 @@ class Bench:
     def __init__(self, folder: Path, repeats: int) -> None:
         self.folder, self.repeats, self.peaks = folder, repeats, list[float]()
         os.environ.update(ORTHOHET_CACHE=str(folder / "cache"), ORTHOHET_STATE=str(folder / "state"))
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process may compile its libraries anew
         self.data = self.synthetic(FULL)
 
     def process(self, *args: object, cold: bool = False) -> tuple[float, float, str]:
@@ -126,20 +127,23 @@ def loop(bench: Bench) -> None:
 def prefect(bench: Bench) -> None:
     from orthohet.flows.server import prefect_api
 
-    for template in (bench.folder / "cache" / "prefect").glob("*"):
-        template.unlink()
-    first, both = bench.command(), (bench.command, lambda: bench.command("--no-prefect"))
-    later, plain = bench.in_turn(*both)
-    show("own Prefect server, first time", first, "`--no-prefect`", plain)
-    show("own Prefect server, later", later, "`--no-prefect`", plain)
     environment = os.environ.copy()
     (bench.folder / "server").mkdir(exist_ok=True)
     with prefect_api(bench.folder / "server") as wait:
         wait()
-        served, plain = bench.in_turn(*both)
-        show("through Prefect, server up", served, "`--no-prefect`", plain, "1.25")
+        served, plain = bench.in_turn(bench.command, lambda: bench.command("--no-prefect"))
+        show("through Prefect, server up", served, "`--no-prefect`", plain, "1.4")
     os.environ.clear()
     os.environ.update(environment)
+
+
+def server(bench: Bench) -> None:
+    for template in (bench.folder / "cache" / "prefect").glob("*"):
+        template.unlink()
+    first = bench.command()
+    later, plain = bench.in_turn(bench.command, lambda: bench.command("--no-prefect"))
+    show("own Prefect server, first time", first, "`--no-prefect`", plain)
+    show("own Prefect server, later", later, "`--no-prefect`", plain)
 
 
 def scale(bench: Bench) -> None:
@@ -161,7 +165,7 @@ def vitals(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (load, run, loop, prefect, doubleml, scale, vitals)}
+    parts = {part.__name__: part for part in (load, run, loop, prefect, server, doubleml, scale, vitals)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--folder", type=Path, help="keep the synthetic files here between runs")

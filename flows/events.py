@@ -22,7 +22,7 @@ Event = dict[str, Any]
 
 
 def study_name(parameters: dict[str, Any]) -> str:
-    """As in the run's record, or as near as can be told if the settings are at fault."""
+    """Name the study as the run's record does, or as nearly as can be told if the settings are at fault."""
     given = {key: parameters.get(key) for key in ("name", "config", "table", "cohort")}
     if given["name"]:
         return str(given["name"])
@@ -33,6 +33,7 @@ def study_name(parameters: dict[str, Any]) -> str:
 
 
 def failure(run: "FlowRun", state: "State[Any]") -> Event:
+    """Make the event of a run that failed or crashed."""
     study = study_name(run.parameters)
     if state.is_crashed():
         cause, words = "crash", "was stopped before its end"
@@ -45,6 +46,7 @@ def failure(run: "FlowRun", state: "State[Any]") -> Event:
 
 
 def changed_findings(folder: Path, record: dict[str, Any]) -> Event | None:
+    """Make the event of a run whose findings differ from the last one's, if they do."""
     if not record.get("previous", {}).get("findings_changed"):
         return None
     changes = [line for line in record["previous"]["changes"] if line.startswith("Findings: ")]

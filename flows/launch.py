@@ -1,57 +1,38 @@
 """Run the flows from the command line. Prefect is imported only once its server is chosen."""
 
+import atexit
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from orthohet.errors import StepError
-from orthohet.flows.relay import UNTOLD, run_beside_flow
-from orthohet.flows.server import Wait, prefect_api, quieten
-from orthohet.flows.work import Outcome, is_spread, prepare
+from orthohet.flows.server import Wait, prefect_api
 from orthohet.parallel import Spread
-from orthohet.runs.progress import progress
 
 
-@contextmanager
-def _quiet_api() -> Iterator[Wait]:
-    """Prefect's log goes only to a server that will keep it."""
-    quieten()
+def _choose_server() -> Wait:
+    """Use the user's server, or start one. It lasts until the exit, when Prefect has sent its last events."""
+    os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "2")  # or each request would wait a minute for a dead one
     if not os.environ.get("PREFECT_API_URL"):
-        os.environ["PREFECT_LOGGING_TO_API_ENABLED"] = "false"
-    with prefect_api() as wait:
-        yield wait
+        os.environ["PREFECT_LOGGING_TO_API_ENABLED"] = "false"  # a temporary server would not keep the log
+    until_exit = ExitStack()
+    atexit.register(until_exit.close)
+    return until_exit.enter_context(prefect_api())
 
 
 def run_study(parameters: dict[str, Any]) -> Path:
-    if os.environ.get("PREFECT_API_URL") and not is_spread(parameters):
-        with _quiet_api():
-            return Path(run_beside_flow(parameters)["folder"])
-    plan, destination = prepare(parameters)
-    outcomes: list[Outcome] = []
-    with _quiet_api() as wait:
-        from orthohet.flows.study import as_tasks, run_prepared  # while the server starts
-        from orthohet.runs import pipeline  # noqa: F401
+    """Run the study's flow, and return the run's folder."""
+    wait = _choose_server()
+    from orthohet.flows.study import run_until_saved  # while the server starts
 
-        def work() -> Outcome:
-            outcomes.append(as_tasks(parameters, plan, destination))
-            return outcomes[0]
-
-        wait()
-        try:
-            run_prepared(parameters, work)
-        except StepError:
-            if not outcomes:
-                raise
-            progress(UNTOLD)
-    return Path(outcomes[0]["folder"])
+    wait()
+    return run_until_saved(parameters)
 
 
-@contextmanager
-def prefect_spread(name: str, workers: int, dask: str | None) -> Iterator[Spread]:
-    with _quiet_api() as wait:
-        from orthohet.flows.spread import through_prefect
+def prefect_spread(name: str, workers: int, dask: str | None) -> Spread:
+    """Make a function that runs jobs as the tasks of a flow of this name."""
+    wait = _choose_server()
+    from orthohet.flows.spread import spread_in_flow
 
-        wait()
-        yield through_prefect(name, workers, dask)
+    wait()
+    return spread_in_flow(name, workers, dask)

@@ -10,10 +10,11 @@ from uuid import UUID
 
 import psutil
 from prefect import get_client
-from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter, TaskRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.events import emit_event
+from prefect.events.filters import EventFilter
 from prefect.states import Cancelled, Crashed
 
 from orthohet.errors import InputError
@@ -23,7 +24,7 @@ from orthohet.runs.archive.record import read_record
 from orthohet.runs.progress import progress
 
 UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
-NEWS = timedelta(days=3)
+RESEND_WITHIN = timedelta(days=3)
 """How long a lost event is worth sending. It is less than the week for which the server keeps those that arrived."""
 
 
@@ -39,14 +40,16 @@ def run_processes() -> list[psutil.Process]:
 
 @dataclass
 class Recovery:
+    """Mends the server's account of one deployment. The sets hold what the last call saw."""
+
     deployment: UUID
     parameters: dict[str, Any]
     suspects: set[UUID] = field(default_factory=set)
-    untold: set[str] = field(default_factory=set)
+    missing: set[str] = field(default_factory=set)
     settled: set[str | Path] = field(default_factory=set)
 
     def after_restart(self) -> None:
-        """Before this `serve` starts any run, none can be under way."""
+        """Mark as crashed the runs that an earlier `serve` left under way, and choose one of those it missed."""
         for run in self._runs(state=UNDER_WAY):
             _crash(run)
         if catch_up := self.skip_missed():
@@ -54,31 +57,29 @@ class Recovery:
                 client.update_flow_run(catch_up.id, parameters=self.parameters)
 
     def crash_abandoned(self) -> None:
-        """A run that died while the server could not be told: one under way, with no process, at two calls in a row."""
+        """Mark as crashed each run that is under way, with no process, at two calls in a row."""
         runs = [] if run_processes() else self._runs(state=UNDER_WAY)
         for run in runs:
             if run.state_id in self.suspects and not run_processes():
                 _crash(run)
         self.suspects = {run.state_id for run in runs if run.state_id}
 
-    def tell_untold(self) -> None:
+    def resend_lost_events(self) -> None:
         """Send again the events that the server lacks at two calls in a row: it was down, or its disk full."""
         events = {event["id"]: event for event in self._recent_events() if event["id"] not in self.settled}
         with get_client(sync_client=True) as client:
             for key in list(events):
-                query = {
-                    "filter": {"id": {"id": [key]}, "occurred": {"since": (datetime.now(UTC) - 2 * NEWS).isoformat()}}
-                }
-                if client.request("POST", "/events/filter", json=query).json()["events"]:
+                query = {"id": {"id": [key]}, "occurred": {"since": datetime.now(UTC) - 2 * RESEND_WITHIN}}
+                if client.read_events(EventFilter.model_validate(query), limit=1).events:
                     self.settled.add(key)
-                elif key in self.untold:
+                elif key in self.missing:
                     emit_event(**events.pop(key))
-        self.untold = set(events)
+        self.missing = set(events)
 
     def _recent_events(self) -> Iterator[Event]:
         with get_client(sync_client=True) as client:
             created = client.read_deployment(self.deployment).created
-        since, study = max(datetime.now(UTC) - NEWS, created or datetime.now(UTC)), study_name(self.parameters)
+        since, study = max(datetime.now(UTC) - RESEND_WITHIN, created or datetime.now(UTC)), study_name(self.parameters)
         for run in self._runs(state={"type": {"any_": ["FAILED", "CRASHED"]}}, expected_start_time={"after_": since}):
             if run.state:
                 yield failure(run, run.state)
@@ -106,7 +107,7 @@ class Recovery:
         return missed[-1] if missed else None
 
     def _runs(self, **conditions: Any) -> list[FlowRun]:
-        """Oldest first."""
+        """Read the deployment's runs that meet the conditions, oldest first."""
         runs: list[FlowRun] = []
         with get_client(sync_client=True) as client:
             while page := client.read_flow_runs(
@@ -120,13 +121,14 @@ class Recovery:
 
 
 def _crash(run: FlowRun) -> None:
+    """Mark a run and its tasks as crashed, remove its work folder, and send its event."""
     state: Any = Crashed(
         message="Its process ended without a word: it was killed, or the machine or the server stopped."
     )
     with get_client(sync_client=True) as client:
-        unfinished = {"flow_runs": {"id": {"any_": [str(run.id)]}}, "task_runs": {"state": UNDER_WAY}}
-        for task in client.request("POST", "/task_runs/filter", json=unfinished).json():
-            client.set_task_run_state(UUID(task["id"]), Crashed(), force=True)
+        unfinished = TaskRunFilter.model_validate({"flow_run_id": {"any_": [run.id]}, "state": UNDER_WAY})
+        for task in client.read_task_runs(task_run_filter=unfinished):
+            client.set_task_run_state(task.id, Crashed(), force=True)
         client.set_flow_run_state(run.id, state, force=True)
     progress(f"The run '{run.name}' ended unseen, and is marked as crashed.")
     sweep_scratch()

@@ -18,22 +18,16 @@ from filelock import FileLock, Timeout
 from orthohet.errors import InputError
 from orthohet.files.cache import sweep_scratch
 from orthohet.flows import SERVING
-from orthohet.flows.server import Wait, prefect_api, quieten
+from orthohet.flows.server import Wait, prefect_api
 from orthohet.runs.progress import progress
 
 PAUSE_SECONDS = 10
-
-
-def server_home() -> Path:
-    default = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "orthohet"
-    return Path(os.environ.get("ORTHOHET_STATE") or default).expanduser().absolute() / "prefect"
 
 
 def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str, port: int) -> None:
     """Serve until Ctrl-C or SIGTERM. The schedule is left active, so that it survives a restart."""
     sweep_scratch()
     with _own_home() as home, prefect_api(home, port) as wait, suppress(KeyboardInterrupt):
-        quieten()
         os.environ[SERVING] = str(os.getpid())
         from prefect.client.schemas.schedules import CronSchedule
 
@@ -81,7 +75,7 @@ def _prepare(study: str, parameters: dict[str, Any], schedule: Any, wait: Wait, 
         if own:
             wait()
             recovery.crash_abandoned()
-            recovery.tell_untold()
+            recovery.resend_lost_events()
         recovery.skip_missed()
 
     def serve() -> None:
@@ -113,7 +107,7 @@ def _repeating(job: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def _ending_runs() -> Iterator[None]:
-    """Prefect's runner can leave behind the process of a run that was just starting when it was told to stop."""
+    """End the runs' processes on leaving. Prefect's runner can miss one that was just starting."""
     from orthohet.flows.recovery import run_processes
 
     try:
@@ -130,11 +124,12 @@ def _ending_runs() -> Iterator[None]:
 
 @contextmanager
 def _own_home() -> Iterator[Path | None]:
-    """Two servers on one database would both schedule its runs."""
+    """Lock the folder of `serve`'s own server, if it needs one: two servers would both schedule its runs."""
     if os.environ.get("PREFECT_API_URL"):
         yield None
         return
-    home = server_home()
+    default = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "orthohet"
+    home = Path(os.environ.get("ORTHOHET_STATE") or default).expanduser().absolute() / "prefect"
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         lock = FileLock(home / "serve.lock").acquire(timeout=0)

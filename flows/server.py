@@ -30,20 +30,16 @@ START_SECONDS = 600
 Wait = Callable[[], None]
 
 
-def quieten() -> None:
-    """The terminal shows orthohet's progress and errors. Prefect's are tracebacks and dumps of unsent events."""
-    for handler in ("CONSOLE", "DEBUG"):
-        os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
-
-
 @contextmanager
 def prefect_api(home: Path | None = None, port: int = 0) -> Iterator[Wait]:
     """The server at ``PREFECT_API_URL`` or, without one, a new one. Yields a function that waits until it answers.
 
     With ``home`` the new server schedules runs and keeps its history there. Otherwise it is temporary.
     """
+    for handler in ("CONSOLE", "DEBUG"):  # Prefect would print tracebacks, and dumps of unsent events
+        os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
     if os.environ.get("PREFECT_API_URL"):
-        yield check_configured
+        yield _check_configured
     elif home is not None:
         with _server(home, port, temporary=False) as wait:
             yield wait
@@ -52,14 +48,15 @@ def prefect_api(home: Path | None = None, port: int = 0) -> Iterator[Wait]:
             yield wait
 
 
-def check_configured() -> None:
+def _check_configured() -> None:
+    """Refuse a PREFECT_API_URL that does not answer as Prefect's API, or does not let us in."""
     import httpx
     from prefect import get_client
 
     url = re.sub(r"//[^/]*@", "//", os.environ["PREFECT_API_URL"])  # without any password
     try:
         with get_client(sync_client=True) as client:
-            client.request("POST", "/flows/count", json={})  # the health check would answer without a password
+            client.read_flows(limit=1)  # the health check would answer without a password
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
         name = "PREFECT_API_KEY" if os.environ.get("PREFECT_API_KEY") else "PREFECT_API_AUTH_STRING"
@@ -77,7 +74,7 @@ def check_configured() -> None:
 
 @contextmanager
 def _temporary_server(home: Path) -> Iterator[Wait]:
-    """Creating Prefect's database is the slow part of a first start, so an empty one is kept to copy."""
+    """Start a server on a copy of an empty database, since creating one is the slow part of a first start."""
     template = cache.folder("prefect") / f"empty-{version('prefect')}.db"
     if prepared := template.exists():
         shutil.copyfile(template, home / "prefect.db")
@@ -107,7 +104,7 @@ def _free_port(port: int) -> int:
 
 
 def _set_password(home: Path, temporary: bool) -> None:
-    """The user's own or, where the server cannot tell who connects, a generated one."""
+    """Set the server's password: the user's own or, where it cannot tell who connects, a generated one."""
     password = os.environ.pop("PREFECT_SERVER_API_AUTH_STRING", "")
     if not password and not owners_are_known():
         file = home / "password"
@@ -126,13 +123,9 @@ def _server(home: Path, port: int, temporary: bool, migrate: bool = True) -> Ite
         pass  # the server of a `serve` that was just killed may still be stopping
     _set_password(home, temporary)
     port = _free_port(port)
-    url, bypass = (
-        f"http://{HOST}:{port}/api",
-        ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST])),
-    )
-    for name in [
-        name for name in os.environ if name.startswith("PREFECT_") and ("DATABASE" in name or "PROFILE" in name)
-    ]:
+    url = f"http://{HOST}:{port}/api"
+    bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
+    for name in filter(re.compile("PREFECT_.*(DATABASE|PROFILE)").match, list(os.environ)):
         del os.environ[name]  # these would lead to the user's own Prefect set-up
     os.environ.update(PREFECT_HOME=str(home), PREFECT_PROFILES_PATH=str(home / "profiles.toml"), PREFECT_API_URL=url)
     os.environ.update(NO_PROXY=bypass, no_proxy=bypass)
@@ -156,8 +149,6 @@ def _server(home: Path, port: int, temporary: bool, migrate: bool = True) -> Ite
     try:
         yield process.wait
     finally:
-        if temporary:
-            finish_reporting()
         process.stop(seconds=0 if temporary else 15)
 
 
@@ -178,7 +169,7 @@ class _Process:
             )
 
     def wait(self) -> None:
-        """Until the server answers. One that has died is started again."""
+        """Wait until the server answers. One that has died is started again."""
         with self.lock:
             if self.wanted and self.process.poll() is not None:
                 self.process = self._start()
@@ -203,13 +194,3 @@ class _Process:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
-
-
-def finish_reporting() -> None:
-    """Prefect's client sends events and logs in the background, and would complain at exit if the server had gone."""
-    if "prefect.events.worker" in sys.modules:
-        from prefect.events.worker import EventsWorker
-        from prefect.logging.handlers import APILogWorker
-
-        EventsWorker.drain_all(timeout=10)
-        APILogWorker.drain_all(timeout=10)

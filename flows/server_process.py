@@ -1,6 +1,5 @@
 """The process of orthohet's own Prefect server. It stops when its input closes, so it cannot outlive its parent."""
 
-import gc
 import os
 import signal
 import sys
@@ -27,14 +26,11 @@ def _stop_with_parent(temporary: bool) -> None:
 
 def main(port: int, temporary: bool) -> None:
     threading.Thread(target=_stop_with_parent, args=(temporary,), daemon=True).start()
-    gc.disable()  # start-up makes many lasting objects, and collecting among them only takes time
     import uvicorn
     from prefect.server.api.server import create_app
 
     owner = None if os.environ.get("PREFECT_SERVER_API_AUTH_STRING") else os.geteuid()
     app = guarded(create_app(ephemeral=temporary, final=True), owner)
-    gc.freeze()
-    gc.enable()
     # With proxy_headers, a client could give another's address as its own.
     uvicorn.run(app, host=HOST, port=port, log_level="error", timeout_graceful_shutdown=2, proxy_headers=False)
 

@@ -1,16 +1,14 @@
 """The flow that runs a whole study. This is the one to deploy."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import httpx
 from prefect import State, flow, get_client
-from prefect.client.schemas.actions import ArtifactCreate
 from prefect.client.schemas.objects import FlowRun
-from prefect.context import SyncClientContext
 from prefect.events import emit_event
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
@@ -18,14 +16,19 @@ from pydantic import Field
 
 from orthohet.errors import discreet
 from orthohet.files.cache import sweep_scratch
-from orthohet.flows.events import failure, study_name
-from orthohet.flows.spread import through_prefect
-from orthohet.flows.tasks import call_as_task, naming_server_faults
-from orthohet.flows.work import Outcome, carry_out, is_spread, prepare
+from orthohet.flows.artifacts import create_artifacts
+from orthohet.flows.events import changed_findings, failure, study_name
+from orthohet.flows.spread import spread_as_tasks
+from orthohet.flows.tasks import call_as_task, exit_soon, naming_server_faults
+from orthohet.runs import pipeline
+from orthohet.runs.archive.destination import Destination
+from orthohet.runs.archive.record import read_record
+from orthohet.runs.inputs import plan_run
 from orthohet.runs.options import Declaration, StudyOptions, takes
 from orthohet.runs.progress import progress
+from orthohet.runs.settings import DECLARED, resolve
 
-_prepared: ContextVar[Callable[[], Outcome]] = ContextVar("prepared")
+_saved: ContextVar[list[Path]] = ContextVar("saved")
 RELEASED_ORDER = (
     "data out config cohort method learner reference seed name min_cell robustness allow_subset reports workers dask "
     "placebo credit dialect queries exclude table outcome event group diagnosis hospital person stay covariates ignore "
@@ -57,13 +60,14 @@ def _run_name() -> str:
 
 
 def _on_failure(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
+    """Send the event of a failed run, and remove what a killed one left."""
     if state.is_crashed():  # whoever started the run's process knows it by the name that it had before it began
         with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
             flow_run = client.read_flow_run(flow_run.id)
     emit_event(**failure(flow_run, state))
     if flow_run.deployment_id:
         progress(f"The run '{flow_run.name}' failed: {(state.message or '').split('Error: ', 1)[-1]}")
-    sweep_scratch()  # a killed run could not clear its own work away
+    sweep_scratch()
 
 
 @flow(
@@ -75,32 +79,36 @@ def study_flow(**named: Any) -> str:
 
     Returns the run's folder.
     """
-    return _study(asdict(Parameters(**named)))
+    return _run_study(Parameters(**named))
 
 
-def _study(parameters: dict[str, Any]) -> str:
+def _run_study(given: Parameters) -> str:
+    """Do the flow's work. It stands apart because Prefect pickles the flow's function, and cannot pickle ``_saved``."""
     with discreet():
-        work = _prepared.get(None)
-        outcome = work() if work else as_tasks(parameters, *prepare(parameters))
-    if outcome["event"]:
-        emit_event(**outcome["event"])
-    if not work:
-        progress(f"The run is in {outcome['folder']}")
-    with suppress(httpx.HTTPError), SyncClientContext.get_or_create() as context:  # the run is saved, shown or not
-        for artifact in outcome["artifacts"]:
-            context.client.create_artifact(ArtifactCreate.model_validate(artifact | {"flow_run_id": flow_run.id}))
-    return outcome["folder"]
+        config = Path(given.config) if given.config else None
+        plan = plan_run(resolve(config, **{name: getattr(given, name) for name in DECLARED}))
+        destination = Destination(Path(given.out or given.reports), dated=given.out is None)
+        runner = pipeline.Runner(progress, spread_as_tasks("refits", given.workers, given.dask), call_as_task)
+        folder = pipeline.run(plan, destination, runner)
+        _saved.get([]).append(folder)
+        progress(f"The run is in {folder}")
+        if event := changed_findings(folder, read_record(folder)):
+            emit_event(**event)
+        with suppress(httpx.HTTPError):  # the run is saved, shown or not
+            create_artifacts(folder)
+    return str(folder)
 
 
-def as_tasks(parameters: dict[str, Any], plan: Any, destination: Any) -> Outcome:
-    spread = through_prefect("refits", parameters["workers"], parameters["dask"]) if is_spread(parameters) else None
-    return carry_out(plan, destination, call_as_task, spread)
-
-
-def run_prepared(parameters: dict[str, Any], work: Callable[[], Outcome]) -> None:
-    """Run the flow around ``work``, for a command that has already checked the parameters."""
-    _prepared.set(work)
-    # They are plain JSON already, and Prefect would import FastAPI to make them so.
-    study_flow.serialize_parameters = dict  # type: ignore[assignment, method-assign]
+def run_until_saved(parameters: dict[str, Any]) -> Path:
+    """Run the flow and return the run's folder, even if the server fails before it hears of the end."""
+    saved: list[Path] = []
+    _saved.set(saved)
     with naming_server_faults():
-        study_flow(**parameters)
+        try:
+            study_flow(**parameters)
+        except httpx.HTTPError:
+            if not saved:
+                raise
+            progress("The run is saved, but the Prefect server could not be told.")
+            exit_soon(0)
+    return saved[0]

@@ -1,6 +1,5 @@
 """Fixtures. All patients here are synthetic, apart from those read from EICU_DEMO and SUPPORT2."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -20,10 +19,6 @@ from orthohet.runs.inputs import Plan, load_cohort
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.simulation.synth import write_synthetic
-
-
-def pytest_collection_finish():
-    gc.set_threshold(200_000)  # as the command line does; the libraries' many objects make each collection slow
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -115,8 +110,7 @@ def cohort_of():
 def cli(monkeypatch, capsys, tmp_path):
     """Runs the command line in this process, in the test's folder."""
     monkeypatch.chdir(tmp_path)
-    for name in ("signal", "gc"):  # these belong to a whole process
-        monkeypatch.setattr(command_line, name, Mock())
+    monkeypatch.setattr(command_line, "signal", Mock())  # handlers belong to a whole process
 
     def run(*args, status=0):
         monkeypatch.setattr(sys, "argv", ["orthohet", *map(str, args)])

@@ -4,7 +4,6 @@ Each command has a file, or shares its nearest kin's. It imports late whatever i
 another's libraries.
 """
 
-import gc
 import os
 import signal
 import sys
@@ -32,7 +31,6 @@ for position, command in enumerate(COMMANDS.split()):
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # the imports ahead make many lasting objects, and no garbage
     for stop in (signal.SIGINT, signal.SIGTERM):  # so that scratch files and servers are cleared away
         signal.signal(stop, signal.default_int_handler)
     try:
@@ -49,5 +47,3 @@ def main() -> None:
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         sys.exit(1)
-    finally:
-        gc.freeze()  # nor need the exit search them for garbage

@@ -1,7 +1,5 @@
 """The flags that several commands share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -88,15 +86,13 @@ class Compute:
                 "--dask works through Prefect and replaces --workers. Leave out --no-prefect and --workers."
             )
 
-    @contextmanager
-    def spreading(self, name: str) -> Iterator[Spread]:
+    def spread(self, name: str) -> Spread:
+        """Make a function that runs jobs where the flags say."""
         if self.no_prefect:
-            yield processes(self.workers)
-            return
+            return processes(self.workers)
         from orthohet.flows.launch import prefect_spread
 
-        with prefect_spread(name, self.workers, self.dask) as spread:
-            yield spread
+        return prefect_spread(name, self.workers, self.dask)
 
 
 NO_FLAGS, HERE, REPORTS = StudyFlags(), Compute(), Path("reports")

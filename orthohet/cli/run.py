@@ -1,11 +1,17 @@
 """The commands that run a study: `run` once, `grid` in several ways, and `serve` on a schedule."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from orthohet.cli.flags import HERE, NO_FLAGS, REPORTS, Compute, Names, Positive, StudyFlags
 from orthohet.cli.terminal import say
 from orthohet.errors import InputError
+from orthohet.parallel import processes
 from orthohet.runs.progress import progress
+
+if TYPE_CHECKING:
+    from orthohet.runs.archive.destination import Destination
+    from orthohet.runs.inputs import Plan
 
 
 def run(
@@ -17,23 +23,27 @@ def run(
         out: The run's folder. Without it, a new dated folder under --reports.
         reports: The home of dated runs.
     """
+    plan, destination = _checked(study, out or reports, dated=out is None)
     if compute.no_prefect:
-        from orthohet.runs.archive.destination import Destination
-        from orthohet.runs.inputs import plan_run
-
-        plan, destination = plan_run(study.settings()), Destination(out or reports, dated=out is None)
-        destination.check(plan.settings)
-        from orthohet.parallel import processes
         from orthohet.runs import pipeline
-        from orthohet.runs.pipeline import Runner
 
-        folder = pipeline.run(plan, destination, Runner(progress, processes(compute.workers)))
+        folder = pipeline.run(plan, destination, pipeline.Runner(progress, processes(compute.workers)))
     else:
         from orthohet.flows.launch import run_study
 
         places = {"out": out and str(out), "reports": str(reports), "workers": compute.workers, "dask": compute.dask}
         folder = run_study(study.parameters() | places)
     _show(folder)
+
+
+def _checked(study: StudyFlags, out: Path, dated: bool) -> tuple["Plan", "Destination"]:
+    """Refuse a slip in the flags before any server starts."""
+    from orthohet.runs.archive.destination import Destination
+    from orthohet.runs.inputs import plan_run
+
+    plan, destination = plan_run(study.settings()), Destination(out, dated)
+    destination.check(plan.settings)
+    return plan, destination
 
 
 def _show(folder: Path) -> None:
@@ -73,8 +83,7 @@ def grid(
     if len(studies) < 2 or study.cohort:
         raise InputError("A grid needs at least two studies. Name them with --cohorts or --methods, not --cohort.")
     jobs = batch.grid(studies, out)
-    with compute.spreading("grid") as spread:
-        spread(list(jobs.values()), lambda _, folder: progress(f"Wrote {folder}"))
+    compute.spread("grid")(list(jobs.values()), lambda _, folder: progress(f"Wrote {folder}"))
     compare(*jobs, out=out / "comparison")
 
 
@@ -90,9 +99,6 @@ def serve(
         reports: The home of dated runs.
     """
     from orthohet.flows.serve import serve_study
-    from orthohet.runs.archive.destination import Destination
-    from orthohet.runs.inputs import plan_run
 
-    settings = plan_run(study.settings()).settings
-    Destination(reports, dated=True).check(settings)
-    serve_study(settings.study, study.parameters() | {"reports": str(reports.absolute())}, cron, timezone, port)
+    plan, _ = _checked(study, reports, dated=True)
+    serve_study(plan.settings.study, study.parameters() | {"reports": str(reports.absolute())}, cron, timezone, port)

@@ -41,8 +41,7 @@ def simulate(
     jobs = paper.plan(*chosen) if experiment == "paper" else plan(experiment, *chosen)
     out = out or REPORTS / f"simulate-{experiment}"
     check_destination(out, "simulate")
-    with compute.spreading("simulate") as spread:
-        terminal.sheet(batch.simulate(experiment, jobs, out, spread, progress))
+    terminal.sheet(batch.simulate(experiment, jobs, out, compute.spread("simulate"), progress))
     say(f"Results: {out}")
 
 

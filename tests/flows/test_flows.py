@@ -28,8 +28,7 @@ from playwright.sync_api import sync_playwright
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from orthohet.runs import steps
-
+pytestmark = pytest.mark.trial
 ROOT = Path(__file__).parents[2]
 PATIENCE = 600
 CAN_SWITCH_USER = sys.platform == "linux" and os.geteuid() == 0
@@ -292,15 +291,29 @@ def test_a_fault_in_the_input_is_told_and_not_tried_again(served):
     assert until(lambda: "failed: The reference group 'Martian'" in (served.home / "log").read_text())
 
 
-@pytest.fixture
-def on_served(served):
-    """Commands in this process use the shared server, and the variables that they set do not last."""
-    with patch.dict(os.environ, PREFECT_API_URL=served.url):
-        yield served
+def run_with_fault(function, fault, *args, cwd, env):
+    """Runs the command line in a process where `fault`, a statement, precedes the steps' first call of `function`."""
+    script = f"""
+import psutil
+from orthohet import cli
+from orthohet.runs import steps
+
+def faulty(*args, original=steps.{function}):
+    steps.{function} = original
+    {fault}
+    return original(*args)
+
+steps.{function} = faulty
+cli.main()
+"""
+    command = [sys.executable, "-c", script, *map(str, args)]
+    ended = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=PATIENCE)
+    assert ended.returncode == 0 and "Traceback" not in ended.stderr, ended.stderr
+    return ended
 
 
 def test_a_run_on_a_running_server_tries_a_step_again_and_passes_on_every_flag(
-    on_served, registry, cli, table_bytes, monkeypatch, tmp_path
+    served, registry, cli, table_bytes, tmp_path
 ):
     registry.assign(id=registry.index, who=registry.index // 2, later=1).to_csv(tmp_path / "t.csv", index=False)
     flags = (
@@ -309,59 +322,52 @@ def test_a_run_on_a_running_server_tries_a_step_again_and_passes_on_every_flag(
         "--learner glm --name flags"
     ).split()
     cli(*flags, "--no-prefect", "--out", "plain")
-    faults, write_tables = [OSError("passing")], steps.write_tables
-
-    def flaky(*args):
-        if faults:
-            raise faults.pop()
-        return write_tables(*args)
-
-    monkeypatch.setattr(steps, "write_tables", flaky)
-    assert "could not be told" not in cli(*flags, "--out", "flow").err
+    fault = "raise OSError('passing')"
+    ended = run_with_fault("write_tables", fault, *flags, "--out", "flow", cwd=tmp_path, env=served.client)
+    assert "could not be told" not in ended.stderr
     assert table_bytes(tmp_path / "flow") == table_bytes(tmp_path / "plain")
     plain, flow = (json.loads((tmp_path / name / "run.json").read_text())["settings"] for name in ("plain", "flow"))
-    (run,) = on_served.named("flags")
+    (run,) = served.named("flags")
     assert plain == flow and run["state_name"] == "Completed" and run["parameters"]["ignore"] == ["later"]
 
     def tries():
-        tasks = on_served.listed("task_runs", flow_runs={"id": {"any_": [run["id"]]}})
+        tasks = served.listed("task_runs", flow_runs={"id": {"any_": [run["id"]]}})
         return {task["name"]: task["run_count"] for task in tasks if task["state_type"] == "COMPLETED"}
 
     until(lambda: "Saving the run" in tries())
     assert (tries()["Fitting the baseline"], tries()["Writing the tables"]) == (1, 2)
-    shown = [each for each in on_served.listed("artifacts") if each["flow_run_id"] == run["id"]]
+    shown = [each for each in served.listed("artifacts") if each["flow_run_id"] == run["id"]]
     assert len(json.loads(next(each["data"] for each in shown if each["key"] == "orthohet-flags-effects"))) == 6
 
 
-def test_a_run_on_a_running_server_fails_there_too(on_served, cli, tmp_path):
+def test_a_run_on_a_running_server_fails_there_too(served, shell, tmp_path):
     flags = write_table(tmp_path / "stays.csv")
-    assert "Did you mean" in cli("run", *flags, "--diagnosis", "agee", "--name", "slip", status=2).err
-    assert [run["state_name"] for run in on_served.named("slip")] == ["Failed"]
-    assert "a fault in its settings or data" in on_served.told("'slip'")[0]
+    ended = shell("run", *flags, "--diagnosis", "agee", "--name", "slip", status=2, env=served.client, cwd=tmp_path)
+    assert "Did you mean" in ended.stderr
+    assert [run["state_name"] for run in served.named("slip")] == ["Failed"]
+    assert "a fault in its settings or data" in served.told("'slip'")[0]
 
 
-def test_a_run_is_finished_though_its_flow_dies(on_served, cli, monkeypatch, tmp_path):
-    write_tables = steps.write_tables
-
-    def kill_flow(*args):
-        (flow,) = [child for child in psutil.Process().children() if "orthohet.flows.relay" in child.cmdline()]
-        flow.kill()
-        return write_tables(*args)
-
-    monkeypatch.setattr(steps, "write_tables", kill_flow)
-    assert "could not be told" in cli("run", *write_table(tmp_path / "stays.csv"), "--out", "out").err
-    assert (tmp_path / "out" / "report.html").exists()
+def test_a_run_is_finished_though_its_server_dies(cache, tmp_path):
+    """The server is killed by the first step, so that the others, and the refits in local workers, do without it."""
+    kill = "[each.kill() for each in psutil.Process().children() if 'server_process' in str(each.cmdline())]"
+    flags = ("run", *write_table(tmp_path / "stays.csv"), "--placebo", 0, "--learner", "glm", "--out", "out")
+    env = os.environ | {"ORTHOHET_CACHE": str(cache), "PREFECT_CLIENT_MAX_RETRIES": "0"}
+    ended = run_with_fault("load_cohort", kill, *flags, "--robustness", "--workers", 2, cwd=tmp_path, env=env)
+    assert "could not be told" in ended.stderr and "report.html" in ended.stdout
+    assert (tmp_path / "out" / "report.html").exists() and (tmp_path / "out" / "tables" / "refits.csv").exists()
+    assert not list((cache / "scratch").glob("*/*.parquet"))
 
 
-def test_a_killed_run_on_a_running_server_is_marked_as_crashed_and_leaves_no_rows(served, tmp_path):
+def test_a_stopped_run_on_a_running_server_is_marked_as_crashed_and_leaves_no_rows(served, tmp_path):
     flags, cache = write_table(tmp_path / "stays.csv"), tmp_path / "cache"
     env = served.client | {"ORTHOHET_CACHE": str(cache)}
-    with started("orthohet", "run", *flags, "--name", "killed", log=tmp_path / "log", env=env) as run:
+    with started("orthohet", "run", *flags, "--name", "stopped", log=tmp_path / "log", env=env) as run:
         freeze_amid_its_work(lambda: [run], cache)
-        children = run.children(recursive=True)
-        run.kill()
-        assert children and until(lambda: gone(children))
-    assert [run["state_name"] for run in served.named("killed")] == ["Crashed"]
+        run.terminate()
+        run.resume()
+        assert run.wait(PATIENCE) == 1
+    assert [run["state_name"] for run in served.named("stopped")] == ["Crashed"]
     assert not list((cache / "scratch").iterdir())
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import orthohet
 from orthohet.cli.flags import StudyFlags
+from orthohet.runs.options import StudyOptions, takes
 from orthohet.runs.settings import Settings
 
 RELEASED = (
@@ -25,16 +26,17 @@ options = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 line = '    colours: Labels = setting("Paint the page.")\\n'
 exec(pathlib.Path(spec.origin).read_text().replace("    credit: ", line + "    credit: "), vars(options))
 
-import orthohet
+import cloudpickle, orthohet
 from orthohet.cli import app
 from orthohet.flows import study
 from orthohet.runs import api, settings
+from prefect.utilities.callables import get_call_parameters
 
 with contextlib.redirect_stdout(io.StringIO()) as shown:
     app.help_print(["run"])
 pathlib.Path("study.toml").write_text('colours = "red"')
 api.plan_run = lambda chosen: sys.exit(json.dumps(seen | {"keyword": chosen.colours}))
-study._study = dict
+scheduled = cloudpickle.loads(cloudpickle.dumps(study.study_flow))  # as Prefect hands it to a run's process
 seen = {
     "help": " ".join(shown.getvalue().split()),
     "flag": app.parse_args("run --colours red 2")[1].arguments["study"].settings().colours,
@@ -42,7 +44,7 @@ seen = {
     "signature": str(inspect.signature(orthohet.run).parameters["colours"]),
     "schema": study.study_flow.parameters.properties,
     "stored": study.study_flow.validate_parameters({"event": "1", "colours": "red", "recode": {"gender": {"f": "F"}}}),
-    "positions": study.study_flow.fn(*range(33)),
+    "positions": get_call_parameters(scheduled.fn, tuple(range(33)), {}),
 }
 orthohet.run(colours=["red", 2.0])
 """
@@ -77,6 +79,11 @@ def test_every_flag_is_a_setting_a_keyword_and_a_parameter(seen):
     assert flags <= set(Settings.model_fields) <= set(inspect.signature(orthohet.run).parameters)
     named = {*Settings.model_fields, *StudyFlags().parameters(), "out", "reports", "workers", "dask"}
     assert set(seen["schema"]) == named | {"colours"}
+
+
+def test_a_function_gets_by_name_what_was_passed_by_position():
+    function = takes(StudyOptions, lambda declared: declared.given, positional=["seed", "data"])(lambda **named: named)
+    assert function(1, "eicu", name="x") == {"seed": 1, "data": "eicu", "name": "x"}
 
 
 def test_an_unknown_keyword_is_named():
