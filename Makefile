@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test wheel lint
+unexport PYTHONDONTWRITEBYTECODE # or each interpreter may compile its libraries anew
+
+.PHONY: run test trials wheel lint
 
 # make run [DATA=path/to/eicu] [OUT=folder] [FLAGS="--cohort sepsis"]
 run: .venv/has-base
 	$(BIN)/orthohet run $(if $(DATA),--data "$(DATA)") $(if $(OUT),--out "$(OUT)") $(FLAGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 --dist worksteal $(FLAGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not trial" $(FLAGS)
+
+# The slow tests: servers, browsers, R, PostgreSQL, error rates and the manual's examples.
+trials: .venv/has-test
+	$(BIN)/pytest -n 2 --dist worksteal -m trial $(FLAGS)
 
 wheel: .venv/has-lint
 	rm -rf build dist

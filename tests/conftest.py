@@ -20,6 +20,16 @@ from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.simulation.synth import write_synthetic
 
+OUTSIDE_PROGRAMS = {"browser", "rscript", "server"}  # the fixtures of Chromium, R and PostgreSQL
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs an outside program is a trial, without saying so."""
+    for item in items:
+        if OUTSIDE_PROGRAMS & set(item.fixturenames):
+            item.add_marker(pytest.mark.trial)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_homes(tmp_path_factory):
@@ -142,15 +152,19 @@ def shell():
     return run
 
 
-@pytest.fixture(scope="session")
-def small_run(small, shell, once):
-    return once("small_run", lambda out: shell("run", "--data", small, "--out", out, "--no-prefect"))
+def _run(out, *flags):
+    command_line.app(["run", "--no-prefect", "--out", *map(str, (out, *flags))], result_action="return_value")
 
 
 @pytest.fixture(scope="session")
-def large_run(shell, once):
+def small_run(small, once):
+    return once("small_run", lambda out: _run(out, "--data", small))
+
+
+@pytest.fixture(scope="session")
+def large_run(once):
     """The built-in data, which is `large`."""
-    return once("large_run", lambda out: shell("run", "--out", out, "--no-prefect"))
+    return once("large_run", _run)
 
 
 @pytest.fixture(scope="session")

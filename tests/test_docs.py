@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("name", "cohorts concepts sql scheduling trust library tables python checks".split())
+@pytest.mark.trial
 def test_examples_run(name, cli, registry, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
     cli("synth", "--out", "eicu", "--stays", 6000)

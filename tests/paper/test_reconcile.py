@@ -41,6 +41,7 @@ def test_the_search_agrees_with_counting_each_combination(monkeypatch):
     assert found[["rules", "ties"]].to_numpy().tolist() == expected.to_numpy().tolist()
 
 
+@pytest.mark.trial
 def test_a_hidden_combination_is_found_from_its_counts(large, patients, cli, cohort_of, tmp_path):
     data = tmp_path / "data"
     data.mkdir()

@@ -184,6 +184,7 @@ def test_exports_escape_text():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.trial
 def test_the_latex_tables_compile_and_fit(large_run, tmp_path):
     tables = "\n".join(path.read_text() for path in sorted((large_run / "latex").iterdir()))
     preamble = (

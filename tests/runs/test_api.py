@@ -30,6 +30,7 @@ def test_faults_are_input_errors(keywords):
         orthohet.run(**keywords)
 
 
+@pytest.mark.trial
 def test_in_a_jupyter_kernel(registry, small, tmp_path):
     registry.assign(origin=registry.origin.replace("B", "<b>")).to_csv(tmp_path / "t.csv", index=False)
     code = f"""
@@ -56,6 +57,7 @@ def test_a_run_of_format_1_opens_whole():
     assert "Asian" in repr(result) and "Asian" in result._repr_html_()
 
 
+@pytest.mark.trial
 def test_a_run_of_format_1_reproduces_but_for_named_corrections(cli):
     said = " ".join(cli("reproduce", FORMAT_1, status=1).out.split())
     moved = set(re.findall(r"(\w+) in \d+ of \d+ rows", said))

@@ -23,6 +23,7 @@ from orthohet.runs.settings import resolve
 EXAMPLE = Path(__file__).parent / "format-1"
 
 
+@pytest.mark.trial
 def test_tables_ignore_row_order_and_threads(large, large_run, shell, table_bytes, tmp_path):
     (tmp_path / "data").mkdir()
     for path in large.glob("*.gz"):
@@ -55,7 +56,7 @@ def test_a_stored_run_of_format_1_opens(cli, large_run, tmp_path):
 def test_dated_runs_say_what_changed(small, cli, tmp_path):
     cohort = tmp_path / "mine.sql"
     cohort.write_text("SELECT patientunitstayid FROM stays")
-    common = ("run", "--data", small, "--cohort", cohort, "--no-prefect", "--learner", "glm")
+    common = ("run", "--data", small, "--cohort", cohort, "--no-prefect", "--learner", "glm", "--placebo", 0)
     assert "Since the last run" not in cli(*common).out
     cohort.write_text("SELECT patientunitstayid FROM stays WHERE age > 30")
     said = cli(*common, "--seed", 4).out
@@ -104,6 +105,7 @@ def test_a_full_disk_leaves_the_earlier_run(versions, monkeypatch):
     assert folders.checksums(out) == folders.checksums(old) and list(out.parent.iterdir()) == [out]
 
 
+@pytest.mark.trial
 def test_kill_9_at_any_line_of_publishing_leaves_a_whole_run(versions):
     script = """
 import os, shutil, sys
@@ -137,6 +139,7 @@ print(seen.count(0), seen.count(1))
     assert min(map(int, result.stdout.split())) > 1
 
 
+@pytest.mark.trial
 def test_two_runs_at_once_on_an_empty_cache(small, small_run, shell, table_bytes, tmp_path):
     def run(_):
         shell("run", "--data", small, "--no-prefect", cwd=tmp_path, env={"ORTHOHET_CACHE": str(tmp_path / "cache")})
@@ -160,7 +163,7 @@ def test_config(small, cli, tmp_path):
     config.write_text(
         f'data = "{data}"\ncovariates = ["age"]\nethnicities = ["Hispanic"]\nseed = 3\nlearner = "neural"\n'
     )
-    cli("run", "--config", config, "--seed", 5, "--out", "run", "--no-prefect")
+    cli("run", "--config", config, "--seed", 5, "--placebo", 0, "--out", "run", "--no-prefect")
     record = json.loads((tmp_path / "run" / "run.json").read_text())
     assert (record["study"], record["seed"], record["covariates"]) == ("weekly", 5, ["diagnosis", "age"])
     assert set(pd.read_csv(tmp_path / "run" / "tables" / "effects.csv").ethnicity) == {"Hispanic"}

@@ -10,6 +10,7 @@ from orthohet.simulation.rates import rate
 from orthohet.simulation.runner import plan, run_replicates
 
 
+@pytest.mark.trial
 def test_an_interrupted_simulation_resumes_and_workers_change_nothing(tmp_path):
     jobs, sizes = plan("cells", 3, 0, ["demo_size"]), []
 
@@ -79,6 +80,7 @@ def test_the_experiments_give_every_measure(scenario):
     assert len(summary) >= 8 and summary.rate.notna().all() and summary.rate.nunique() > 2
 
 
+@pytest.mark.trial
 def test_the_papers_simulation_reports_each_scenario_and_method_apart(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "ROWS", 3_000)
     monkeypatch.setattr(paper, "REPLICATES", {"glm": 2})

@@ -48,6 +48,7 @@ def test_the_gap_adds_up_and_lies_where_it_was_put(cause, part):
     assert parts[part] > 8 * se[part] and (parts.abs() < 3 * se).drop(part).all()
 
 
+@pytest.mark.trial
 def test_the_gaps_intervals_match_the_spread_over_studies_even_with_a_wrong_baseline():
     results = []
     for seed in range(200):
@@ -109,6 +110,7 @@ def test_the_placebos_verdict(found, draws, failed):
     assert placebo.verdict(pd.DataFrame({"findings": 2 * (np.arange(draws) < found)}))["failed"] is failed
 
 
+@pytest.mark.trial
 def test_the_placebo_fails_the_published_test_on_the_demo_and_passes_the_default(demo):
     methods = ("paper", "calibrated")
     runs = [orthohet.run(data=demo, method=method, learner="glm", placebo=10) for method in methods]
