@@ -32,7 +32,7 @@ Wait = Callable[[], None]
 
 @contextmanager
 def prefect_api(home: Path | None = None, port: int = 0) -> Iterator[Wait]:
-    """The server at ``PREFECT_API_URL`` or, without one, a new one. Yields a function that waits until it answers.
+    """Use the server at ``PREFECT_API_URL`` or, without one, start one. Yields a function that waits until it answers.
 
     With ``home`` the new server schedules runs and keeps its history there. Otherwise it is temporary.
     """

@@ -24,7 +24,7 @@ def threads() -> int:
 
 
 def together(*jobs: Job) -> list[Any]:
-    """The results of jobs that share this process's threads. It pays for work on large arrays."""
+    """Run jobs in this process's threads, and return their results. It pays for work on large arrays."""
     with ThreadPoolExecutor(threads()) as pool:
         return list(pool.map(lambda job: job(), jobs))
 
@@ -49,7 +49,7 @@ def processes(workers: int) -> Spread:
 
 @cache
 def follow_parent() -> None:
-    """A worker uses one thread, since the others fill the cores, and ends with its parent even if that is killed."""
+    """Make this worker use one thread, since the others fill the cores, and end with its parent."""
     os.environ.setdefault("ORTHOHET_THREADS", "1")
     end_with_parent()
 
@@ -65,7 +65,7 @@ def end_and_sweep() -> None:
 
 
 def end_with_parent() -> None:
-    """When the parent ends, so does this process, and its work folders go."""
+    """End this process, and remove its work folders, when its parent ends or is killed."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -38,7 +38,7 @@ def _respell(fault: UnicodeError) -> tuple[str, int]:
 
 
 def fit_encoding() -> None:
-    """From now on, what the terminal's encoding lacks is printed in ASCII instead of stopping the program."""
+    """Print in ASCII, from now on, the characters that the terminal's encoding lacks."""
     codecs.register_error("respell", _respell)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
@@ -62,7 +62,7 @@ def say(message: str) -> None:
 
 
 def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> None:
-    """The first ``labels`` columns are text, the rest figures. No figure is ever cut short to fit."""
+    """Print a table whose first ``labels`` columns are text, and the rest figures. No figure is cut short to fit."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(header):
         shown.add_column(Text(plain(heading)), justify="left" if i < labels else "right")

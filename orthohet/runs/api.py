@@ -90,7 +90,7 @@ def run(**named: Any) -> Result:
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result:
-    """A stored run of any release, given by its folder or its ``run.json``.
+    """Open a stored run of any release, given by its folder or its ``run.json``.
 
     Raises:
         InputError: If that is not a whole run.

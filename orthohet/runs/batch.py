@@ -23,7 +23,7 @@ from orthohet.simulation.runner import run_replicates
 
 
 def simulate(experiment: str, jobs: dict[str, Job], out: Path, spread: Spread, progress: Progress) -> Sheet:
-    """Finished replicates wait in the cache, under the name of ``out``, until the whole result is written there."""
+    """Run an experiment and write its result to ``out``. Until then, finished replicates wait in the cache."""
     saved = cache.folder("simulations") / hashlib.sha256(f"{experiment} {out.resolve()}".encode()).hexdigest()[:16]
     rows = run_replicates(jobs, saved, spread, progress)
     summary = paper.summarise(rows) if experiment == "paper" else cells.summarise(rows)

@@ -50,7 +50,7 @@ class Runner:
         return result
 
     def each(self, title: str, jobs: Sequence[Callable[[], R]]) -> list[R]:
-        """The jobs' results, in their order."""
+        """Run independent jobs, and return their results in order."""
         results: dict[int, R] = {}
         if jobs:
             self.progress(title)

@@ -8,7 +8,7 @@ Progress = Callable[[str], None]
 
 
 def plain(text: str) -> str:
-    """Users' text stays text: it cannot carry the terminal's control codes."""
+    """Blank the terminal's control codes in a text, which may be a user's."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 

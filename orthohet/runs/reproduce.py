@@ -28,7 +28,7 @@ ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reproduction:
     """``faults`` is empty if the tables agree. ``exact`` says that the columns they share do to the byte.
 
     ``rounded`` tables, those of a run with a minimum count, may differ by one in their last digit.
@@ -40,7 +40,7 @@ class Outcome:
     rounded: bool
 
 
-def reproduce(run: Path, place: Path | None, progress: Progress) -> Outcome:
+def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction:
     """``place`` is where the run's data or table is now."""
     old = record.read_record(run)
     stored, faults, exact = record.run_folder(run) / "tables", [], True
@@ -67,7 +67,7 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Outcome:
     notes = record.differences(old, new | {"settings": {}})
     if corrections(old, new):
         notes.append("An earlier release wrote this run. Columns and tables added since are no difference.")
-    return Outcome(faults, notes + explanations(old, new, moved), exact, rounded)
+    return Reproduction(faults, notes + explanations(old, new, moved), exact, rounded)
 
 
 def _plan(run: Path, old: record.Record, place: Path | None) -> Plan:

@@ -58,7 +58,7 @@ class Settings(_Fields):
 
 
 def resolve(config: Path | None = None, *, draft: bool = False, **flags: Any) -> Settings:
-    """Flags win over the file. Paths become absolute; those in the file are relative to it.
+    """Lay the flags over the config file, and check them. Paths become absolute; the file's are relative to it.
 
     A ``draft`` may still lack a table's roles.
     """

@@ -32,7 +32,7 @@ def store_study(study: Study, folder: Path) -> StoredStudy:
 
 @lru_cache(maxsize=1)
 def load_study(stored: StoredStudy) -> Study:
-    """Read once in each process, so that its steps share the encoded covariates."""
+    """Read a stored study, once in each process, so that its steps share the encoded covariates."""
     if not stored.folder.is_dir():
         raise InputError(
             f"A worker cannot read {stored.folder}. Set ORTHOHET_CACHE to a folder that all workers share."

@@ -40,7 +40,7 @@ class Destination:
             return None
 
     def save(self, output: Path, facts: record.Record) -> Path:
-        """Returns the run's folder. A finished run that cannot be written there is kept in the cache."""
+        """Write the run, and return its folder. One that cannot be written there is kept in the cache."""
         started = datetime.fromisoformat(facts["started"])
         spare = f"{folders.dated_name(facts['study'], started)}_{started.microsecond // 1000:03}"
         try:
@@ -58,7 +58,7 @@ class Destination:
 
 
 def _keep(output: Path, spare: Path) -> Path:
-    """The cache may be on the very disk that is full, and there a link needs no room."""
+    """Keep a run in the cache. If that is on the very disk that is full, use links, which need no room."""
     shutil.rmtree(spare, ignore_errors=True)
     try:
         return folders.publish(output, spare, "run")

@@ -47,7 +47,7 @@ def check_writable(out: Path, data: str | None = None) -> None:
 
 
 def manifest(out: Path) -> bytes:
-    """Tells one output in ``out`` from another. It is empty where there is none."""
+    """Read the list of what was written to ``out``, which tells one output from another. It may be empty."""
     try:
         return (out / MANIFEST).read_bytes()
     except OSError:
@@ -55,7 +55,7 @@ def manifest(out: Path) -> bytes:
 
 
 def check_destination(out: Path, kind: str, data: str | None = None) -> None:
-    """``out`` must be new, empty, or an untouched earlier output of the same ``kind``."""
+    """Refuse ``out`` unless it is new, empty, or an untouched earlier output of the same ``kind``."""
     while True:
         listed = manifest(out)
         try:
@@ -88,7 +88,7 @@ def _check_replaceable(out: Path, kind: str, listed: bytes) -> None:
 
 @contextmanager
 def _staged(parent: Path, kind: str, source: Path) -> Iterator[Path]:
-    """A copy of ``source`` on the destination's disk, flushed, from where a rename is atomic."""
+    """Copy ``source`` to the destination's disk and flush it. From there a rename is atomic."""
     parent.mkdir(parents=True, exist_ok=True)
     with temporary(parent, STAGING) as staging:
         folder, files = staging / "new", checksums(source)
@@ -106,8 +106,8 @@ def _staged(parent: Path, kind: str, source: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _turn(out: Path) -> Iterator[None]:
-    """One command at a time checks and replaces ``out``."""
+def _locked(out: Path) -> Iterator[None]:
+    """Lock ``out``, so that one command at a time checks and replaces it."""
     lock = out.with_name(f"{STAGING}{hashlib.sha256(os.fsencode(out.name)).hexdigest()[:16]}.lock")
     with FileLock(lock):
         try:
@@ -124,7 +124,7 @@ def publish(source: Path, out: Path, kind: str, expected: bytes | None = None) -
     longer the ``expected`` one, since another command has just put its own result there.
     """
     real = out.resolve()
-    with _staged(real.parent, kind, source) as folder, _turn(real):
+    with _staged(real.parent, kind, source) as folder, _locked(real):
         try:
             check_destination(out, kind)
         except InputError as error:
@@ -142,7 +142,7 @@ def publish(source: Path, out: Path, kind: str, expected: bytes | None = None) -
 
 
 def _rename_to_new(folder: Path, parent: Path, stem: str) -> Path:
-    """To the first free name of ``stem``, ``stem-2``, ``stem-3``…"""
+    """Rename a folder to the first free name of ``stem``, ``stem-2``, ``stem-3``…"""
     attempt, out = 1, parent / stem
     while True:
         try:
