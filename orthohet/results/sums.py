@@ -62,14 +62,11 @@ class Sets:
             for variable in np.unique(self.owner[apart[one] & (sizes > 0)]):  # the levels that it meets, less the set
                 yield (~apart[one] & (self.owner == variable)) - unit[one]
             for seed in np.flatnonzero(inside & large):  # the set, less sets of several variables
-                rest, free, later = (
-                    unit[one] - unit[seed],
-                    inside & large & apart[seed],
-                    self.starts[self.owner[seed] + 1],
-                )
-                while free.any():
-                    taken = (np.roll(free, -later).argmax() + later) % len(free)  # 0/1 columns of a kind lie together
-                    rest[taken], free = -1, free & apart[taken]
+                rest, free = unit[one] - unit[seed], inside & large & apart[seed]
+                while free.any():  # from the next variable on, since 0/1 columns of a kind lie together
+                    turn = (self.owner - self.owner[seed] - 1) % len(self.variables)
+                    taken = free & (turn == turn[free].min())
+                    rest[taken], free = -1, free & apart[taken].all(axis=0)
                 yield rest
 
     def showable(self, rows: NDArray, known: NDArray, hidden: NDArray, wanted: NDArray) -> NDArray:

@@ -48,6 +48,7 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
     moved: list[tuple[str, str]] = []
     with cache.scratch() as output:
         new = pipeline.make_tables(_plan(run, old, place), output, Runner(progress))
+        totals = read_table(output / "tables" / "mortality.csv")[["expired", "alive"]].sum()
         for name, checksum in old["tables"].items():
             fresh = output / "tables" / name
             if not fresh.exists():
@@ -67,7 +68,8 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
     notes = record.differences(old, new | {"settings": {}})
     if corrections(old, new):
         notes.append("An earlier release wrote this run. Columns and tables added since are no difference.")
-    return Reproduction(faults, notes + explanations(old, new, moved), exact, rounded)
+    notes += explanations(old, new, moved, mostly_events=totals["expired"] > totals["alive"])
+    return Reproduction(faults, notes, exact, rounded)
 
 
 def _plan(run: Path, old: record.Record, place: Path | None) -> Plan:

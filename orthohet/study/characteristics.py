@@ -42,7 +42,8 @@ def shown_counts(study: Study) -> Shown:
     variables = [*given, (patterns, patterns.max() + 1), *levels.values()]
     sets = Sets([codes for codes, _ in variables], [size for _, size in variables], least)
     hidden_now = hidden_cells(count_outcomes(study.cohort.stays, study.options.reference), least)
-    wanted, shown = sets.owner > len(given), {}
+    wanted = sets.owner > len(given)
+    shown: Shown = {}
     for group, member in members.items():
         cells = np.array([(group, name) in hidden_now for name in diagnoses])
         hidden = np.zeros(len(wanted), dtype=bool)
@@ -90,7 +91,7 @@ def characteristics_table(study: Study, counts: Shown) -> pd.DataFrame:
             if least and shown and numeric:  # a mean and an SD count the few who differ from all the rest
                 shown = len(known) - np.unique(known, return_counts=True)[1].max() >= least
             if kind == "share":  # its digits give its numerator and its denominator
-                shown = shown and counts[name, ethnicity].all()
+                shown = shown and all(counts[name, ethnicity])
             row = {"covariate": name, "label": label, "kind": kind, "ethnicity": ethnicity}
             if shown and numeric:
                 row |= {"mean": known.mean()} if kind == "share" else _spread(known, least * grain, secret)

@@ -34,4 +34,6 @@ def test_only_the_corrections_that_bear_on_a_difference_are_named():
     ):
         (line,) = explanations(OLD | changes, NEW, moved)
         assert words in line
+    calibrated = OLD | {"settings": {"min_cell": 0, "method": "calibrated"}}
+    assert "rarer outcome" in explanations(calibrated, NEW, moved, mostly_events=True)[0]
     assert not explanations(NEW, NEW, [("gap", "")])

@@ -7,9 +7,9 @@ from orthohet.runs.archive.record import Record
 CHECKS = "robustness refits objections"
 
 
-def corrections(old: Record, new: Record) -> dict[str, str]:
+def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[str, str]:
     """Those made since the old run that bear on it, each with the tables or ``table.column`` patterns it can move."""
-    made = {}
+    made: dict[str, str] = {}
     if old["format_version"] == 1:
         made |= {
             "`verdict` follows from the interval": "effects.verdict",
@@ -39,14 +39,18 @@ def corrections(old: Record, new: Record) -> dict[str, str]:
         made[f"{rule} (the runs differ in {changed})"] = (
             f"effects overall gap placebo paper baseline calibration overlap characteristics levels {CHECKS}"
         )
+    if mostly_events and old["settings"]["method"] == "calibrated":
+        made["the baseline learns the rarer outcome, whichever is called the event"] = (
+            f"effects overall gap placebo paper baseline calibration {CHECKS}"
+        )
     if old["settings"]["min_cell"]:
         made["--min-cell rounds its figures, and hides more of what could reveal a small count"] = "*"
     return made
 
 
-def explanations(old: Record, new: Record, moved: list[tuple[str, str]]) -> list[str]:
+def explanations(old: Record, new: Record, moved: list[tuple[str, str]], mostly_events: bool = False) -> list[str]:
     """Sentences that name the corrections behind the ``moved`` tables and columns. An empty column stands for any."""
-    made, lines, unexplained = corrections(old, new), [], moved
+    made, lines, unexplained = corrections(old, new, mostly_events), [], moved
     for correction, patterns in made.items():
         if covered := [place for place in moved if any(_matches(*place, each) for each in patterns.split())]:
             lines.append(f"Corrected since this run: {correction}. That can move {_files(covered)}.")
