@@ -7,7 +7,7 @@ import pandas as pd
 
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, figure, interval, listed, plural, ratio, stated
-from orthohet.results.readings import FINDINGS, LEVEL, Reading, readings, side
+from orthohet.results.readings import CONFIRMING, FINDINGS, LEVEL, Reading, readings, side
 
 CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
 MOST_SLOPES = 2
@@ -21,7 +21,9 @@ def headline(tables: Tables, record: Record) -> str:
     slopes = slope_sentences(tables, terms)
     sentences += slopes[:MOST_SLOPES]
     if terms.diagnosis:
-        sentences += _cells(tables, record, nothing_else=not slopes and not groups["reading"].isin(CLEAR).any())
+        sentences += _cells(
+            tables, record, nothing_else=not slopes and not groups["reading"].isin([*CLEAR, Reading.HIDDEN]).any()
+        )
     if hidden := record.get("hidden_findings", 0):
         sentences.append(f"{plural(hidden, 'finding')} cannot be shown, because of small counts.")
     return " ".join(sentences)
@@ -107,6 +109,11 @@ def _figures(row: Row, terms: Vocabulary) -> str:
     return f" (odds ratio {odds('')}{within})"
 
 
+def _adjusted(row: Row, test: str, absent: float) -> float:
+    """A test's adjusted p-value, in a group's row or a cell's."""
+    return float(row.get(f"{test}p_holm", row.get(f"{test}q_value", absent)))
+
+
 def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
     """The words before and after the groups' names."""
     way = "flagged as " * (terms.published and not terms.diagnosis) + ("higher" if row["side"] > 0 else "lower")
@@ -117,10 +124,10 @@ def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
     if reading == Reading.MISSING_DATA:
         return f"{odds} for ", f", but that is not confirmed among {terms.recorded}"
     if reading == Reading.BETWEEN_HOSPITALS:
-        if pd.isna(row["within_ci_low"]):
+        if 0 in (row.get("within_stays"), row.get("within_share")):
             return f"{odds} for ", f", but the difference {terms.within} cannot be estimated"
         reversed_ = row["within_ci_low"] > 0 > row["side"] or row["within_ci_high"] < 0 < row["side"]
-        if reversed_ and row.get("within_p_holm", row.get("within_q_value", 1)) < LEVEL:
+        if reversed_ and _adjusted(row, "within_", 1) < LEVEL:
             return f"{odds} for ", f", but {terms.within} they are {'lower' if row['side'] > 0 else 'higher'}"
         narrowly = row["within_ci_low"] * row["side"] > 0 and row["within_ci_high"] * row["side"] > 0
         return (
@@ -128,7 +135,7 @@ def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
             f", but that is not confirmed {terms.within}" + " once the number of tests is allowed for" * narrowly,
         )
     if reading == Reading.WITHIN_ONLY:
-        doubted = row.get("recorded_within_p_holm", row.get("recorded_within_q_value", 0)) >= LEVEL
+        doubted = _adjusted(row, "recorded_within_", 0) >= CONFIRMING
         doubt = f", and that is not confirmed among {terms.recorded}" * doubted
         return f"{odds.replace('flagged as ', '')} {terms.within} for ", f", though not otherwise{doubt}"
     return {
@@ -146,6 +153,8 @@ def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
     if not reading.isin(CLEAR).any():
         allowing = ", once the number of tests is allowed for" if Reading.SUGGESTIVE in tally else ""
         sentences = [f"None of the {cells} differs clearly on its own{allowing}."]
+        if Reading.HIDDEN in tally:  # one of those may differ within hospitals alone
+            sentences, nothing_else = [f"None of the {cells} is a finding."], False
         if record.get("hidden_findings"):
             return []
         if groups["varies"].any():

@@ -10,6 +10,8 @@ from orthohet.status import Status
 
 LEVEL = 0.05
 """A finding has an adjusted p-value below this."""
+CONFIRMING = 2 * LEVEL
+"""Among recorded stays the test is one-sided, since the finding fixes the direction. The tables' q is two-sided."""
 INFORMATIVE = math.log(3)
 """No clear difference needs an interval that rules out a third of the odds, and three times."""
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from orthohet.inference.checks.hospitals import fit_hospitals, refitted
 from orthohet.inference.fits.nuisance import likeness
-from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, two_sided
+from orthohet.inference.multiplicity import benjamini_hochberg, two_sided
+from orthohet.results.readings import CONFIRMING, LEVEL
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate
@@ -72,8 +73,8 @@ def measures(rows: pd.DataFrame) -> Measures:
     overall, cells = rows[rows.diagnosis == "All"], rows[rows.diagnosis != "All"]
     z = cells.reindex(columns=TESTS)
     studies = [cells.arm, cells.replicate, cells.draw]
-    found = z.groupby(studies).transform(lambda column: benjamini_hochberg(two_sided(column.to_numpy()))) < FINDING
-    passed = found & (z.mul(cells.z, axis=0) > 0)
+    q = z.groupby(studies).transform(lambda column: benjamini_hochberg(two_sided(column.to_numpy())))
+    passed = (q < [LEVEL, LEVEL, CONFIRMING, CONFIRMING]) & (z.mul(cells.z, axis=0) > 0)
     cells = cells.assign(finding=passed.z, holds=passed.z & passed.within_z, firm=passed.all(axis=1))
     null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
     studies = null.groupby(["replicate", "draw"], as_index=False)[["finding", "holds"]].any()

@@ -29,6 +29,7 @@ class Cohort:
         limited: The column that is 1 for a stay with an early limit on treatment, 0 without, and blank if unknown.
         unknown_group: The stays that were dropped only for having no known group, and the deaths among them.
             They passed every other rule. None if that cannot be known, as when the cohort's SQL selects by group.
+        severity: Covariates that stand for severity, in V or not. A firm finding must survive their missing values.
     """
 
     stays: pd.DataFrame
@@ -39,11 +40,13 @@ class Cohort:
     prediction: str | None = None
     limited: str | None = None
     unknown_group: tuple[int, int] | None = None
+    severity: list[str] = field(default_factory=list)
 
     @property
     def incomplete(self) -> list[str]:
-        """The columns of V that some stays lack. One that is blank throughout adjusts for nothing, and is not named."""
-        return [name for name in self.adjusters if 0 < self.stays[name].isna().sum() < len(self.stays)]
+        """The columns of V and severity that some stays lack, but not all."""
+        names = dict.fromkeys([*self.adjusters, *self.severity])
+        return [name for name in names if 0 < self.stays[name].isna().sum() < len(self.stays)]
 
     @property
     def clustered(self) -> bool:

@@ -7,9 +7,8 @@ from orthohet.inference.cells import NO_REFERENCE, describe, detectable, excess
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import benjamini_hochberg, holm, two_sided
-from orthohet.results.readings import LEVEL, classify, informative, side
+from orthohet.results.readings import CONFIRMING, LEVEL, classify, informative, side
 from orthohet.results.schema import conform
 from orthohet.study.model import Comparison, Study
 
@@ -61,7 +60,8 @@ def _row(comparison: Comparison, stratum: int | None, effect: Effect, scored: Ef
         row["within_stays"] = int(within.matched[own].sum())
         row["recorded_within_z"] = inside.z if recorded is comparison else recorded.within_z(stratum)
     complete = effect if recorded is comparison else recorded.cells.effect(stratum, scored.estimate)
-    return row | {f"recorded_{name}": value for name, value in complete.columns().items() if name != "se"}
+    columns = {name: value for name, value in complete.columns().items() if name != "se"} | {"z": complete.z}
+    return row | {f"recorded_{name}": value for name, value in columns.items()}
 
 
 def effects_table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -83,22 +83,22 @@ def overall_table(groups: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _conformed(name: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """The table, and the deviates among recorded stays within hospitals, of which it keeps only the p-values."""
-    z = rows.get("recorded_within_z", pd.Series(np.nan, rows.index)).to_numpy(dtype=float)
-    table = conform(name, rows.drop(columns="recorded_within_z", errors="ignore"))
-    return table.assign(recorded_within_p_value=two_sided(z)), z
+def _conformed(name: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table, and the deviates of the two tests among recorded stays, which it does not keep."""
+    z = rows.reindex(columns=["recorded_z", "recorded_within_z"]).astype(float)
+    table = conform(name, rows.drop(columns=list(z), errors="ignore"))
+    return table.assign(recorded_within_p_value=two_sided(z["recorded_within_z"].to_numpy())), z
 
 
-def _checked(table: pd.DataFrame, z: Array, adjusted: str) -> dict[str, pd.Series | float]:
-    """``holds`` and ``reading``. A finding passes a check if it is a finding there too, in the same direction.
+def _checked(table: pd.DataFrame, z: pd.DataFrame, adjusted: str) -> dict[str, pd.Series | float]:
+    """``holds`` and ``reading``. A finding passes a check if the check shows a difference in the same direction.
 
     Hospitals and missing values can each explain half of a finding, so it must also pass both checks at once.
     """
-    found, within, recorded, both = (table[test + adjusted] < LEVEL for test in TESTS)
+    found, within = (table[test + adjusted] < LEVEL for test in TESTS[:2])
     sign = np.where((table["estimate"] > 0) | (table["ci_low"] > 0), 1, -1)
-    complete = recorded & ((side(table, "recorded_") == sign) | (table["recorded_estimate"] == table["estimate"]))
+    recorded, both = ((table[test + adjusted] < CONFIRMING) & (z[test + "z"] * sign > 0) for test in TESTS[2:])
     if table["within_stays"].isna().all():
-        return {"holds": np.nan, "reading": classify(table, found, within, True, complete)}
+        return {"holds": np.nan, "reading": classify(table, found, within, True, recorded)}
     holds = found & within & (side(table, "within_") == sign)
-    return {"holds": holds, "reading": classify(table, found, within, holds, complete & both & (z * sign > 0))}
+    return {"holds": holds, "reading": classify(table, found, within, holds, recorded & both)}

@@ -33,7 +33,12 @@ def cells():
 
 
 def run_of(cells, reading="no_clear_difference", odds=1.0, within=1.0, heterogeneity=0.5):
-    overall = {"ethnicity": "Asian", "reading": reading, "heterogeneity_p_holm": heterogeneity}
+    overall = {
+        "ethnicity": "Asian",
+        "reading": reading,
+        "within_share": float(within > 0),
+        "heterogeneity_p_holm": heterogeneity,
+    }
     for prefix, centre in (("", math.log(odds)), ("within_", np.log(within))):
         overall |= {f"{prefix}estimate": centre, f"{prefix}ci_low": centre - 0.2, f"{prefix}ci_high": centre + 0.2}
     return {"effects": cells, "overall": pd.DataFrame([overall | {"within_p_holm": 0.5 if within == 1 else 0.001}])}
@@ -51,7 +56,8 @@ def test_the_map_has_no_number_where_data_are_too_few(cells):
 def test_the_headline_claims_only_what_holds(cells):
     assert "9 cells, 1 is firm" in headline.headline(run_of(cells), RECORD)
     assert headline.headline(run_of(cells[1:]), RECORD).endswith("8 cells, 1 is not confirmed within hospitals.")
-    assert "No findings" in headline.headline(run_of(cells[2:]), RECORD)
+    assert "No findings" in headline.headline(run_of(cells[2:7]), RECORD)
+    assert "No findings" not in headline.headline(run_of(cells[2:7], "hidden"), RECORD)
     hidden = headline.headline(run_of(cells[2:]), RECORD | {"hidden_findings": 1})
     assert hidden.endswith("1 finding cannot be shown, because of small counts.") and "No findings" not in hidden
 

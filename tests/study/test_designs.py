@@ -56,6 +56,13 @@ def test_a_difference_that_missing_scores_make_is_not_firm():
     assert f"how often severity is missing: A {shares.A:.0%}, B {shares.B:.0%}" in str(result)
 
 
+def test_a_score_outside_v_must_survive_its_missing_values_too():
+    stays = draw("missing_equally").assign(age=lambda frame: frame.index % 61 + 20)
+    result = run(stays, adjust=["age"])
+    assert result.record["incomplete"] == ["severity"] and result.tables["overall"].reading[0] != "firm"
+    assert result.tables["overall"].p_value[0] < 0.05
+
+
 def test_returning_patients_get_the_cluster_sandwichs_error_and_copies_add_nothing():
     stays = draw("returning")
     model = smf.glm("died ~ group + severity + diagnosis", stays, family=sm.families.Binomial())

@@ -10,7 +10,7 @@ from orthohet.inference.features import is_number
 from orthohet.inference.leakage import words
 from orthohet.sources.table.patterns import AGE_NAME, SEX_NAME, years_from_bands
 
-MOST_ADJUSTERS, MOST_LEVELS = 3, 10
+MOST_ADJUSTERS, MOST_LEVELS, LEAST_RECORDED = 3, 10, 0.25
 
 
 class Adjuster(NamedTuple):
@@ -31,10 +31,17 @@ def choose_adjusters(covariates: pd.DataFrame, died: pd.Series) -> list[str]:
         few = [name for name in found if distinct[name] <= 3 or years_from_bands(usable[name]) is not None]
         found = [name for name in found if is_number(usable[name]) or name in few]
         chosen += sorted(found, key=lambda name: (not is_number(usable[name]), len(name), name))[:1]
-    numbers = usable.drop(columns=chosen).select_dtypes("number")
-    ranks = numbers[sorted(name for name in numbers if distinct[name] > 2)].rank(pct=True)  # a flag is no severity
-    strength = (ranks[died == 1].mean() - ranks[died == 0].mean()).abs().dropna()
-    return list(dict.fromkeys([*chosen, *strength.nlargest(1 if chosen else MOST_ADJUSTERS).index]))
+    return list(
+        dict.fromkeys([*chosen, *best_predictors(usable.drop(columns=chosen), died, 1 if chosen else MOST_ADJUSTERS)])
+    )
+
+
+def best_predictors(covariates: pd.DataFrame, died: pd.Series, count: int) -> list[str]:
+    """The numbers that best rank these outcomes. A flag is no severity, and nor is what few stays have."""
+    numbers = covariates.select_dtypes("number")
+    numbers = numbers.loc[:, (numbers.nunique() > 2) & (numbers.notna().mean() >= LEAST_RECORDED)]
+    ranks = numbers[sorted(numbers)].rank(pct=True)
+    return list((ranks[died == 1].mean() - ranks[died == 0].mean()).abs().dropna().nlargest(count).index)
 
 
 def as_adjusters(column: pd.Series) -> Iterator[Adjuster]:

@@ -10,7 +10,7 @@ import pandas as pd
 from orthohet.errors import InputError, suggest
 from orthohet.inference.features import is_number
 from orthohet.inference.leakage import words
-from orthohet.sources.table.adjusters import as_adjusters, choose_adjusters
+from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
 from orthohet.sources.table.columns import (
     MAYBE_CODES,
     Reading,
@@ -80,9 +80,10 @@ def table_cohort(
     stays, covariates = (part.iloc[order].reset_index(drop=True) for part in (stays, covariates))
     stays["person"] = number_people(stays.get("person"), len(stays))
 
+    is_reference = stays["ethnicity"] == roles.reference
+    severity = best_predictors(covariates[is_reference], stays["died"][is_reference], 1)
     adjust, warnings = roles.adjust, [*selected.warnings, *warn_of(readings)]
     if adjust is None:
-        is_reference = stays["ethnicity"] == roles.reference
         sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
         adjust = choose_adjusters(covariates.loc[is_reference, sound], stays["died"][is_reference])
         chosen = "; ".join(map(labels.column, adjust)) or "none"
@@ -110,6 +111,7 @@ def table_cohort(
         selected.attrition,
         titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
         unknown_group=selected.unknown_group,
+        severity=[names[name] for name in severity],
     )
     notes, more = _tell_non_events(frame, roles, labels)
     return cohort, {
