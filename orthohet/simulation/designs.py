@@ -94,6 +94,23 @@ def varied_services(rng: Generator) -> pd.DataFrame:
     return _with_deaths(rng, stays, rng.normal(0, 0.3, (40, 4))[hospital, stays["diagnosis"]])
 
 
+def poor_service(rng: Generator) -> pd.DataFrame:
+    """One hospital of ten does badly with one diagnosis, for everybody, and most of the minority is there for it."""
+    minority = np.arange(11_000) < 4_500
+    hospital = np.where(minority & (rng.random(11_000) < 0.75), 0, rng.integers(10, size=11_000))
+    stays = _patients(rng, minority).assign(hospital=hospital)
+    stays = stays[~minority | (stays["diagnosis"] == 0) | (rng.random(len(stays)) < 0.1)].reset_index(drop=True)
+    return _with_deaths(rng, stays, 1.0 * ((stays["hospital"] == 0) & (stays["diagnosis"] == 0)))
+
+
+def steep_hospital(rng: Generator) -> pd.DataFrame:
+    """Severity counts for more, for everybody, in the one hospital of ten that treats most of the minority."""
+    minority = np.arange(8_000) < 1_500
+    hospital = np.where(minority & (rng.random(8_000) < 0.75), 0, rng.integers(10, size=8_000))
+    stays = _patients(rng, minority).assign(hospital=hospital)
+    return _with_deaths(rng, stays, 0.4 * (hospital == 0) * stays["severity"])
+
+
 def age(rng: Generator) -> pd.DataFrame:
     """The difference depends on age alone, and the diagnoses differ in age."""
     stays = _patients(rng, np.arange(20_000) < 4_000)
@@ -130,4 +147,6 @@ DESIGNS: dict[str, Callable[[Generator], pd.DataFrame]] = {
     "age": age,
     "no_comparator": no_comparator,
     "uniform": uniform,
+    "poor_service": poor_service,
+    "steep_hospital": steep_hospital,
 }

@@ -7,7 +7,6 @@ import pandas as pd
 
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
-from orthohet.inference.checks.slopes import slope
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.rates import Measures, error_ratio, rate
 from orthohet.study.model import Options, Study
@@ -38,10 +37,10 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
             for s, estimate, (mean, low, high) in zip(cells.tests, estimates, pooled(tests, estimates), strict=True):
                 cell = {"diagnosis": study.diagnoses[1][s], "truth": truths[arm][s], "estimate": estimate}
                 rows.append(shared | cell | {"pooled_estimate": mean, "pooled_ci_low": low, "pooled_ci_high": high})
-            p_value = heterogeneity(drawn.in_hospitals, drawn.hospitals)
+            p_value = heterogeneity(drawn.in_hospitals, drawn.within)
             rows.append(shared | {"diagnosis": "All", "p_value": p_value})
             for j, name in enumerate(cohort.adjusters):
-                rows.append(shared | {"covariate": name, "p_value": slope(drawn.recorded.in_hospitals, j).p_value})
+                rows.append(shared | {"covariate": name, "p_value": drawn.slope(j).p_value})
     return rows
 
 

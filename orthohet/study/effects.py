@@ -40,8 +40,8 @@ def overall_effect(comparison: Comparison) -> pd.DataFrame:
     """One log odds ratio common to an ethnicity's comparable cells, by the score test under every method."""
     effect = comparison.cells.effect(None)
     row = {"ethnicity": comparison.ethnicity} | _row(comparison, None, effect, effect)
-    row["heterogeneity_p_value"] = heterogeneity(comparison.in_hospitals, comparison.hospitals)
-    row["diagnosis_p_value"] = heterogeneity(comparison.in_hospitals, comparison.hospitals, beyond_adjusters=True)
+    row["heterogeneity_p_value"] = heterogeneity(comparison.in_hospitals, comparison.within)
+    row["diagnosis_p_value"] = heterogeneity(comparison.in_hospitals, comparison.within, beyond_adjusters=True)
     return pd.DataFrame([row])
 
 

@@ -26,11 +26,12 @@ def gap_table(
     )
     for comparison in comparisons:
         cells, within, n = comparison.cells, comparison.within, comparison.cells.sample.n
-        everyone, compared, likeness = comparison.rows[:n], np.isin(cells.strata[:n], cells.comparable), None
+        everyone, compared, matching = comparison.rows[:n], np.isin(cells.strata[:n], cells.comparable), None
         if within and within.matched.any():
-            compared, likeness = within.matched, within.hospitals.likeness[n:]
-        parts = gap.split(everyone, everyone[compared], cells.sample.odds[n:], likeness)
-        blank = set() if likeness is not None else {"hospitals", "remaining"} if within else {"hospitals"}
+            services = np.bincount(comparison.rows, within.services, len(study.died))
+            compared, matching = within.matched, (within.hospitals.likeness[n:], services)
+        parts = gap.split(everyone, everyone[compared], cells.sample.odds[n:], matching)
+        blank = set() if matching else {"hospitals", "remaining"} if within else {"hospitals"}
         split, rest = rarer(study.died[everyone[compared]]), rarer(study.died[everyone[~compared]])
         # The case mix would give the part with no comparator by subtraction.
         fewest = {"crude": np.inf} | dict.fromkeys(("no_comparator", "case_mix"), min(split, rest))

@@ -10,7 +10,9 @@ import pandas as pd
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks.heterogeneity import in_hospitals
 from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals, refitted
+from orthohet.inference.checks.slopes import slope
 from orthohet.inference.checks.within import Within
+from orthohet.inference.effect import Effect
 from orthohet.inference.families import BINARY, Array, Family
 from orthohet.inference.features import Features, encode, numbers, standardise
 from orthohet.inference.fits.newton import NotConverged
@@ -63,11 +65,15 @@ class Comparison:
 
     def within_z(self, stratum: int | None) -> float:
         """The deviate of a cell's test within hospitals, or of the overall one. NaN if there is none."""
-        test = self.within.test(stratum) if self.within and len(self.cells.comparable) else None
         with suppress(NotConverged):
-            if test is not None:
+            if self.within and len(self.cells.comparable) and (test := self.within.test(stratum)):
                 return test.z(0.0)
         return np.nan
+
+    def slope(self, j: int) -> Effect:
+        """δ for column ``j`` of V, among the stays that have all of V."""
+        recorded = self.recorded
+        return slope(recorded.in_hospitals, j, recorded.hospitals.site if recorded.hospitals else None)
 
     @cached_property
     def in_hospitals(self) -> Cells:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.checks.slopes import slope
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array
 from orthohet.inference.features import numbers
@@ -25,7 +24,7 @@ def slope_rows(study: Study, comparison: Comparison, overall: pd.Series) -> pd.D
     cells, prefix = recorded.in_hospitals, "within_" * pd.notna(overall.get("within_estimate"))
     own = recorded.rows[: cells.sample.n]
     for j, name in enumerate(study.cohort.adjusters):
-        effect, values = slope(cells, j), numbers(study.cohort.stays[name])
+        effect, values = comparison.slope(j), numbers(study.cohort.stays[name])
         row: dict[str, object] = {"ethnicity": comparison.ethnicity, "covariate": name}
         if math.isfinite(effect.estimate):
             sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_slope[: len(own)])

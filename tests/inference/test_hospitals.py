@@ -48,7 +48,7 @@ def test_effects_and_their_variance_are_those_of_the_penalised_likelihood():
     precision = (x.T * known * risk * (1 - risk)) @ x + np.diag(penalty)
     total, services = (pull @ x)[9:], 5 * site + stratum  # given each hospital's own effect
     variance = total @ np.linalg.solve(precision[9:, 9:], total)
-    assert service_variance(hospitals.posterior, services, pull) == pytest.approx(variance, rel=2e-3)
+    assert service_variance(hospitals.prior * hospitals.kept, services, pull) == pytest.approx(variance, rel=2e-3)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.3, 0.6])
@@ -63,7 +63,7 @@ def test_copies_of_a_persons_stay_add_nothing():
     once, thrice = fit(*stays), fit(*(np.tile(values, 3) for values in (*stays, np.arange(3_000))))
     assert thrice.prior[:3_000] == pytest.approx(once.prior) and once.prior.min() > 0
     assert thrice.effect[:3_000] == pytest.approx(once.effect)
-    assert thrice.posterior[:3_000] == pytest.approx(once.posterior)
+    assert thrice.kept[:3_000] == pytest.approx(once.kept)
 
 
 def clustered(rng, n, reference, hospitals, effect):
@@ -159,8 +159,16 @@ def test_a_hospitals_other_diagnoses_inform_its_effect():
     y = rng.random(len(site)) < expit(-2 + 0.8 * (site < 10) + 0.5 * minority)
     glm = sm.GLM(1.0 * y, np.column_stack([minority, stratum, np.eye(40)[site]]), sm.families.Binomial()).fit()
     found = within_of(minority, site, y, stratum).effect(0)
-    assert found.estimate == pytest.approx(glm.params[0], abs=0.2 * glm.bse[0])
-    assert glm.bse[0] * 0.95 < found.se < glm.bse[0] * 1.3
+    assert found.ci_low < glm.conf_int()[0, 0] < 0.5 < glm.conf_int()[0, 1] < found.ci_high  # services may differ
+    assert found.ci_low > 0
+
+
+def test_one_service_with_no_reference_patient_cannot_make_a_finding_however_large():
+    rng, site = np.random.default_rng(0), np.arange(60_000) // 10_000
+    stratum = rng.integers(2, size=len(site))
+    minority = (site == 0) & (stratum == 0)
+    y = rng.random(len(site)) < expit(-2 + 0.8 * minority)
+    assert within_of(minority, site, y, stratum).effect(0).p_value > 0.05
 
 
 def test_levels_for_sites_are_indicator_columns():

@@ -59,7 +59,11 @@ def test_the_gaps_intervals_match_the_spread_over_studies_even_with_a_wrong_base
         y, people = s.died.to_numpy(dtype=float), s.person.to_numpy()
         hospitals = fit_hospitals(BINARY, sites, none, reference, y, wrong, people)
         gap = Gap(BINARY, y, wrong, reference, people, np.zeros((len(s), 0)), none, hospitals)
-        results.append(list(gap.split(member, member, np.exp(0.5 * x[reference]), 0.5 * x[reference]).values())[:4])
+        results.append(
+            list(gap.split(member, member, np.exp(0.5 * x[reference]), (0.5 * x[reference], hospitals.prior)).values())[
+                :4
+            ]
+        )
     estimate, low, high = np.moveaxis(results, 2, 0)
     assert (high - low).mean(axis=0) / 3.92 == pytest.approx(estimate.std(axis=0), rel=0.15)
     margin = draw(200, 10**6, 0.5, 0.5).query("ethnicity == 'B'").margin

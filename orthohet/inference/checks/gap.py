@@ -44,6 +44,12 @@ class Mean:
         return Mean(self.value - other.value, self.influence - other.influence, self.gradient - other.gradient)
 
 
+def _site_means(site: Array, rows: Array, values: Array, usual: float) -> Array:
+    """For every row, the mean of ``values`` over these ``rows`` of its site, drawn towards ``usual`` by ten more."""
+    sums, counts = (np.bincount(site[rows], weights, site.max() + 1) for weights in (values[rows], None))
+    return ((sums + 10 * usual) / (counts + 10))[site]
+
+
 class Gap:
     """The reference's model, fitted once. Every array has a value for each row of all groups."""
 
@@ -81,12 +87,12 @@ class Gap:
         self.average = self.family.mean(margin + level.coef[0])
 
     def split(
-        self, everyone: Array, member: Array, odds: Array, likeness: Array | None = None
+        self, everyone: Array, member: Array, odds: Array, matching: tuple[Array, Array] | None = None
     ) -> dict[str, tuple[float, float, float]]:
         """Each part that can be estimated, with its 95% limits.
 
-        ``everyone`` holds the minority's row numbers, and ``member`` those with a comparator. ``odds`` and
-        ``likeness`` are the reference's; without the second, sites are not matched.
+        ``everyone`` holds the minority's row numbers, and ``member`` those with a comparator. ``odds`` are the
+        reference's. Sites are matched given ``matching``: the reference's likeness, and each row's service variance.
         """
         y, own, average = self.y, self.own, self.average
         in_all, in_reference = self._even(everyone), self._even(self.reference)
@@ -105,15 +111,18 @@ class Gap:
         alike[self.reference] = odds / odds.sum()
         overall = local = self._error(in_group, alike, True)
         extra = 0.0
-        if self.hospitals and likeness is not None:
+        if self.hospitals and matching:
+            likeness, services = matching
             site, ratio = self.hospitals.site, np.exp(np.clip(likeness - likeness.mean(), -5, 5))
             home = site[self.reference]
             alike[self.reference] = np.bincount(site, in_group)[home] * ratio / np.bincount(home, ratio)[home]
             local = self._error(in_group, alike, bool(alike @ alike < 1 / FEW))
-            # A few rows that carry much weight may show no spread by chance, and services may differ.
-            extra = max(0.0, alike**2 @ (self.family.slope(own) - (y - own) ** 2))
+            # A few rows that carry much weight may show no spread by chance, so the minority's outcomes set a floor.
+            seen, fitted = (_site_means(site, member, values, own[member].mean()) for values in (y, own))
+            variance = self.family.slope(own) * np.maximum(1, self.family.slope(seen) / self.family.slope(fitted))
+            extra = max(0.0, alike**2 @ (variance - (y - own) ** 2))
             service = site * (self.strata.max() + 1) + self.strata
-            extra += service_variance(self.hospitals.prior, service, (in_group - alike) * self.family.slope(own))
+            extra += service_variance(services, service, (in_group - alike) * self.family.slope(own))
         observed, mix, expected = self._mean(in_group, y), at_average - overall, at_own - local
         return results | {
             "case_mix": self._interval(mix - base),

@@ -12,6 +12,7 @@ from scipy.special import logit, xlogy
 
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks.hospitals import PRIOR_SD, Hospitals, service_variance
+from orthohet.inference.checks.within import Within
 from orthohet.inference.families import BINARY, Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.scoretest import ScoreTest
@@ -30,8 +31,8 @@ def in_hospitals(cells: Cells, hospitals: Hospitals) -> Cells:
     return replace(cells, sample=replace(sample, baseline=margin + levels[hospitals.site]))
 
 
-def heterogeneity(cells: Cells, hospitals: Hospitals | None, beyond_adjusters: bool = False) -> float:
-    """The p-value for one β in all cells. With ``hospitals``, the cells must come from ``in_hospitals``.
+def heterogeneity(cells: Cells, within: Within | None, beyond_adjusters: bool = False) -> float:
+    """The p-value for one β in all cells. With ``within``, the cells must come from ``in_hospitals``.
 
     ``beyond_adjusters`` compares the cells at the same V, where otherwise each is at its own typical V.
     """
@@ -46,9 +47,11 @@ def heterogeneity(cells: Cells, hospitals: Hospitals | None, beyond_adjusters: b
         adjustment = cells.adjusters @ coef[1:]
 
     def test(rows: Array) -> ScoreTest:
-        if hospitals is None:
+        if within is None:
             return cells.test(rows, adjustment)
-        services = partial(service_variance, hospitals.posterior[rows] + hospitals.doubt[rows], hospitals.site[rows])
+        own = within.hospitals.take(rows)  # the baseline has the services, shrunk by a prior that may be too narrow
+        variance = own.kept * (own.prior + own.kept * (within.services[rows] - own.prior))
+        services = partial(service_variance, variance, own.site)
         return replace(cells.test(rows, adjustment), baseline_variance=services)
 
     tests = [test(cells.rows(stratum)) for stratum in cells.comparable]

@@ -32,8 +32,8 @@ class Hospitals:
         level: a.
         effect: a + b.
         prior: The prior variance of b.
-        posterior: Its variance given the reference's outcomes and a.
-        doubt: What that would gain, were the spread's square one standard error larger.
+        kept: The share of that variance which is left, given the reference's outcomes and a.
+        error: The standard error of spread².
         likeness: What the covariates add to the log odds of belonging to one minority, within a hospital.
     """
 
@@ -42,8 +42,8 @@ class Hospitals:
     level: Array
     effect: Array
     prior: Array
-    posterior: Array
-    doubt: Array
+    kept: Array
+    error: Array
     likeness: Array
 
     def take(self, rows: Array) -> "Hospitals":
@@ -108,7 +108,7 @@ def fit_hospitals(
     information = np.bincount(service, slopes, size)
     level = _solve(hospital, np.bincount(service, residuals, size) + information * effect, information, prior)[0]
     kept = 1 / (1 + prior * information)
-    by_stay = [values[everyone] for values in (level, effect, prior, prior * kept, error * kept**2)]
+    by_stay = [values[everyone] for values in (level, effect, prior, kept, np.full(size, error))]
     by_stay.append(np.zeros(len(margin)))
     return Hospitals(hospitals, margin, *by_stay)
 

@@ -4,7 +4,8 @@ The column is the target, and the cells and the rest of V are the other terms. S
 same diagnosis, and diagnoses that differ in age cannot make one.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,15 +13,15 @@ from orthohet.inference.cells import Cells
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
-from orthohet.inference.score import projection
+from orthohet.inference.score import Sample, projection
 from orthohet.inference.scoretest import ScoreTest
 from orthohet.status import Status
 
 LEAST_EVENTS = 20
 """With fewer events, or fewer others, a slope all but separates the outcomes, and no test has power."""
 NOT_TESTED = Effect(Status.CONSTANT_TARGET)
-CELL_SD, SLOPE_SD = 0.5, 1.0
-"""The priors of the other terms: of the cells about their common effect, and of the other slopes."""
+CELL_SD, SLOPE_SD, HOSPITAL_SD = 0.5, 1.0, 0.3
+"""The priors of the other terms: of the cells about their common effect, the other slopes, and hospitals' own."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,27 @@ class _SlopeTest(ScoreTest):
         return x[:, 0] - x[:, 1:] @ projection(x[:n, 0], x[:n, 1:], weights)
 
 
-def slope(cells: Cells, j: int) -> Effect:
-    """δ for column ``j`` of V, which every row must have."""
+def _with_sites(sample: Sample, x: Array, sites: Array) -> tuple[Sample, Callable[[Array], float]]:
+    """The sample with each site's own slope, learnt from the reference in one step, and the variance that this adds."""
+    n, slope, size = sample.n, sample.baseline_slope, sites.max() + 1
+    x = x - (np.bincount(sites, slope * x) / np.maximum(np.bincount(sites, slope), 1e-300))[sites]
+    variance = 1 / (np.bincount(sites[n:], (slope * x**2)[n:], size) + HOSPITAL_SD**-2)
+    own = variance * np.bincount(sites[n:], (x * (sample.y - sample.baseline_mean))[n:], size)
+    moved = replace(sample, baseline=sample.baseline + own[sites] * x)
+    return moved, lambda pull: float(variance @ np.bincount(sites, pull * x) ** 2)
+
+
+def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
+    """δ for column ``j`` of V, which every row must have. Each of the ``sites`` may have a slope of its own."""
     if not len(rows := cells.rows(None)):
         return NOT_TESTED
     sample, strata = cells.sample.take(rows), cells.strata[rows]
     n, family = sample.n, sample.family
     if min(sample.y[:n].sum(), n - sample.y[:n].sum()) < LEAST_EVENTS:
         return NOT_TESTED
+    variance = None
+    if sites is not None:
+        sample, variance = _with_sites(sample, cells.adjusters[rows, j], sites[rows])
     centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_slope[: cells.sample.n])[strata]
     target, others = centred[:, j], np.delete(centred, j, axis=1)
     others = others[:, np.abs(others[:n]).max(axis=0) > 1e-9]
@@ -57,5 +71,7 @@ def slope(cells: Cells, j: int) -> Effect:
         coef = fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
         return b * target + Design(x, sites=strata).times(coef)
 
-    test = _SlopeTest(sample, target, shift, cells.copies[1][rows], 0, strata=strata, rest=others)
+    test = _SlopeTest(
+        sample, target, shift, cells.copies[1][rows], 0, baseline_variance=variance, strata=strata, rest=others
+    )
     return test.effect(0.0) if np.abs(test.direction(np.ones(n))[:n]).max() > 1e-4 else NOT_TESTED

@@ -1,15 +1,19 @@
 """Test a cell within hospitals, with a score that is orthogonal to each hospital's effect.
 
-    log odds = ξ + γ'X + a[hospital] + c[diagnosis] + β·(in the cell)
+    log odds = ξ + γ'X + a[hospital] + c[diagnosis] + s[hospital, diagnosis] + β·(in the cell)
     S = Σ ω w (Y − μ) + ½ Σ Var(a) ω w σ''
 
-Under β = b, a and c are fitted to the cell and the whole reference together; a has no prior. w is the cell's indicator
-less its projection on the hospital and the diagnosis, so a stay with no comparator has no weight. ω matches the two
+Under β = b, a, c and s are fitted to the cell and the whole reference together; a has no prior. w is the cell's
+indicator less its projection on them, so a stay with no comparator has no weight. ω matches the two
 groups' covariates within a hospital, as κ does in the plain score. The second term removes the bias that comes of
 fitting a to a few stays. A hospital in which nobody died, or everybody, says nothing of an odds ratio.
+
+s, a service's own effect, has a t prior. Its tails keep one poor service, in which the minority happens to be treated,
+from passing for a difference between groups.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +24,7 @@ from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array, Family
-from orthohet.inference.fits.newton import newton
+from orthohet.inference.fits.newton import NotConverged, newton
 from orthohet.inference.inversion import Invertible
 from orthohet.inference.saddlepoint import WeightedSum
 from orthohet.inference.scoretest import LEVEL_PRIOR_SD
@@ -30,12 +34,12 @@ BINS, BIN_WIDTH = 33, 0.5
 """Stays of nearly the same log odds are tallied together, so that a test's work does not grow with their number."""
 MOST_UNLIKE = 2.5
 """The log of ω's reach, which keeps a few stays from carrying a hospital's comparison."""
-EMPTY = 1e-7
+DEGREES, EMPTY = 2, 1e-7
 
 
 @dataclass(frozen=True)
 class _Fitted:
-    """The score at one b. ``sum`` is its distribution; ``effects`` are a and c, and ``drift`` their slope in b."""
+    """The score at one b. ``sum`` is its distribution; ``effects`` are a, c and s, and ``drift`` their slope in b."""
 
     total: float
     information: float
@@ -47,8 +51,8 @@ class _Fitted:
 class WithinTest(Invertible):
     """The test on tallies: the sums of ω, ωY, ωμ and ω² times the copies, in the four rows of ``sums``.
 
-    Each tally has a ``site``, a ``level`` of c, and is in the ``cell`` or not. ``services`` is the variance of what
-    the model omits, for each site and level.
+    Each tally has a ``site``, a ``level`` of c, and is in the ``cell`` or not. ``services`` is the squared scale of s,
+    for each site and level. The attribute is its variance once the tails are allowed for, in the ``telling`` sites.
     """
 
     def __init__(self, family: Family, site: Array, level: Array, cell: Array, sums: Array, services: Array) -> None:
@@ -62,53 +66,84 @@ class WithinTest(Invertible):
         self.service = self.site * services.shape[1] + self.level
         events = self.events[self.cell].sum()
         self.edge = -1 if events < EMPTY else int(events > self.weight[self.cell].sum() - EMPTY)
-        self._fits: dict[float, _Fitted] = {}
+        self.telling, self._fits = telling, dict[float, _Fitted]()
+        if self.cell.any():
+            self._allow_for_tails()
 
     def _table(self, values: Array) -> Array:
         return np.bincount(self.service, values, self.services.size).reshape(self.services.shape)
 
-    def _at_rows(self, effects: Array) -> Array:
-        return effects[self.site] + effects[len(self.services) + self.level]
+    def _split(self, effects: Array) -> tuple[Array, Array, Array]:
+        sites, levels = self.services.shape
+        return effects[:sites], effects[sites : sites + levels], effects[sites + levels :].reshape(sites, levels)
 
-    def _solve(self, information: Array, totals: Array, shrunk: Array | float = 0.0) -> Array:
-        """The least-squares a and c, from two tables by site and level. ``shrunk`` is the present c."""
-        shares = information / information.sum(axis=1, keepdims=True)
-        gram = np.diag(information.sum(axis=0) + LEVEL_PRIOR_SD**-2) - information.T @ shares
-        c = np.linalg.solve(gram, totals.sum(axis=0) - totals.sum(axis=1) @ shares - shrunk / LEVEL_PRIOR_SD**2)
-        return np.concatenate([totals.sum(axis=1) / information.sum(axis=1) - shares @ c, c])
+    def _summed(self, effects: Array) -> Array:
+        """a + c + s, by site and level."""
+        a, c, s = self._split(effects)
+        return a[:, None] + c + s
+
+    def _solve(self, information: Array, totals: Array) -> Array:
+        """The penalised least-squares a, c and s, had each site and level been seen at totals / information."""
+        kept = 1 / (1 + self.services * information)
+        weights, sums = kept * information, kept * totals
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        gram = np.diag(weights.sum(axis=0) + LEVEL_PRIOR_SD**-2) - weights.T @ shares
+        c = np.linalg.solve(gram, sums.sum(axis=0) - sums.sum(axis=1) @ shares)
+        a = sums.sum(axis=1) / weights.sum(axis=1) - shares @ c
+        return np.concatenate([a, c, (self.services * (sums - weights * (a[:, None] + c))).ravel()])
+
+    def _state(self, b: float, effects: Array) -> tuple[Array, Array, Array, Array]:
+        """Each tally's margin, mean, information and residual."""
+        margin = self.margin + b * self.cell + self._summed(effects).take(self.service)
+        mean = self.family.mean(margin)
+        return margin, mean, self.weight * self.family.slope(mean), self.events - self.weight * mean
+
+    def _expansion(self, b: float, effects: Array) -> tuple[Array, Array]:
+        """The arguments of ``_solve`` for a Newton step from ``effects``."""
+        information, residuals = map(self._table, self._state(b, effects)[2:])
+        return information, residuals + information * self._summed(effects)
+
+    def _effects(self, b: float, start: Array) -> Array:
+        # The error left is about the square of the last step, and the score is orthogonal to it.
+        return newton(lambda effects: self._solve(*self._expansion(b, effects)) - effects, start, 0.03)
+
+    def _allow_for_tails(self) -> None:
+        """Replace the t prior by a normal one for each service, by EM under β = 0."""
+        self._start = self._effects(0.0, np.zeros(sum(self.services.shape) + self.services.size))
+        scale, (information, totals) = self.services, self._expansion(0.0, self._start)
+        for _ in range(12):
+            square = self._split(self._solve(information, totals))[2] ** 2
+            square += self.services / (1 + self.services * information)
+            before, self.services = self.services, np.maximum(scale, (DEGREES * scale + square) / (DEGREES + 1))
+            if np.all(self.services <= 1.1 * before):
+                break
 
     def _fit(self, b: float) -> _Fitted:
         if b in self._fits:
             return self._fits[b]
-        family, sites, effects = self.family, len(self.services), np.zeros(sum(self.services.shape))
+        start = self._start
         if self._fits and abs(b - (near := min(self._fits, key=lambda known: abs(known - b)))) < 2:
-            effects = self._fits[near].effects + (b - near) * self._fits[near].drift
-
-        def state(effects: Array) -> tuple[Array, Array, Array, Array]:
-            margin = self.margin + b * self.cell + self._at_rows(effects)
-            mean = family.mean(margin)
-            return margin, mean, self.weight * family.slope(mean), self.events - self.weight * mean
-
-        def step(effects: Array) -> Array:
-            *_, slope, residuals = state(effects)
-            return self._solve(self._table(slope), self._table(residuals), effects[sites:])
-
-        effects = newton(step, effects, 0.03)  # the error left is about its square, and the score is orthogonal to it
-        margin, mean, slope, residuals = state(effects)
+            start = self._fits[near].effects + (b - near) * self._fits[near].drift
+        effects = self._effects(b, start)
+        margin, mean, slope, residuals = self._state(b, effects)
         table = self._table(slope)
         projection = self._solve(table, self._table(slope * self.cell))
-        direction, precision = self.cell - self._at_rows(projection), table.sum(axis=1)
+        direction, precision = self.cell - self._summed(projection).take(self.service), table.sum(axis=1)
+        pull, (_, c, s) = self._table(direction * slope), self._split(effects)
         doubt = (np.bincount(self.site, self.weight * slope * self.copies) / precision**2)[self.site]
-        total = direction @ (residuals + doubt * self.weight * family.bend(mean) / 2)
-        total += projection[sites:] @ effects[sites:] / LEVEL_PRIOR_SD**2
+        total = direction @ (residuals + doubt * self.weight * self.family.bend(mean) / 2) + np.sum(pull * (c + s))
         # As Mantel and Haenszel's n / (n − 1): a fit to a few stays understates their variance.
         leverage = np.bincount(self.site, slope**2 * self.copies) / precision**2
         copies = self.copies / np.maximum(1 - leverage, 0.5)[self.site]
-        variance = np.sum(self.services * self._table(direction * slope) ** 2)
-        variance += projection[sites:] @ projection[sites:] / LEVEL_PRIOR_SD**2 + 1e-300
-        law = WeightedSum(family, self.weight * direction, margin, copies, float(variance))
+        variance = np.sum(self.services * pull**2) + LEVEL_PRIOR_SD**2 * np.sum(pull.sum(axis=0) ** 2) + 1e-300
+        law = WeightedSum(self.family, self.weight * direction, margin, copies, float(variance))
         self._fits[b] = _Fitted(float(total), float(direction @ (slope * self.cell)), law, effects, -projection)
         return self._fits[b]
+
+    def estimate(self, start: float) -> float:
+        """Infinite, too, if the comparators' outcomes are all alike."""
+        events, weight = self.events[~self.cell].sum(), self.weight[~self.cell].sum()
+        return math.inf if events < EMPTY else -math.inf if events > weight - EMPTY else super().estimate(start)
 
     def z(self, b: float) -> float:
         return self._fit(b).sum.deviate(self._fit(b).total, self.edge) if self.cell.any() else 0.0
@@ -169,7 +204,7 @@ class Within:
         weight, _, expected, _ = self._rows[1][:, n:]
         slope = weight * self.cells.sample.family.slope(expected / weight) / self.cells.copies[0][n:]
         prior = np.zeros(sites * strata)
-        prior[service] = self.hospitals.prior
+        prior[service] = self.hospitals.prior + self.hospitals.error
         return tallies, np.bincount(service[n:], slope, len(prior)).reshape(self._shape), prior.reshape(self._shape)
 
     def test(self, stratum: int | None) -> WithinTest | None:
@@ -188,19 +223,29 @@ class Within:
         if stratum is None:
             return WithinTest(cells.sample.family, site, level, cell, sums, prior)
 
-        # Other diagnoses inform a hospital's effect, but less where its services differ.
+        # The other diagnoses are one level, whose s is the mean of theirs.
         own = rows >= n
         others = whole - self._tally(rows[own], place[own], sites * BINS, cells.copies[1][rows[own]])
         information = np.delete(information, stratum, axis=1)
         total = information.sum(axis=1) + 1e-100
         theirs = np.sum(np.delete(prior, stratum, axis=1) * information**2, axis=1) / total**2
-        trust = np.repeat(1 / (1 + (prior[:, stratum] + theirs) * total), BINS)
-        others *= [trust, trust, trust, trust**2]
         extra = np.arange(sites * BINS) // BINS
         parts = (site, extra), (level, np.ones_like(extra)), (cell, extra < 0), (sums, others)
         site, level, cell, sums = map(np.hstack, parts)
         return WithinTest(cells.sample.family, site, level, cell, sums, np.column_stack([prior[:, stratum], theirs]))
 
+    @cached_property
+    def services(self) -> Array:
+        """Each row's variance of s, as the overall test allows for it."""
+        variances = self._reference[2].copy()
+        with suppress(NotConverged):
+            if test := self.test(None):
+                variances[test.telling] = test.services
+        return variances[self.hospitals.site, self.cells.strata]
+
     def effect(self, stratum: int | None, start: float = 0.0) -> Effect:
-        test = self.test(stratum)
+        try:
+            test = self.test(stratum)
+        except NotConverged:
+            return Effect(Status.NOT_CONVERGED)
         return NO_REFERENCE if test is None else test.effect(start if math.isfinite(start) else 0.0)
