@@ -42,9 +42,9 @@ def placebo(record: Record) -> str:
         result += ". That excess is within chance"
     verdict = "did not fail" if draws * allowed < 1 else "passed"
     text = f"The placebo check {verdict}: {result}. "
-    text += "It relabels reference patients, so it cannot see what was not recorded."
+    text += "It relabels reference patients, so it cannot see what its matching misses, or was not recorded."
     if (own := check.get("own_hospitals", 1)) < 1 - MANY:
-        text += f" Only {percent(own, 0)} of its stays could come from a {terms.hospital} that their group attends."
+        text += f" Only {percent(own, 0)} of its stays could come from their group's own {terms.hospital}."
     return text
 
 
@@ -83,15 +83,16 @@ def guesses(record: Record) -> str:
     return " ".join([*sentences, *record.get("notes", [])])
 
 
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
+def _some(names: list[str], most: int = MOST_NAMED) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def limits(tables: Tables, record: Record) -> str:
     """Who could not be compared, or was not recorded."""
     terms = Vocabulary.of(record)
-    return " ".join(filter(None, (part(tables, terms) for part in (_hospitals, _unrecorded, _unknown_group))))
+    return " ".join(
+        filter(None, (part(tables, terms) for part in (_hospitals, _unrecorded, _unchecked, _unknown_group)))
+    )
 
 
 def gravely_limited(tables: Tables, record: Record) -> bool:
@@ -105,14 +106,30 @@ def _hospitals(tables: Tables, terms: Vocabulary) -> str:
             "With no --hospital, nothing was checked within hospitals. "
             "If the stays come from several, a difference may be one between hospitals."
         )
-    overall = tables["overall"]
-    if "within_share" not in overall or (few := overall[overall["within_share"] < 1 - MANY]).empty:
+    overall = tables["overall"].reindex(columns=["ethnicity", "within_share", "service_share"])
+    sentences = []
+    if len(few := overall[overall["within_share"] < 1 - MANY]):
+        shares = listed([f"{row.ethnicity} ({percent(1 - row.within_share, 0)})" for row in few.itertuples()])
+        sentences.append(
+            f"Many stays have no reference patient in their own {terms.hospital}: {shares}. "
+            f"Figures {terms.within} say nothing of those."
+        )
+    if len(apart := overall[overall["service_share"] < overall["within_share"] / 2]):
+        sentences.append(
+            f"For {listed([*apart['ethnicity']])}, most stays meet no reference patient with the same "
+            f"{terms.diagnosis} in their {terms.hospital}, so the figures {terms.within} assume that it does about "
+            "as well with one as with another."
+        )
+    return " ".join(sentences)
+
+
+def _unchecked(tables: Tables, terms: Vocabulary) -> str:
+    """A table's covariates that are often missing, and that the check among recorded stays leaves alone."""
+    worst = tables["characteristics"].groupby("covariate", sort=False)["missing"].max()
+    names = [terms.covariate(name) for name in worst.index[worst > 2 * MANY] if name not in terms.incomplete]
+    if not terms.table or not names:
         return ""
-    shares = listed([f"{row.ethnicity} ({percent(1 - row.within_share, 0)})" for row in few.itertuples()])
-    return (
-        f"Many stays have no reference patient in their own {terms.hospital}: {shares}. "
-        f"Figures {terms.within} say nothing of those."
-    )
+    return f"Over a fifth of some group lacks {_some(names, 5)}. That is not checked, and can make a difference."
 
 
 def _unrecorded(tables: Tables, terms: Vocabulary) -> str:

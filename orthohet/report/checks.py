@@ -77,7 +77,7 @@ def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     ]
     caption = "False alarms in the placebo studies."
     if "own_hospitals" in table and pd.notna(share := table["own_hospitals"].mean()):
-        caption += f" {percent(share, 0)} of their stays came from a {terms.hospital} that their group attends."
+        caption += f" {percent(share, 0)} of their stays came from their group's own {terms.hospital}."
     return Sheet(caption, ["Measure", "Count", "Share", "Allowed"], rows)
 
 

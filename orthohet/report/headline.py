@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
-from orthohet.report.words import capital, figure, interval, listed, plural, ratio, stated
+from orthohet.report.words import capital, figure, interval, listed, percent, plural, ratio, stated
 from orthohet.results.readings import CONFIRMING, FINDINGS, LEVEL, Reading, readings, side
 
 CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
@@ -38,10 +38,15 @@ def group_rows(tables: Tables, record: Record) -> pd.DataFrame:
     reading, blank = readings(table), pd.Series(np.nan, table.index)
     differs = table.get("heterogeneity_p_holm", len(table) * table.get("heterogeneity_p_value", blank)) < LEVEL
     explained = table["ethnicity"].isin(changing(tables)["ethnicity"]) & (table.get("diagnosis_p_holm", 0) >= LEVEL)
+    uneven, tested = (
+        differs | table["ethnicity"].isin(changing(tables)["ethnicity"]),
+        table.get("heterogeneity_p_value", blank).notna(),
+    )
+    scope = np.select([uneven, tested], [" on average", " in general"], "")
     direction = side(table)
     if "within_ci_low" in table:
         direction = direction.mask(reading == Reading.WITHIN_ONLY, side(table, "within_"))
-    return table.assign(reading=reading, side=direction, differs=differs, varies=differs & ~explained)
+    return table.assign(reading=reading, side=direction, differs=differs, varies=differs & ~explained, scope=scope)
 
 
 def changing(tables: Tables) -> pd.DataFrame:
@@ -106,6 +111,8 @@ def _figures(row: Row, terms: Vocabulary) -> str:
         return interval(*values) if pd.isna(values[0]) else ratio(values[0])
 
     within = f"; {terms.within} {odds('within_')}" if pd.notna(row.get("within_ci_low")) else ""
+    if within and row.get("within_share", 1) < 0.5:
+        within += f", from {percent(row['within_share'], 0)} of its stays"
     return f" (odds ratio {odds('')}{within})"
 
 
@@ -119,8 +126,7 @@ def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
     way = "flagged as " * (terms.published and not terms.diagnosis) + ("higher" if row["side"] > 0 else "lower")
     odds, reading = f"the odds of {terms.outcome} are {way}", row["reading"]
     if reading == Reading.FIRM:
-        scope = "" if not terms.diagnosis else " on average" if row["differs"] else " in general"
-        return f"{odds}{scope} for ", f", and that holds {terms.within}" * terms.hospitals
+        return f"{odds}{row['scope']} for ", f", and that holds {terms.within}" * terms.hospitals
     if reading == Reading.MISSING_DATA:
         return f"{odds} for ", f", but that is not confirmed among {terms.recorded}"
     if reading == Reading.BETWEEN_HOSPITALS:
@@ -149,25 +155,28 @@ def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
 def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
     terms, effects, groups = Vocabulary.of(record), tables["effects"], group_rows(tables, record)
     reading, cells = readings(effects), plural(len(effects), "cell")
-    tally, firm = reading.value_counts(), reading == Reading.FIRM
-    if not reading.isin(CLEAR).any():
-        allowing = ", once the number of tests is allowed for" if Reading.SUGGESTIVE in tally else ""
-        sentences = [f"None of the {cells} differs clearly on its own{allowing}."]
-        if Reading.HIDDEN in tally:  # one of those may differ within hospitals alone
-            sentences, nothing_else = [f"None of the {cells} is a finding."], False
-        if record.get("hidden_findings"):
-            return []
-        if groups["varies"].any():
-            return [f"The odds ratio varies with {terms.diagnosis}.", *sentences]
-        return [f"No findings: none of the {cells} differs clearly{allowing}."] if nothing_else else sentences
-    found = "flagged by the published test" if terms.published else "firm"
-    special = int((firm & effects["ethnicity"].isin(groups["ethnicity"][groups["varies"]])).sum())
-    counts = {
-        f"{found}, where the odds ratio varies with {terms.diagnosis}": special,
-        f"{found}, though nothing shows that {terms.diagnosis} matters": int(firm.sum()) - special,
-        f"not confirmed {terms.within}": tally.get(Reading.BETWEEN_HOSPITALS, 0),
-        f"not confirmed among {terms.recorded}": tally.get(Reading.MISSING_DATA, 0),
-        f"seen only {terms.within}": tally.get(Reading.WITHIN_ONLY, 0),
-    }
-    parts = [f"{n} {'is' if n == 1 else 'are'} {text}" for text, n in counts.items() if n]
-    return [f"Of the differences in {cells}, {'; '.join(parts)}."]
+    tally, firm, varying = reading.value_counts(), reading == Reading.FIRM, groups["ethnicity"][groups["varies"]]
+    sentences = [f"The odds ratio varies with {terms.diagnosis} for {terms.patients(listed([*varying]))}."] * bool(
+        len(varying)
+    )
+    if reading.isin(CLEAR).any():
+        found = "flagged by the published test" if terms.published else "firm"
+        special = int((firm & effects["ethnicity"].isin(varying)).sum())
+        others = "another group" if len(varying) else "a group"
+        counts = {
+            f"{found} there": special,
+            f"{found} in {others}, where nothing shows that {terms.diagnosis} matters": int(firm.sum()) - special,
+            f"not confirmed {terms.within}": tally.get(Reading.BETWEEN_HOSPITALS, 0),
+            f"not confirmed among {terms.recorded}": tally.get(Reading.MISSING_DATA, 0),
+            f"seen only {terms.within}": tally.get(Reading.WITHIN_ONLY, 0),
+        }
+        parts = [f"{n} {'is' if n == 1 else 'are'} {text}" for text, n in counts.items() if n]
+        return [*sentences, f"Of the differences in {cells}, {'; '.join(parts)}."] if len(effects) > 1 else []
+    if record.get("hidden_findings") or effects["ci_low"].isna().all():
+        return sentences
+    if Reading.HIDDEN in tally:  # one of those may differ within hospitals alone
+        return [*sentences, f"No cell of {len(effects):,} is a finding."]
+    allowing = ", once the number of tests is allowed for" if Reading.SUGGESTIVE in tally else ""
+    if nothing_else and not sentences:
+        return [f"No findings: no cell of {len(effects):,} differs clearly{allowing}."]
+    return [*sentences, f"No cell of {len(effects):,} differs clearly on its own{allowing}."]

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -76,12 +77,21 @@ def label_rows(axes: Axes, labels: list[str]) -> None:
     """Row labels from the top down, as plain text: ticks cost several times as much to draw."""
     axes.set(ylim=(len(labels) - 0.4, -0.6), yticks=[])
     axes.spines["left"].set_visible(False)
-    for y, label in enumerate(labels):
-        axes.text(-0.015, y, short(label), ha="right", va="center", transform=axes.get_yaxis_transform())
+    for y, label in enumerate(_shortened(labels)):
+        axes.text(-0.015, y, label, ha="right", va="center", transform=axes.get_yaxis_transform())
+
+
+def _shortened(labels: list[str]) -> list[str]:
+    """Labels that would look the same when cut are left longer."""
+    alike = Counter(short(label) for label in set(labels))
+    return [short(label, 44 if alike[short(label)] == 1 else 90) for label in labels]
 
 
 def margin_for(labels: list[str]) -> float:
-    return 0.35 + 0.07 * max((width(short(label)) for label in labels), default=0)
+    """In inches. A capital is wider than other letters."""
+    return 0.35 + 0.07 * max(
+        (width(text) + 0.3 * sum(map(str.isupper, text)) for text in _shortened(labels)), default=0
+    )
 
 
 def odds_axis(axes: Axes, terms: Vocabulary) -> None:

@@ -40,6 +40,8 @@ def overall_effect(comparison: Comparison) -> pd.DataFrame:
     """One log odds ratio common to an ethnicity's comparable cells, by the score test under every method."""
     effect = comparison.cells.effect(None)
     row = {"ethnicity": comparison.ethnicity} | _row(comparison, None, effect, effect)
+    if comparison.within and row["n"]:
+        row["service_share"] = comparison.within.same_service.sum() / row["n"]
     row["heterogeneity_p_value"] = heterogeneity(comparison.in_hospitals, comparison.within)
     row["diagnosis_p_value"] = heterogeneity(comparison.in_hospitals, comparison.within, beyond_adjusters=True)
     return pd.DataFrame([row])

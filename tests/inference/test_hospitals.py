@@ -163,12 +163,13 @@ def test_a_hospitals_other_diagnoses_inform_its_effect():
     assert found.ci_low > 0
 
 
-def test_one_service_with_no_reference_patient_cannot_make_a_finding_however_large():
-    rng, site = np.random.default_rng(0), np.arange(60_000) // 10_000
-    stratum = rng.integers(2, size=len(site))
-    minority = (site == 0) & (stratum == 0)
-    y = rng.random(len(site)) < expit(-2 + 0.8 * minority)
-    assert within_of(minority, site, y, stratum).effect(0).p_value > 0.05
+def test_one_poor_service_that_treats_the_minority_is_no_difference_overall():
+    rng, site = np.random.default_rng(0), np.arange(90_000) // 15_000
+    stratum = np.where((site == 0) & (rng.random(len(site)) < 0.6), 0, rng.integers(4, size=len(site)))
+    minority = rng.random(len(site)) < np.where(site == 0, np.where(stratum == 0, 0.8, 0.2), 0.01)
+    y = rng.random(len(site)) < expit(-2 + 1.0 * ((site == 0) & (stratum == 0)))
+    glm = sm.GLM(1.0 * y, np.column_stack([minority, np.eye(24)[4 * site + stratum]]), sm.families.Binomial()).fit()
+    assert within_of(minority, site, y, stratum).effect(None).estimate == pytest.approx(glm.params[0], abs=glm.bse[0])
 
 
 def test_levels_for_sites_are_indicator_columns():

@@ -38,6 +38,7 @@ def run_of(cells, reading="no_clear_difference", odds=1.0, within=1.0, heterogen
         "reading": reading,
         "within_share": float(within > 0),
         "heterogeneity_p_holm": heterogeneity,
+        "heterogeneity_p_value": heterogeneity,
     }
     for prefix, centre in (("", math.log(odds)), ("within_", np.log(within))):
         overall |= {f"{prefix}estimate": centre, f"{prefix}ci_low": centre - 0.2, f"{prefix}ci_high": centre + 0.2}

@@ -73,6 +73,18 @@ def test_returning_patients_get_the_cluster_sandwichs_error_and_copies_add_nothi
     assert 0.98 * once.se < thrice.se < 1.1 * once.se
 
 
+def test_copied_rows_with_no_person_draw_a_warning():
+    stays = draw("uniform")[:3_000]
+    assert ["exact copies" in str(run(pd.concat([stays] * times))) for times in (1, 2)] == [False, True]
+
+
+def test_a_diagnosis_that_the_reference_has_only_elsewhere_is_said_to_rest_on_an_assumption():
+    stays = draw("masked")[:6_000].assign(hospital=lambda frame: frame.hospital * (frame.group == "A"))
+    stays = stays[(stays.hospital > 0) | ((stays.group == "B") == (stays.diagnosis == "d0"))]
+    result = run(stays)
+    assert result.tables["overall"].service_share[0] == 0 and "assume that it does about as well" in str(result)
+
+
 def test_a_difference_that_depends_on_age_is_said_to(tmp_path):
     stays = draw("age")
     result = run(stays, out=tmp_path / "run")

@@ -178,6 +178,12 @@ class Within:
         return np.isin(site[:n], site[n:], kind="table") & np.isin(self.cells.strata[:n], self.cells.comparable)
 
     @cached_property
+    def same_service(self) -> Array:
+        """Whether each minority row's hospital has reference stays with its very diagnosis."""
+        n, service = self.cells.sample.n, self.hospitals.site * self._shape[1] + self.cells.strata
+        return np.isin(service[:n], service[n:], kind="table")
+
+    @cached_property
     def _rows(self) -> tuple[Array, Array]:
         """Each row's bin, and its ω, ωY, ωμ and ω²."""
         sample, n, site, likeness = self.cells.sample, self.cells.sample.n, self.hospitals.site, self.hospitals.likeness

@@ -82,7 +82,10 @@ def table_cohort(
 
     is_reference = stays["ethnicity"] == roles.reference
     severity = best_predictors(covariates[is_reference], stays["died"][is_reference], 1)
-    adjust, warnings = roles.adjust, [*selected.warnings, *warn_of(readings)]
+    adjust, warnings = (
+        roles.adjust,
+        [*selected.warnings, *_warn_of_copies(stays, covariates, roles), *warn_of(readings)],
+    )
     if adjust is None:
         sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
         adjust = choose_adjusters(covariates.loc[is_reference, sound], stays["died"][is_reference])
@@ -145,6 +148,22 @@ def _note_weights(readings: Mapping[str, Reading], roles: Roles) -> list[str]:
     if not weights:
         return []
     return [f"The analysis is unweighted: it describes these rows, and does not weight them by '{weights[0]}'."]
+
+
+def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles) -> list[str]:
+    """Warn if far more rows are alike in every column than would be with each column shuffled.
+
+    Without a finely measured column, different people may well look alike.
+    """
+    if roles.person is not None or not (covariates.select_dtypes("number").nunique() >= 200).any():
+        return []
+    rows = pd.concat([stays[["died", "ethnicity", "diagnosis"]], covariates], axis=1).iloc[:20_000, :40]
+    rng = np.random.default_rng(0)
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in rows.items()])
+    seen, by_chance = (pd.DataFrame(values).duplicated().mean() for values in (codes, rng.permuted(codes, axis=0)))
+    if seen < 0.05 or seen < 20 * by_chance:
+        return []
+    return ["Many rows are exact copies of others, yet count as new evidence. Remove them, or give --person."]
 
 
 def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
