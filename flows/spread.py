@@ -95,6 +95,6 @@ def spread_in_flow(name: str, workers: int, dask: str | None) -> Spread:
 
     def spread(jobs: Sequence[Job], done: Callable[[int, Any], None]) -> None:
         with naming_server_faults():  # the jobs are no parameters, which Prefect would store
-            flow(lambda: as_tasks(jobs, done), name=f"orthohet-{name}", flow_run_name=name, persist_result=False)()
+            flow(name=f"orthohet-{name}", flow_run_name=name, persist_result=False)(lambda: as_tasks(jobs, done))()
 
     return spread
