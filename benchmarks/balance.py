@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.study.cohort import Cohort
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 LOG_ODDS = np.linspace(-4.2, -1.5, 10)
 SIZES = [(200, 40), (25, 5), (200, 200), (100, 300), (15, 15)]
@@ -22,7 +22,7 @@ def has_finding(rng: np.random.Generator, sizes: tuple[int, int]) -> bool:
     died = rng.random(len(cell)) < expit(LOG_ODDS[cell] + 0.5 * x)
     group = np.repeat(["A", "B"], len(LOG_ODDS) * np.array(sizes))
     stays = pd.DataFrame({"died": 1 * died, "ethnicity": group, "diagnosis": cell.astype(str), "x": x})
-    study = Study(Cohort(stays.assign(person=stays.index), ["diagnosis", "x"], ["x"]), Options("A", learner="glm"))
+    study = Study(Cohort(stays.assign(person=stays.index), ["diagnosis", "x"], ["x"]), FitOptions("A", learner="glm"))
     tests = study.compare("B", study.fit_baseline()).cells.tests.values()
     return bool((benjamini_hochberg(np.array([test.p_value() for test in tests])) < FINDING).any())
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 HOSPITALS, DIAGNOSES, REFERENCE, MINORITIES = 40, 8, 8_000, {"small": 100, "large": 1_000}
 
@@ -54,7 +54,7 @@ def study(seed: int) -> pd.DataFrame:
     stays = stays.assign(died=(world.rng.random(len(stays)) < stays["risk"]).astype(int), person=stays.index)
     cohort, tables = Cohort(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
     for learner in ("glm", "xgboost", "neural"):
-        model = Study(cohort, Options("reference", learner=learner, seed=seed))
+        model = Study(cohort, FitOptions("reference", learner=learner, seed=seed))
         tables.append(gap_table(model, *model.fit()).assign(learner=learner))
     table = pd.concat(tables).query("part != 'no_comparator'")
     return table.assign(truth=100 * table["part"].map(world.truth()))

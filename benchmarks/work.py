@@ -23,7 +23,7 @@ from orthohet.runs.pipeline import Runner
 from orthohet.runs.settings import Settings
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.study.effects import cell_effects
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 STAY, ETHNICITY = "patientunitstayid", "Hispanic"
 
@@ -38,7 +38,7 @@ def timed(times: float = 1) -> Iterator[None]:
 def study(data: Path) -> Study:
     settings = Settings(data=str(data))
     with cache.scratch() as scratch:
-        return Study(load_cohort(plan_run(settings), scratch)[0], Options())
+        return Study(load_cohort(plan_run(settings), scratch)[0], FitOptions())
 
 
 def gunzip(data: Path) -> None:

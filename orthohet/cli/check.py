@@ -41,4 +41,4 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         say(f"Warning: {warning}")
     if facts["clustered"]:
         say("Some people have several stays, so the inference will cluster by person.")
-    check_groups(found, settings.source, settings.reference, settings.ethnicities)
+    check_groups(found, settings.subject, settings.reference, settings.ethnicities)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from orthohet.cli import terminal
-from orthohet.cli.flags import Method, Names, Natural, Positive
+from orthohet.cli.flags import LibraryMethod, Names, Natural, Positive
 from orthohet.cli.terminal import say
 from orthohet.errors import InputError
 from orthohet.runs.options import Learner
@@ -36,7 +36,7 @@ def fit(
     exposure: str | None = None,
     baseline: str | None = None,
     link: Literal["logit", "identity", "log"] = "logit",
-    method: Method = "calibrated",
+    method: LibraryMethod = "calibrated",
     learner: Learner = "xgboost",
     propensity: Learner = "glm",
     folds: Positive | None = None,

@@ -14,7 +14,7 @@ from orthohet.runs.options import CohortOptions, DataOptions, StudyOptions, Tabl
 if TYPE_CHECKING:
     from orthohet.runs.settings import Settings
 
-Method = Literal["calibrated", "paper"]
+LibraryMethod = Literal["calibrated", "paper"]
 Positive = Annotated[int, Parameter(validator=Number(gte=1))]
 Natural = Annotated[int, Parameter(validator=Number(gte=0, lt=2**31))]
 Names = Annotated[list[str], Parameter(consume_multiple=True)]

@@ -42,6 +42,7 @@ def sql(
     from orthohet.database import rows as output
     from orthohet.database.cohortfile import CohortFile, read_cohort
     from orthohet.files.private import check_new, private_file
+    from orthohet.report.words import plural
     from orthohet.runs.explore import session
     from orthohet.runs.settings import resolve
 
@@ -58,17 +59,17 @@ def sql(
             with private_file(out) as partial:
                 count = output.write_file(*ready, partial)
             holds = "are synthetic" if synthetic else "fall under the data's use agreement"
-            return terminal.say(f"Wrote {_rows(count)} to {out}. They {holds}.")
+            return terminal.say(f"Wrote {plural(count, 'row')} to {out}. They {holds}.")
         header, found = output.fetch(*ready)
         first = list(islice(found, rows + 1))
     cells = [["NULL" if value is None else output.shown(value) for value in row] for row in first[:rows]]
-    caption = f"The first {_rows(rows)}; for more, use --rows or --out" if len(first) > rows else _rows(len(first))
+    caption = (
+        f"The first {plural(rows, 'row')}; for more, use --rows or --out"
+        if len(first) > rows
+        else plural(len(first), "row")
+    )
     terminal.say(f"{caption}{' (synthetic data)' if synthetic else ''}.")
     lines = [[" ".join(plain(cell).split("\n")) for cell in row] for row in [header, *cells]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in [lines[0], ["-" * width for width in widths], *lines[1:]]:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"

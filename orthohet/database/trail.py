@@ -19,7 +19,7 @@ ALL_ROWS, SELECTED = "all rows", "selected by the cohort"
 
 
 @dataclass(frozen=True)
-class Step:
+class StepCount:
     """The rows that are left after a rule. ``groups`` counts them by the group's value, if they have that column."""
 
     name: str
@@ -27,9 +27,9 @@ class Step:
     groups: dict[str | None, int] | None = None
 
 
-def count_steps(connection: Connection, file: CohortFile, group: str | None, returned: int) -> list[Step]:
+def count_steps(connection: Connection, file: CohortFile, group: str | None, returned: int) -> list[StepCount]:
     """Count the rows at each step, and refuse a join that repeats them. The last step has the ``returned`` rows."""
-    steps: list[Step] = []
+    steps: list[StepCount] = []
     repeating: tuple[Node, int] | None = None  # a join, and the rows that there were without its repeats
     for name, node in reversed(list(_trail(file.tree, file.tree["cte_map"]["map"], ""))):
         if repeating is None and (repeats := _repeats(connection, node)):
@@ -45,7 +45,7 @@ def count_steps(connection: Connection, file: CohortFile, group: str | None, ret
             repeating[0]["from_table"].get("query_location"),
         )
     if not steps or steps[-1].rows != returned:
-        steps.append(Step(SELECTED, returned))
+        steps.append(StepCount(SELECTED, returned))
     grown = [i for i in range(1, len(steps)) if steps[i].rows > steps[i - 1].rows]  # as by UNNEST: other rows begin
     return steps[max(grown, default=0) :]
 
@@ -85,13 +85,13 @@ def _sql(connection: Connection, node: Node) -> str:
     return str(connection.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)]).fetchall()[0][0])
 
 
-def _count(connection: Connection, name: str, node: Node, group: str | None) -> Step:
+def _count(connection: Connection, name: str, node: Node, group: str | None) -> StepCount:
     rows = f"({_sql(connection, node)})"
     if group is None or group.lower() not in dict(column_types(connection, f"FROM {rows}")):
-        return Step(name, scalar(connection, f"SELECT count(*) FROM {rows}"))
+        return StepCount(name, scalar(connection, f"SELECT count(*) FROM {rows}"))
     query = f"SELECT {identifier(group)}::VARCHAR, count(*) FROM {rows} GROUP BY 1"
     groups = dict(connection.execute(query).fetchall())
-    return Step(name, sum(groups.values()), groups)
+    return StepCount(name, sum(groups.values()), groups)
 
 
 def _rows(connection: Connection, node: Node) -> int:

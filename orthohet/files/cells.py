@@ -22,7 +22,7 @@ TEXT = pa.large_string()
 
 
 @dataclass
-class Cells:
+class RawTable:
     """The chosen columns of a file, by name, and the line of each row. Two columns may have one name."""
 
     columns: list[tuple[str, pa.Array]]

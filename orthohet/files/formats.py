@@ -13,14 +13,14 @@ import pyarrow.parquet
 
 from orthohet.errors import InputError
 from orthohet.files import cache, csvfile, statfile, values, workbook
-from orthohet.files.cells import Cells, Selection, as_text, check_size, reading
+from orthohet.files.cells import RawTable, Selection, as_text, check_size, reading
 from orthohet.files.file import File
 
 TOTAL = re.compile(r"(?i)(grand |sub)?total(s|es|e)?:?|(sum|summe|gesamt|mean|average|median):?")
 SAMPLE_ROWS = 200
 
 
-def read_cells(file: File, selection: Selection) -> Cells:
+def read_cells(file: File, selection: Selection) -> RawTable:
     if not file.path.is_file():
         raise InputError(f"{file} is not a file. Give a CSV, Parquet, Excel, Stata, SAS or SPSS file.")
     if not file.size:
@@ -34,7 +34,7 @@ def read_cells(file: File, selection: Selection) -> Cells:
     return cells
 
 
-def _read_csv(file: File, selection: Selection) -> Cells:
+def _read_csv(file: File, selection: Selection) -> RawTable:
     """Read a CSV file, or a workbook by way of one."""
     with cache.scratch() as scratch:
         plain = scratch / "table.csv"
@@ -53,7 +53,7 @@ def _read_csv(file: File, selection: Selection) -> Cells:
             check_size(file, cells=len(lines) * len(chosen))
             parts.append(columns)
         whole = map(pa.concat_arrays, zip(*parts, strict=True))
-        cells = Cells(list(zip(chosen.values(), whole, strict=False)), lines, layout.delimiter)
+        cells = RawTable(list(zip(chosen.values(), whole, strict=False)), lines, layout.delimiter)
         cells.quoted = {chosen[i] for i in _quoted(plain, layout) if i in chosen}
     if line := _totals_line(list(last), cells):
         raise InputError(f"{file}, line {line}: this row holds totals of the rows above. Delete it.")
@@ -67,7 +67,7 @@ def _read_csv(file: File, selection: Selection) -> Cells:
     return cells
 
 
-def _header(plain: Path, selection: Selection, sheet: workbook.Sheet | None, file: File) -> csvfile.Layout:
+def _header(plain: Path, selection: Selection, sheet: workbook.Worksheet | None, file: File) -> csvfile.Layout:
     """Find the header. In a workbook it may be several rows tall, and each column then takes its lowest name."""
     layout = csvfile.find_header(plain, selection.spell, selection.expected)
     if layout is None:
@@ -113,7 +113,7 @@ def _quoted(plain: Path, layout: csvfile.Layout) -> list[int]:
     return [i for i, column in enumerate(columns) if "\x01" in column and not bare[i]] if any(bare) else []
 
 
-def _totals_line(last: list[tuple[int, list[str]]], cells: Cells) -> int | None:
+def _totals_line(last: list[tuple[int, list[str]]], cells: RawTable) -> int | None:
     """Find a row of totals at the end: one with a column's sum, or with a word such as Total and unlike the rest."""
     rows = [[value.strip() for value in row] for _, row in last[:-3]]
     above = {value for row in rows for value in row}
@@ -141,14 +141,14 @@ def _size(value: str) -> float:
     return abs(float(value.replace(",", "."))) if csvfile.NUMBER.fullmatch(value) else 0
 
 
-def _read_parquet(file: File, selection: Selection) -> Cells:
+def _read_parquet(file: File, selection: Selection) -> RawTable:
     with reading(file, "Parquet"), file.open() as stream:
         parquet = pyarrow.parquet.ParquetFile(stream)
         names = parquet.schema_arrow.names
         chosen = {names[i]: name for i, name in selection.choose(names, file).items()}
         check_size(file, cells=parquet.metadata.num_rows * len(chosen))
         table = parquet.read(list(chosen))
-        cells = Cells([], range(2, len(table) + 2))
+        cells = RawTable([], range(2, len(table) + 2))
         for field, column in zip(table.schema, table.columns, strict=True):
             name = chosen[field.name]
             if pa.types.is_nested(field.type):

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from orthohet.errors import InputError
 from orthohet.files import codes, redcap, values
-from orthohet.files.cells import TEXT, Cells, Selection, listed, normal
+from orthohet.files.cells import TEXT, RawTable, Selection, listed, normal
 from orthohet.files.csvfile import BLANKS
 from orthohet.files.file import File
 from orthohet.files.formats import read_cells
@@ -107,7 +107,7 @@ def read_file(
 
 
 def _clean(
-    cells: Cells, missing: Callable[[str], Sequence[str]], file: File
+    cells: RawTable, missing: Callable[[str], Sequence[str]], file: File
 ) -> tuple[dict[str, pa.Array], dict[str, list[str]]]:
     """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
     columns: dict[str, pa.Array] = {}
@@ -146,7 +146,7 @@ def _spellings(value: str) -> str:
 
 
 def _numbers(
-    columns: dict[str, pa.Array], cells: Cells, lenient: bool, file: File
+    columns: dict[str, pa.Array], cells: RawTable, lenient: bool, file: File
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Read the columns of numbers. Those with a stray word are refused together, unless ``lenient``."""
     labelled = {name: column for name, column in columns.items() if name in cells.value_labels}

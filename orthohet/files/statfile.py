@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from orthohet.errors import InputError
 from orthohet.files import cells
-from orthohet.files.cells import TEXT, Cells, Selection, as_text, listed, plain_dates
+from orthohet.files.cells import TEXT, RawTable, Selection, as_text, listed, plain_dates
 from orthohet.files.file import File
 from orthohet.files.text import as_utf8
 
@@ -46,7 +46,7 @@ PLAIN_SAS = r"|\$(CHAR|F|UPCASE)?|BEST[DX]?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NU
 """SAS's own formats that only change how a value is shown."""
 
 
-def read(file: File, selection: Selection) -> Cells:
+def read(file: File, selection: Selection) -> RawTable:
     """Read the chosen columns. Values that the file declares as missing are blank."""
     import pyreadstat
 
@@ -69,7 +69,7 @@ def read(file: File, selection: Selection) -> Cells:
     return found
 
 
-def _read(file: File, selection: Selection, declared: bool) -> Cells:
+def _read(file: File, selection: Selection, declared: bool) -> RawTable:
     """Read a file in the encoding that it has ``declared``, or else take its bytes and decode them as a CSV file's."""
     import pyreadstat
 
@@ -99,7 +99,7 @@ def _read(file: File, selection: Selection, declared: bool) -> Cells:
     cells.check_size(file, cells=rows * len(chosen))
     if function == "read_xport":
         _check_transport(file, rows * width)
-    found, unlabelled = Cells([], range(2, rows + 2)), []
+    found, unlabelled = RawTable([], range(2, rows + 2)), []
     catalog = _catalog(file) if program == "SAS" and any(about.original_variable_types.values()) else {}
     for key, name in chosen.items():
         kind, shown = about.readstat_variable_types[key], _format_name(about.original_variable_types[key] or "")

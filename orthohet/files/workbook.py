@@ -21,7 +21,7 @@ AS_SAVED: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
 
 
 @dataclass
-class Sheet:
+class Worksheet:
     """What a sheet has besides values. Rows and columns count from 1, as in Excel."""
 
     name: str
@@ -62,7 +62,7 @@ def is_workbook(file: File) -> bool:
     return file.path.suffix.lower() in (".xlsx", ".xlsm", ".xls") and start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def to_csv(file: File, target: Path, selection: Selection) -> Sheet:
+def to_csv(file: File, target: Path, selection: Selection) -> Worksheet:
     """Write the sheet that has the most of the named columns. A value merged down several rows is in each of them."""
     with reading(file, "Excel"):
         data = file.path.read_bytes()
@@ -89,7 +89,7 @@ def to_csv(file: File, target: Path, selection: Selection) -> Sheet:
     return sheet
 
 
-def _choose_sheet(book: pd.ExcelFile, selection: Selection, file: File) -> Sheet:
+def _choose_sheet(book: pd.ExcelFile, selection: Selection, file: File) -> Worksheet:
     """Find the sheet with the most named columns or, if none is named, the one whose first rows are fullest."""
     wanted = {name.casefold() for name in selection.named}
     tops = {str(name): pd.read_excel(book, name, nrows=30, **AS_SAVED).to_numpy() for name in book.sheet_names}
@@ -104,15 +104,15 @@ def _choose_sheet(book: pd.ExcelFile, selection: Selection, file: File) -> Sheet
         raise InputError(f"{file}: sheets '{best[0]}' and '{best[1]}' both have these columns. Keep only one.")
     if not selection.only_named:
         check_width(file, tops[best[0]].shape[1] - len(selection.ignore))
-    return Sheet(best[0], [name for name, count in counts.items() if count and name != best[0] and not wanted])
+    return Worksheet(best[0], [name for name, count in counts.items() if count and name != best[0] and not wanted])
 
 
-def _scan_xls(source: Any, sheet: Sheet) -> None:
+def _scan_xls(source: Any, sheet: Worksheet) -> None:
     sheet.merged = [(left + 1, top + 1, bottom) for top, bottom, left, _ in source.merged_cells]
     sheet.hidden = {row + 1 for row, about in source.rowinfo_map.items() if about.hidden}
 
 
-def _scan_xlsx(archive: zipfile.ZipFile, sheet: Sheet, file: File) -> None:
+def _scan_xlsx(archive: zipfile.ZipFile, sheet: Worksheet, file: File) -> None:
     """Fill in ``sheet`` from its XML. openpyxl gives these facts only with the whole workbook in memory."""
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 

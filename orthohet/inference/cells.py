@@ -122,11 +122,11 @@ class Cells:
     def effect(self, stratum: int | None, start: float = 0.0) -> Effect:
         """By the score test: one stratum's effect, or that common to all."""
         if stratum is None:
-            return describe(self.test(self.rows(None)), start) if len(self.comparable) else NO_REFERENCE
-        return describe(self.tests[stratum], start) if stratum in self.tests else NO_REFERENCE
+            return estimate_cell(self.test(self.rows(None)), start) if len(self.comparable) else NO_REFERENCE
+        return estimate_cell(self.tests[stratum], start) if stratum in self.tests else NO_REFERENCE
 
 
-def describe(test: ScoreTest, start: float = 0.0) -> Effect:
+def estimate_cell(test: ScoreTest, start: float = 0.0) -> Effect:
     """A cell's effect, with a status in clinical words. The search begins at ``start``, if that is a number."""
     start = start if np.isfinite(start) else 0.0
     effect, n, y = test.effect(start), test.sample.n, test.sample.y

@@ -88,7 +88,7 @@ def known_columns(role: str, names: Any, frame: pd.DataFrame) -> list[Hashable]:
 
 
 def _column(role: str, values: Any, frame: pd.DataFrame) -> pd.Series:
-    """Rows are matched by position, as in scikit-learn."""
+    """One input as a series. Rows are matched by position, as in scikit-learn."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if np.ndim(values) != 1 or len(values) != len(frame):
@@ -159,7 +159,9 @@ def _check_groups(y: Array, labels: pd.Series, reference: Hashable) -> None:
 
 
 def _column_key(column: pd.Series, y: Array) -> tuple[bool, int, float, str]:
-    """Numbers come first, the most varied before the rest, so that they settle the order of the rows.
+    """The key by which columns are put in order.
+
+    Numbers come first, the most varied before the rest, so that they settle the order of the rows.
 
     An edit to another column then leaves the folds as they were. A name counts only between columns that tie.
     """

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.descriptive import auc
-from orthohet.inference.families import Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import MAX_LEVELS, is_number
 
 ID_NAME = re.compile(
@@ -50,7 +50,7 @@ def unfit(column: pd.Series, y: Array, people: Array | None = None) -> str | Non
 
 def suspect(column: pd.Series, y: Array, people: Array | None = None) -> str | None:
     """Why a column may be known only after admission, if so. The signs are too weak to leave it out."""
-    if not _is_binary(y):
+    if not BINARY.accepts(y):
         return None
     if _named_as_later(column.name):
         return "is named like something that is known only after admission"
@@ -91,7 +91,7 @@ def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool
     - Values at which 95% of rows are events hold a third of the events.
     - It is a state or a time, and a tenth of the rows have under 1 event for every 100 expected, where 10 are.
     """
-    if not _is_binary(y):
+    if not BINARY.accepts(y):
         return False
     values, y = without_repeats(column, y, people)
     if not _enough(y):
@@ -172,12 +172,8 @@ def _event_free_rows(levels: Levels, ordered: bool, rate: float) -> int:
     return int(rows[events < 0.01 * rate * rows].max(initial=0))
 
 
-def _is_binary(y: Array) -> bool:
-    return bool(((y == 0) | (y == 1)).all())
-
-
 def _enough(y: Array) -> bool:
-    return bool(min(y.sum(), len(y) - y.sum()) >= 10)
+    return BINARY.events(y) >= 10
 
 
 @lru_cache(maxsize=256)

@@ -88,7 +88,7 @@ class ScoreTest(Invertible):
         return replace(self, sample=replace(sample, baseline=sample.baseline + level * direction))
 
     def terms(self, b: float) -> Score:
-        """κ and Λ are evaluated at b, since the score is orthogonal only there."""
+        """The score at b. κ and Λ are evaluated there, since only there is it orthogonal."""
         return self._levelled(b).unlevelled(b)
 
     def unlevelled(self, b: float) -> Score:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.inference.families import Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import encode, is_number, numbers, standardise
 
 
@@ -46,7 +46,9 @@ class ShiftTerms:
 
 
 def shift_terms(frame: pd.DataFrame, targets: list[Hashable], adjust: list[Hashable]) -> ShiftTerms:
-    """A categorical target gets an indicator for each level, and these replace the intercept.
+    """Build U and V from a frame's columns.
+
+    A categorical target gets an indicator for each level, and these replace the intercept.
 
     So do 0/1 columns that add up to one and include a target. A missing target counts as its mean.
     """
@@ -73,9 +75,9 @@ def shift_terms(frame: pd.DataFrame, targets: list[Hashable], adjust: list[Hasha
         adjust = [other for other in adjust if frame[other].groupby(labels).nunique(dropna=False).max() > 1]
     others = {name: numbers(frame[name]) for name in adjust if is_number(frame[name])}
     complete = levels or _complete_set(columns, others)
-    units = np.array([1.0 if _is_binary(values) else values.std() for values in columns.values()])
+    units = np.array([1.0 if BINARY.accepts(values) else values.std() for values in columns.values()])
     # A number measured from another origin must give the same answer, so all but indicators are centred.
-    free = {name: values if _is_binary(values) else standardise(values) for name, values in columns.items()}
+    free = {name: values if BINARY.accepts(values) else standardise(values) for name, values in columns.items()}
     free |= {name: others[name] for name in complete if name not in columns}
     u = np.column_stack(list(free.values()))
     members = u * [name in complete for name in free]
@@ -103,14 +105,10 @@ def identified(x: Array, j: int) -> bool:
     return bool(residual @ residual > 1e-9 * size)
 
 
-def _is_binary(values: Array) -> bool:
-    return bool(np.isin(values, (0, 1)).all())
-
-
 def _complete_set(targets: dict[Hashable, Array], others: dict[Hashable, Array]) -> list[Hashable]:
     """A set of indicators that makes an intercept and includes a target. Empty if there is none."""
     for candidates in (targets, targets | others):
-        binary = {name: values for name, values in candidates.items() if _is_binary(values)}
+        binary = {name: values for name, values in candidates.items() if BINARY.accepts(values)}
         if not any(name in binary for name in targets):
             return []
         x = np.column_stack(list(binary.values()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.methods import Method, calibrated, paper
 from orthohet.inference.sandwich import infer
@@ -30,7 +30,7 @@ class TargetEffects:
 
 
 def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> TargetEffects:
-    """``rows`` are those of ``terms``, in the order of ``sample``."""
+    """Estimate each target's effect in one group. ``rows`` are those of ``terms``, in the order of ``sample``."""
     n, count = sample.n, len(terms.names)
     if terms.intercept and sample.y[:n].min() == sample.y[:n].max():
         effect = Effect(Status.CONSTANT_OUTCOME)
@@ -44,7 +44,7 @@ def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> T
     results: dict[int, Result]
     if not method.calibrated:
         results = {j: paper.debias(sample, x, linear, j, terms.intercept) for j in possible if identified(x[:n], j)}
-    elif sample.family.fixed_variance and terms.only_strata:
+    elif sample.family is BINARY and terms.only_strata:
         cells = _cells(sample, x, terms.u.shape[1])
         results = {j: _cell(cells, j) for j in possible}
     else:

@@ -87,7 +87,7 @@ def _some(names: list[str], most: int = MOST_NAMED) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def limits(tables: Tables, record: Record) -> str:
+def caveats(tables: Tables, record: Record) -> str:
     """Who could not be compared, or was not recorded."""
     terms = Vocabulary.of(record)
     return " ".join(
@@ -95,8 +95,8 @@ def limits(tables: Tables, record: Record) -> str:
     )
 
 
-def gravely_limited(tables: Tables, record: Record) -> bool:
-    """Whether hospitals or missing values may hide something, so that the limits must stand out."""
+def caveats_are_grave(tables: Tables, record: Record) -> bool:
+    """Whether hospitals or missing values may hide something, so that the caveats must stand out."""
     return any(part(tables, Vocabulary.of(record)) for part in (_hospitals, _unrecorded))
 
 

@@ -25,7 +25,7 @@ SIGNS = dict.fromkeys(" .,/()[]", 0.6) | dict.fromkeys("−%<∞", 1.5)
 
 
 def write_word(sheets: list[Sheet], title: str, notes: list[str], path: Path) -> None:
-    """``notes`` stand under the title."""
+    """Write the tables as one Word file, with ``notes`` under its title."""
     document = docx.Document()
     page, about = document.sections[0], document.core_properties
     page.orientation, page.page_width, page.page_height = WD_ORIENT.LANDSCAPE, PAGE_WIDTH, PAGE_HEIGHT
@@ -71,7 +71,7 @@ def _sizes(sheet: Sheet) -> list[tuple[int, int]]:
 
 
 def _parts(sheet: Sheet) -> Iterator[Sheet]:
-    """A table that is wider than the page goes on in another, with the same labels."""
+    """Split a table that is wider than the page into parts with the same labels."""
     least, labels = [size for size, _ in _sizes(sheet)], list(range(sheet.labels))
     parts = [labels.copy()]
     for i in range(sheet.labels, len(least)):

@@ -61,7 +61,10 @@ def _side(cell: Row) -> int:
 
 
 def _risks(cell: Row, terms: Vocabulary) -> str:
-    """The published test can call the odds higher where nobody died, so its direction is not stated as a fact."""
+    """Say a cell's difference in absolute terms.
+
+    The published test can call the odds higher where nobody died, so its direction is not stated as a fact.
+    """
     n, way = cell["n"], "higher" if _side(cell) > 0 else "lower"
     seen = f"{capital(terms.risk)} was {percent(cell['deaths'] / n)} ({count(cell['deaths'])} of {plural(n, 'stay')})"
     if cell["reading"] == Reading.WITHIN_ONLY:

@@ -118,7 +118,7 @@ def _figures(row: Row, terms: Vocabulary) -> str:
 
 def _adjusted(row: Row, test: str, absent: float) -> float:
     """A test's adjusted p-value, in a group's row or a cell's."""
-    return float(row.get(f"{test}p_holm", row.get(f"{test}q_value", absent)))
+    return next((float(row[test + name]) for name in ("p_holm", "q_value") if test + name in row), absent)
 
 
 def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:

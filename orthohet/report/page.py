@@ -50,7 +50,7 @@ LEVEL = re.compile(r" \(level \d+\)$")
 
 
 def write_sheets(formatted: dict[str, Sheet], folder: Path, synthetic: bool) -> dict[str, Sheet]:
-    """Returns the tables as written: labelled, if their data are synthetic."""
+    """Write the tables as LaTeX and Markdown, and return them as written: labelled, if they are synthetic."""
     if synthetic:
         formatted = {name: replace(s, caption=f"Synthetic data. {s.caption}") for name, s in formatted.items()}
     for kind, suffix, render in (("latex", "tex", sheets.latex), ("markdown", "md", sheets.markdown)):
@@ -61,7 +61,7 @@ def write_sheets(formatted: dict[str, Sheet], folder: Path, synthetic: bool) -> 
 
 
 def _format(tables: Tables, terms: Vocabulary, min_cell: int) -> dict[str, Sheet]:
-    """Table 1 comes first. A table with no figure to show is left out."""
+    """Format the result tables for reading, Table 1 first. One with no figure to show is left out."""
     effects = tables["effects"]
     formatted = {
         "characteristics": patients.characteristics(tables, terms, min_cell),
@@ -118,13 +118,16 @@ def _code(text: str) -> Markup:
 
 
 def _by_name(cells: pd.DataFrame, terms: Vocabulary) -> pd.DataFrame:
-    """Groups keep their order, and their diagnoses are sorted."""
+    """Sort each group's cells by their diagnoses' names."""
     cells = cells.assign(place=pd.factorize(cells["ethnicity"])[0], name=cells["diagnosis"].map(terms.order))
     return cells.sort_values(["place", "name"]).drop(columns=["place", "name"]).reset_index(drop=True)
 
 
 def write_report(tables: Tables, record: Record, folder: Path, sections: list[Section]) -> None:
-    """``sections`` are further parts of the page, about which the report knows nothing."""
+    """Write the page, the figures and the formatted tables.
+
+    ``sections`` are further parts of the page, about which the report knows nothing.
+    """
     terms, settings, synthetic = Vocabulary.of(record), record["settings"], record["data_kind"] == "synthetic"
     tables = terms.named(tables)
     tables = tables | {name: _by_name(tables[name], terms) for name in ("effects", "mortality")}
@@ -184,7 +187,10 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
 
 
 def write_comparison(table: pd.DataFrame, records: list[Record], folder: Path) -> Sheet:
-    """It speaks in the words of the first run, with every run's names for diagnoses."""
+    """Write the table and figure that set runs side by side.
+
+    It speaks in the words of the first run, with every run's names for diagnoses.
+    """
     names = {code: name for record in records for code, name in Vocabulary.of(record).names.items()}
     terms = replace(Vocabulary.of(records[0]), names=names)
     table = terms.named({"comparison": table})["comparison"]

@@ -34,7 +34,7 @@ def within(row: Row) -> str:
 
 
 def within_column(heading: str, table: pd.DataFrame) -> Column:
-    """It stays even if nothing could be estimated, so as to say that."""
+    """The column of estimates within hospitals. It stays even if none could be made, so as to say that."""
     known = [name for name in ("within_estimate", "within_ci_low", "within_share", "within_stays") if name in table]
     return heading, next((name for name in known if table[name].notna().any()), "within_estimate"), within
 

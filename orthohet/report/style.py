@@ -51,7 +51,7 @@ def _fonts(text: str) -> list[str]:
 
 @contextmanager
 def styled(text: str = "") -> Iterator[None]:
-    """``text`` has the users' labels that will be drawn."""
+    """Set the figures' style, with fonts that can draw the users' labels in ``text``."""
     with matplotlib.rc_context(STYLE | {"font.family": _fonts(text)}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
@@ -65,7 +65,7 @@ def canvas(across: float, height: float, left: float, right: float, top: float, 
 
 
 def short(text: str, length: int = 44) -> str:
-    """Both ends are kept, since long labels often differ only in the last word."""
+    """Cut a label in the middle, since long labels often differ only in the last word."""
     text = " ".join(text.split())
     if width(text) <= length:
         return text
@@ -88,7 +88,7 @@ def _shortened(labels: list[str]) -> list[str]:
 
 
 def margin_for(labels: list[str]) -> float:
-    """In inches. A capital is wider than other letters."""
+    """The room that these row labels need, in inches. A capital is wider than other letters."""
     return 0.35 + 0.07 * max(
         (width(text) + 0.3 * sum(map(str.isupper, text)) for text in _shortened(labels)), default=0
     )

@@ -64,7 +64,7 @@ def _notes(tables: Tables, record: Record) -> list[str]:
     """What it has below."""
     terms, (leading, others) = Vocabulary.of(record), findings.findings(tables, record)
     lines = [
-        cautions.limits(tables, record),
+        cautions.caveats(tables, record),
         *(["Further differences:", *_list(others)] if others else []),
         findings.SELECTED if terms.diagnosis and leading + others else "",
         findings.undecided(tables["effects"], terms) if terms.diagnosis else "",

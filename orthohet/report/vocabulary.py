@@ -67,7 +67,7 @@ class Vocabulary:
 
     @classmethod
     def of(cls, record: Record) -> "Vocabulary":
-        """Needs only ``settings``. Runs of earlier releases lack most keys."""
+        """The words of the run with this record. Only ``settings`` is needed, as earlier releases lack most keys."""
         settings, replaced = record["settings"], record.get("replaced", [])
         shared = {"covariates": record.get("covariate_names", {}), "incomplete": record.get("incomplete", [])}
         shared["published"] = settings["method"] != "calibrated"
@@ -175,7 +175,7 @@ class Vocabulary:
         return [name if self.table else name.capitalize() for name in (self.group, self.diagnosis) if name]
 
     def patients(self, group: str) -> str:
-        """A table's label may be anything, such as 2 or no, so it comes with its column."""
+        """Name a group's patients. A table's label may be anything, such as 2, so it comes with its column."""
         return f"patients with {self.group} = {group}" if self.table else f"{group} patients"
 
     def name(self, diagnosis: str) -> str:

@@ -101,5 +101,5 @@ def capital(text: str) -> str:
 
 
 def width(text: str) -> int:
-    """In Latin letters. A Chinese, Japanese or Korean character takes the room of two."""
+    """A text's width in Latin letters. A Chinese, Japanese or Korean character takes the room of two."""
     return len(text) if text.isascii() else sum(1 + (east_asian_width(letter) in "WF") for letter in text)

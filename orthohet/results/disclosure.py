@@ -126,7 +126,10 @@ class Guard:
         return rows
 
     def _round(self, values: pd.Series, column: Column, steps: pd.Series) -> pd.Series:
-        """A coarse interval is only ever widened. A portion is 0 or 1 only if that is exact."""
+        """Round a column to its digits.
+
+        A coarse interval is only ever widened. A portion is 0 or 1 only if that is exact.
+        """
         way = math.floor if values.name.endswith("ci_low") else math.ceil if values.name.endswith("ci_high") else round
         if column.type == "portion":
             values = values.where(values.isin([0, 1]) | ((values - 0.5).abs() < 0.5 - steps / 2))
@@ -179,7 +182,10 @@ def _protect_unknown(table: pd.DataFrame, attrition: pd.DataFrame, least: int) -
 
 
 def protect_attrition(table: pd.DataFrame, counts: pd.DataFrame, least: int) -> pd.DataFrame:
-    """Ethnicities are given for the last row alone, and shown totals differ by nothing or by at least the minimum."""
+    """Hide the attrition's small counts.
+
+    Ethnicities are given for the last row alone, and shown totals differ by nothing or by at least the minimum.
+    """
     groups = table.iloc[:, 2:].astype(float)
     sizes = counts.loc[counts["diagnosis"] == ALL, ["alive", "expired"]].sum(axis=1)
     small_group = (sizes < least).any() or groups.iloc[-1].between(1, least - 1).any()

@@ -43,7 +43,7 @@ def grid(studies: list[Settings], out: Path) -> dict[Path, Job]:
     """A job for each study, by the folder that it will write. Each is checked first, so that a slip costs no time."""
     jobs: dict[Path, Job] = {}
     for settings in studies:
-        destination = Destination(out.absolute() / f"{short_name(settings.source)}-{settings.method}", False)
+        destination = Destination(out.absolute() / f"{short_name(settings.subject)}-{settings.method}", False)
         if destination.out in jobs:
             raise InputError(f"Two studies of the grid would both be {destination.out.name}. Rename one cohort file.")
         destination.check(settings)

@@ -78,7 +78,7 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
     """Refuse a slip before any table is loaded or server started. The cohort's SQL is read unless it is given."""
     if settings.table is not None:
         files = _files(settings, frame)
-        if settings.source == settings.table:
+        if settings.subject == settings.table:
             files.only_file()
             return Plan(settings, None, frame)
         if settings.cohort in shipped():

@@ -34,7 +34,7 @@ class Setting(Generic[Held, Given]):
 
 Place = str | os.PathLike[str]
 Dialect = Literal["duckdb", "postgres", "bigquery"]
-Method = Literal["calibrated", "paper", "authors"]
+MethodName = Literal["calibrated", "paper", "authors"]
 Learner = Literal["xgboost", "glm", "neural"]
 
 Text = Setting[str | None, str]
@@ -116,7 +116,7 @@ class TableOptions(CohortOptions):
 class StudyOptions(TableOptions):
     """All the settings, which `run`, `grid` and `serve` take."""
 
-    method: Setting[Method, Method] = setting(
+    method: Setting[MethodName, MethodName] = setting(
         "The default, calibrated, holds its error rates in small cells; paper is as printed; "
         "authors follows their code.",
         "calibrated",

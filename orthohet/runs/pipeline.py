@@ -67,7 +67,7 @@ def make_tables(plan: Plan, output: Path, runner: Runner) -> Record:
             fitted, tables = step("Fitting the baseline", steps.fit_baseline, study)
             groups = [step(f"Testing the cells of {g}", steps.infer_ethnicity, study, fitted, g) for g in minorities]
             tables |= step("Checking the findings", steps.combine, study, fitted, groups)
-            tables |= step("Splitting the gap, and drawing placebos", steps.examine, study, fitted, draws)
+            tables |= step("Splitting the gap, and drawing placebos", steps.gap_and_placebo, study, fitted, draws)
             jobs = steps.further_fits(study, tables["robustness"][CELL], plan.settings.robustness)
             refits = runner.each("Fitting the findings again", jobs)
         finally:

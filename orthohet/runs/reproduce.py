@@ -41,7 +41,7 @@ class Reproduction:
 
 
 def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction:
-    """``place`` is where the run's data or table is now."""
+    """Run a stored study again and compare its tables. ``place`` is where its data or table is now."""
     old = record.read_record(run)
     stored, faults, exact = record.run_folder(run) / "tables", [], True
     on_disk, rounded = checksums(stored), bool(old["settings"]["min_cell"])

@@ -47,14 +47,14 @@ class Settings(_Fields):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
     @property
-    def source(self) -> str:
+    def subject(self) -> str:
         """The cohort, or a table that no SQL shapes, as messages name it."""
         return self.table if self.table and self.cohort == DECLARED["cohort"].default else self.cohort
 
     @property
     def study(self) -> str:
         """The name that ties a study's runs together."""
-        return self.name or short_name(self.source)
+        return self.name or short_name(self.subject)
 
 
 def resolve(config: Path | None = None, *, draft: bool = False, **flags: Any) -> Settings:

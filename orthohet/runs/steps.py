@@ -27,7 +27,7 @@ from orthohet.simulation.population import PLANTED
 from orthohet.study import analysis, objections, placebo, robustness
 from orthohet.study.cohort import CELL, Tables, check_groups
 from orthohet.study.gap import gap_table
-from orthohet.study.model import Comparison, Options, Study
+from orthohet.study.model import Comparison, FitOptions, Study
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,19 @@ class Fitted:
 def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Record]:
     """The study, the groups to compare with the reference, and facts for the record."""
     settings, (cohort, facts) = plan.settings, load_cohort(plan, work)
-    check_groups(cohort, settings.source, settings.reference, settings.ethnicities)
+    check_groups(cohort, settings.subject, settings.reference, settings.ethnicities)
     study = Study(
-        cohort, Options(settings.reference, settings.method, settings.learner, settings.seed, settings.min_cell)
+        cohort, FitOptions(settings.reference, settings.method, settings.learner, settings.seed, settings.min_cell)
     )
     folds, repeats = default_splits(int(study.is_reference.sum()))
     return store_study(study, work), study.minorities, facts | {"folds": folds, "repeats": repeats}
 
 
 def fit_baseline(stored: StoredStudy) -> tuple[Fitted, Tables]:
-    """The baseline leaves a core idle, on which the propensities and the tables that need no model are made."""
+    """Fit and store the baseline, the hospitals and the propensities.
+
+    The baseline leaves a core idle, on which the propensities and the tables that need no model are made.
+    """
     study = load_study(stored)
 
     def baseline() -> Path:
@@ -86,7 +89,7 @@ def combine(stored: StoredStudy, fitted: Fitted, groups: list[Tables]) -> Tables
     return analysis.study_tables(study, baseline, comparisons, groups)
 
 
-def examine(stored: StoredStudy, fitted: Fitted, draws: int | None) -> Tables:
+def gap_and_placebo(stored: StoredStudy, fitted: Fitted, draws: int | None) -> Tables:
     """The gap and the placebo. Both need a cross-fitted baseline, which only the default method has fitted."""
     study = load_study(stored)
     if study.method.calibrated:
@@ -152,7 +155,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
 
 
 def render_report(facts: Record, output: Path, destination: Destination) -> Record:
-    """Returns what changed since the study's last run, if it had one."""
+    """Write the report, and return what changed since the study's last run, if it had one."""
     from orthohet.report.page import write_report  # a run that is not kept need not wait for Matplotlib
 
     tables, news = read_tables(output / "tables"), {}
@@ -166,7 +169,7 @@ def render_report(facts: Record, output: Path, destination: Destination) -> Reco
 
 
 def publish(facts: Record, output: Path, destination: Destination) -> Path:
-    """Returns the run's folder."""
+    """Write the record, move the run into place, and return its folder."""
     (output / "run.json").write_text(json.dumps(facts, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     if facts["data_kind"] == "synthetic":
         (output / "SYNTHETIC.txt").write_text("This run is on synthetic data. It says nothing about real patients.\n")

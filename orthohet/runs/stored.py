@@ -11,7 +11,7 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.inference.families import Array
 from orthohet.study.cohort import Cohort
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 PLAIN: dict[str, Any] = {"compression": None, "use_dictionary": False, "write_statistics": False}
 
@@ -19,7 +19,7 @@ PLAIN: dict[str, Any] = {"compression": None, "use_dictionary": False, "write_st
 @dataclass(frozen=True)
 class StoredStudy:
     folder: Path
-    options: Options
+    options: FitOptions
 
 
 def store_study(study: Study, folder: Path) -> StoredStudy:

@@ -13,7 +13,7 @@ from orthohet.results.readings import CONFIRMING, LEVEL
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate
-from orthohet.study.model import Comparison, Options, Study
+from orthohet.study.model import Comparison, FitOptions, Study
 
 TESTS = ("z", "within_z", "recorded_z", "recorded_within_z")
 DRAWS = 10
@@ -27,7 +27,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     excess = rng.normal(0, design.twist.hospital_sd, (HOSPITALS, 1))
     excess = excess + rng.normal(0, design.service_sd, (HOSPITALS, strata.max() + 1))
     stays = cohort.stays.assign(died=rng.logistic(size=len(sites)) < patient + excess[sites, strata])
-    study = Study(replace(cohort, stays=stays), Options(learner=design.learner, seed=seed))
+    study = Study(replace(cohort, stays=stays), FitOptions(learner=design.learner, seed=seed))
     baseline, known = study.fit_baseline(), np.flatnonzero(study.is_reference)
     comparisons = [study.compare(ethnicity, baseline) for ethnicity in study.minorities]
     margin, rows = refitted(study.family, study.features, study.died, baseline, known, sites), []

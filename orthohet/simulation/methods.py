@@ -12,7 +12,7 @@ from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.simulation.cohorts import EFFECTS, Setup, draw_cohort
 from orthohet.simulation.rates import Measures, rate
 from orthohet.status import Status
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 
 def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
@@ -21,7 +21,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     The two share their covariates and reference outcomes, and so their nuisance fits.
     """
     cohort, truth, planted_deaths = draw_cohort(rng, design.sizes, design.twist, EFFECTS)
-    options = Options(learner=design.learner, seed=seed)
+    options = FitOptions(learner=design.learner, seed=seed)
     study, published = Study(cohort, options), Study(cohort, replace(options, method="paper"))
     expected = pd.Series(BINARY.mean(truth)).groupby([cohort.stays.ethnicity, cohort.stays.diagnosis]).sum().to_dict()
     baseline, in_sample, rows = study.fit_baseline(), published.fit_baseline(), []

@@ -9,7 +9,7 @@ from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.rates import Measures, error_ratio, rate
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 ARMS = ["no effect"] * 4 + ["common effect"] * 2 + ["spread effects", "planted effects"]
 """The minorities' outcomes are drawn once for each of these, with one reference group."""
@@ -19,7 +19,7 @@ COMMON, SPREAD = 0.5, 0.3
 def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """A row for each cell of each draw, and one for each p-value of heterogeneity or of a slope."""
     cohort, truth, _ = draw_cohort(rng, design.sizes, design.twist, {})
-    study = Study(cohort, Options(learner=design.learner, seed=seed))
+    study = Study(cohort, FitOptions(learner=design.learner, seed=seed))
     rows = []
     for comparison in study.fit()[2]:
         ethnicity, planted = comparison.ethnicity, by_stratum(study, comparison.ethnicity, EFFECTS)
@@ -45,7 +45,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
 
 
 def measures(rows: pd.DataFrame) -> Measures:
-    """Errors are compared on the cells that have a finite estimate of their own."""
+    """Work out the rates. Errors are compared on the cells that have a finite estimate of their own."""
     for arm, part in rows.groupby("arm", sort=False):
         tests, cells, slopes = part[part.diagnosis == "All"], part[part.truth.notna()], part[part.covariate.notna()]
         if len(slopes := slopes.dropna(subset="p_value")):

@@ -93,7 +93,10 @@ class Twist:
 
 @cache
 def diagnoses(edition: int = 2) -> Columns:
-    """Edition 1 has the shares of CHF and Trauma swapped, as the table in eICU's data paper does."""
+    """Read the synthetic diagnoses.
+
+    Edition 1 has the shares of CHF and Trauma swapped, as the table in eICU's data paper does.
+    """
     rows = list(
         csv.DictReader(files("orthohet.simulation").joinpath("synthetic_diagnoses.csv").read_text().splitlines())
     )

@@ -15,7 +15,7 @@ from orthohet.simulation.rates import Measures, mean, rate
 from orthohet.study.cohort import Cohort
 from orthohet.study.effects import cell_effects, effects_table, overall_effect, overall_table
 from orthohet.study.gap import gap_table
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 from orthohet.study.slopes import slope_rows
 
 
@@ -24,7 +24,7 @@ def study_of(stays: pd.DataFrame, seed: int = 0) -> Study:
     kept = [name for name in COVARIATES if name in stays and not unfit(stays[name], stays["died"].to_numpy(float))]
     stays = stays.assign(ethnicity=stays["group"], person=stays.get("person", stays.index))
     cohort = Cohort(stays, ["diagnosis", *kept], [name for name in kept if name != "payer"])
-    return Study(cohort, Options("A", learner="glm", seed=seed))
+    return Study(cohort, FitOptions("A", learner="glm", seed=seed))
 
 
 def replicate(
@@ -52,7 +52,7 @@ def replicate(
 
 
 def measures(rows: pd.DataFrame) -> Measures:
-    """Estimates are those within hospitals, if the design has any. Biases are in hundredths, like the rates."""
+    """Work out the rates and biases, from the estimates within hospitals if the design has any."""
     prefix = "within_" if rows["within_stays"].notna().any() else ""
     error = rows[prefix + "estimate"] - rows["truth"]
     varies = rows["heterogeneity_p_value"] < FINDING

@@ -23,7 +23,7 @@ from orthohet.database.selection import NUMERIC, explained, returned_columns, se
 from orthohet.errors import Caution, InputError
 from orthohet.sources import leakage
 from orthohet.sources.coverage import check_hospitals
-from orthohet.study.cohort import MAX_GROUPS, Cohort
+from orthohet.study.cohort import MAX_GROUPS, Cohort, count_unknown_group
 
 REPLACEABLE = ("died", "ethnicity", "diagnosis")
 TREATMENT_LIMITS = "treatment_limits"
@@ -95,7 +95,7 @@ def build_cohort(
     stays = _with_treatment_limits(database, stays, left)
     cohort = _cohort(catalog, stays, attrition_table(roster, rules + standard))
     if "ethnicity" not in returned and not _selects_by_ethnicity(connection, file, exclude):
-        cohort = replace(cohort, unknown_group=_unknown_group(candidates))
+        cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
     return cohort, database.describe() | {
         "replaced": [name for name in REPLACEABLE if name in returned],
         "outcome_is_death": "died" not in returned or _is_death(database, stays["died"], left),
@@ -143,15 +143,6 @@ def _standard_rules(stays: pd.DataFrame, chosen: Mask, unknown: str, ethnicities
         left[chosen] &= passed.to_numpy()
         rules.append(Rule(name, left))
     return rules
-
-
-def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
-    """Count the stays, and their deaths, that lack only an ethnicity: it is blank or the catalog's unknown group.
-
-    ``stays`` have passed all the query's rules and flags. Those counted also have an outcome and a diagnosis.
-    """
-    died = stays.loc[stays["ethnicity"].isna() & stays["diagnosis"].notna(), "died"].dropna()
-    return len(died), int(died.sum())
 
 
 def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: list[str]) -> bool:

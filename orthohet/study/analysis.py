@@ -18,7 +18,7 @@ from orthohet.study.unrecorded import unrecorded_tables
 
 
 def cohort_tables(study: Study) -> Tables:
-    """Those that need no model."""
+    """Make the tables that need no model."""
     reference, shown = study.options.reference, shown_counts(study)
     tables = objection_tables(study) | unrecorded_tables(study, shown)
     return tables | {

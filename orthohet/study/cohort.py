@@ -54,6 +54,15 @@ class Cohort:
         return bool(self.stays["person"].duplicated().any())
 
 
+def count_unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
+    """Count the stays that lack a group and nothing else, and the deaths among them."""
+    if "died" not in stays or "ethnicity" not in stays:
+        return 0, 0
+    needed = [role for role in ("died", "diagnosis", "hospital") if role in stays]
+    died = stays["died"][stays["ethnicity"].isna() & stays[needed].notna().all(axis=1)]
+    return len(died), int(died.sum())
+
+
 def check_groups(cohort: Cohort, name: str, reference: str, wanted: list[str] | None) -> None:
     """Refuse a cohort from which no baseline can be learnt, or that has nobody to compare."""
     stays = cohort.stays

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.cells import NO_REFERENCE, describe, detectable, excess
+from orthohet.inference.cells import NO_REFERENCE, detectable, estimate_cell, excess
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
 from orthohet.inference.effect import Effect
@@ -25,7 +25,7 @@ def cell_effects(study: Study, comparison: Comparison) -> pd.DataFrame:
     cells, method, rows = comparison.cells, study.method, []
     linear = method.linear_adjustment(cells, comparison.rows)
     effects = method.cell_effects(cells, comparison.rows, linear)
-    scored = {s: effects[s] if method.calibrated else describe(test) for s, test in cells.tests.items()}
+    scored = {s: effects[s] if method.calibrated else estimate_cell(test) for s, test in cells.tests.items()}
     companions = pooled(list(cells.tests.values()), [effect.estimate for effect in scored.values()])
     for j, (stratum, effect) in enumerate(effects.items()):
         row = {"ethnicity": comparison.ethnicity, "diagnosis": study.diagnoses[1][stratum], "detectable": np.inf}

@@ -22,7 +22,7 @@ from orthohet.study.cohort import Cohort
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     """The settings that turn a cohort into tables."""
 
     reference: str = "Caucasian"
@@ -86,7 +86,7 @@ class Study:
     """A cohort, and the options to analyse it with. Only a binary ``family`` has been validated, or has a report."""
 
     cohort: Cohort
-    options: Options
+    options: FitOptions
     family: Family = BINARY
 
     @cached_property

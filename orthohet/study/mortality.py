@@ -17,7 +17,9 @@ def count_outcomes(stays: pd.DataFrame, reference: str) -> pd.DataFrame:
 
 
 def mortality_table(counts: pd.DataFrame, reference: str) -> pd.DataFrame:
-    """``p_value`` is the paper's: a one-sided, unpooled z-test that mortality is lower than the reference's.
+    """Add each row's mortality, and its crude tests against the reference.
+
+    ``p_value`` is the paper's: a one-sided, unpooled z-test that mortality is lower than the reference's.
 
     Where a group has no deaths or no survivors, that test takes its variance for zero and calls anything significant,
     so it is left out. ``p_exact`` is Fisher's test of the same side, which holds for any counts.

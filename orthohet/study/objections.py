@@ -19,7 +19,7 @@ NUMBERS = ["estimate", "ci_low", "ci_high", "p_value"]
 
 
 def objection_tables(study: Study) -> Tables:
-    """Those that the cohort has the columns for."""
+    """Tabulate the two objections, as far as the cohort has their columns."""
     cohort, tables = study.cohort, {}
     if cohort.prediction is not None:
         tables["severity_score"] = _severity_score(study, numbers(cohort.stays[cohort.prediction]))
@@ -29,7 +29,10 @@ def objection_tables(study: Study) -> Tables:
 
 
 def _shown(y: Array, unknown: Array, least: int) -> bool:
-    """An interval gives its counts away, and so by subtraction those of the stays that it leaves out."""
+    """Whether a figure on these outcomes may be shown.
+
+    An interval gives its counts away, and so by subtraction those of the stays that it leaves out.
+    """
     if len(y) < SMALLEST_SUMMARY or min(y.sum(), len(y) - y.sum()) < least:
         return False
     return not any(0 < count < least for count in np.unique(unknown, return_counts=True)[1])

@@ -101,7 +101,9 @@ def _own_share(sites: Array, comparisons: list[Comparison], fakes: list[Comparis
 
 
 def verdict(table: pd.DataFrame) -> dict[str, float]:
-    """The check fails if significantly more draws than are allowed have a finding (binomial, one-sided).
+    """Sum up the placebo studies for the record.
+
+    The check fails if significantly more draws than are allowed have a finding (binomial, one-sided).
 
     Where findings are checked within hospitals, only those that hold count: the others are the hospitals' doing.
     """

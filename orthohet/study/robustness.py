@@ -8,7 +8,7 @@ import pandas as pd
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold
 from orthohet.results.schema import CELL, TABLES, conform
-from orthohet.study.model import Comparison, Options, Study
+from orthohet.study.model import Comparison, FitOptions, Study
 
 OTHER_SEEDS = 4
 
@@ -35,7 +35,7 @@ def robustness_table(study: Study, effects: pd.DataFrame, comparisons: dict[str,
     return conform("robustness", results).astype(dict.fromkeys(CELL, str))
 
 
-def alternatives(options: Options) -> list[tuple[str, int]]:
+def alternatives(options: FitOptions) -> list[tuple[str, int]]:
     """The learners and seeds to fit again with."""
     learners = [(learner, options.seed) for learner in ("xgboost", "glm", "neural") if learner != options.learner]
     return learners + [(options.learner, (options.seed + k + 1) % 2**31) for k in range(OTHER_SEEDS)]

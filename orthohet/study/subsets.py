@@ -27,7 +27,10 @@ def with_fewest(study: Study, comparison: Comparison, tables: Tables) -> Tables:
 
 
 def _fewest(comparison: Comparison, stratum: int | None) -> dict[str, float]:
-    """An estimate among recorded stays also tells of those that it leaves out, beside the plain one."""
+    """Count the rarer outcome behind each of a cell's estimates.
+
+    An estimate among recorded stays also tells of those that it leaves out, beside the plain one.
+    """
     rows, n, y = comparison.cells.rows(stratum), comparison.cells.sample.n, comparison.cells.sample.y
     own, other, complete = rows[rows < n], rows[rows >= n], comparison.complete
     matched = own[comparison.within.matched[own]] if comparison.within else own
@@ -41,7 +44,10 @@ def _fewest(comparison: Comparison, stratum: int | None) -> dict[str, float]:
 
 
 def _fewest_for_slope(study: Study, comparison: Comparison, name: str) -> float:
-    """A slope contrasts the stays that have the commonest value with the rest, if there are only two values."""
+    """Count the rarer outcome behind a slope.
+
+    A slope contrasts the stays that have the commonest value with the rest, if there are only two values.
+    """
     cells = comparison.recorded.cells
     rows = cells.rows(None)
     own = comparison.recorded.rows[rows[rows < cells.sample.n]]

@@ -12,7 +12,7 @@ from orthohet.study.model import Study
 
 
 def unrecorded_tables(study: Study, shown: Shown) -> Tables:
-    """Those that have something to say."""
+    """Tabulate the stays that lack some of V, and those dropped for an unknown group, if there are any."""
     tables = {}
     if not study.recorded.all():
         groups = (study.options.reference, *study.minorities)

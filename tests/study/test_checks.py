@@ -15,7 +15,7 @@ from orthohet.inference.families import BINARY
 from orthohet.study import objections, placebo
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 
 
 def draw(seed, n, sicker=0.0, hospital=0.0, effect=0.0):
@@ -30,7 +30,7 @@ def draw(seed, n, sicker=0.0, hospital=0.0, effect=0.0):
 
 
 def study_of(stays, **more):
-    return Study(Cohort(stays, ["diagnosis", "x"], ["x"], **more), Options("A", learner="glm"))
+    return Study(Cohort(stays, ["diagnosis", "x"], ["x"], **more), FitOptions("A", learner="glm"))
 
 
 @pytest.mark.parametrize(

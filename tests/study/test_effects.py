@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from orthohet.study.cohort import Cohort
 from orthohet.study.effects import cell_effects, effects_table, overall_effect
-from orthohet.study.model import Options, Study
+from orthohet.study.model import FitOptions, Study
 from orthohet.study.robustness import robustness_table
 
 
@@ -59,7 +59,7 @@ def test_a_true_effect_holds_and_one_hospitals_poor_service_does_not(method):
     margin = -2 + x + 1.2 * (minority & (diagnosis == "a")) + 1.5 * ((hospital == 0) & (diagnosis == "b"))
     stays = {"ethnicity": np.where(minority, "B", "A"), "diagnosis": diagnosis, "hospital": hospital, "x": x}
     stays = pd.DataFrame(stays).assign(person=range(n), died=1 * (rng.random(n) < expit(margin)))
-    study = Study(Cohort(stays, ["diagnosis", "x"], ["x"]), Options("A", method, "glm"))
+    study = Study(Cohort(stays, ["diagnosis", "x"], ["x"]), FitOptions("A", method, "glm"))
     comparison = study.fit()[2][0]
     effects = effects_table(cell_effects(study, comparison))
     assert effects.verdict.tolist() == ["finding"] * 2 + ["no clear difference"] * 2

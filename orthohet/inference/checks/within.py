@@ -141,7 +141,7 @@ class WithinTest(Invertible):
         return self._fits[b]
 
     def estimate(self, start: float) -> float:
-        """Infinite, too, if the comparators' outcomes are all alike."""
+        """The root of the score. It is also infinite if the comparators' outcomes are all alike."""
         events, weight = self.events[~self.cell].sum(), self.weight[~self.cell].sum()
         return math.inf if events < EMPTY else -math.inf if events > weight - EMPTY else super().estimate(start)
 

@@ -32,7 +32,10 @@ SIMULATION_TREES = Trees(depth=2, rate=0.01, sampling=0.75, rounds=1000, patienc
 
 
 def log_odds(learner: str, x: Array, y: Array, known: Array, seed: int, trees: Trees = EICU_TREES) -> Array:
-    """Their eICU analysis uses XGBoost alone. The lasso ("glm") and the network are those of their simulation."""
+    """Fit a learner on the known rows, and give every row's log odds.
+
+    Their eICU analysis uses XGBoost alone. The lasso ("glm") and the network are those of their simulation.
+    """
     train, y = x[known], y[known]
     if min(y.sum(), len(y) - y.sum()) < 2:  # nothing can be cross-validated
         return np.full(len(x), BINARY.inverse(y.mean()))

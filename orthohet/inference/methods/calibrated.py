@@ -32,7 +32,7 @@ class Calibrated(Method):
         return self.regression.cross_fitted(self.learner, self.clusters, self.seed, folds, self.repeats or repeats)
 
     def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
-        """The paper's, which is only shown beside the estimates."""
+        """Fit the paper's linear adjustment, which is only shown beside the estimates."""
         return cell_adjustment(cells, self.seed)
 
     def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:

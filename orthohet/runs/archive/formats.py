@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from orthohet.runs.settings import Settings
 from orthohet.sources.eicu.catalog import ADJUSTERS
 
 FORMAT_1_COLUMNS = {
@@ -26,7 +25,6 @@ FORMAT_1_COLUMNS = {
 
 def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     return record | {
-        "settings": Settings().model_dump() | record["settings"],
         "queries": {},
         "warnings": [],
         "adjusters": [name for name in ADJUSTERS if name in record.get("covariates", [])],

@@ -67,6 +67,7 @@ def read_record(run: Path) -> Record:
         raise InputError(f"{path} is damaged, or is not orthohet's. Restore it from a copy, or run the study again.")
     if isinstance(event := record["settings"].get("event"), str):  # an earlier release took one value
         record["settings"]["event"] = [event]
+    record["settings"] = Settings().model_dump() | record["settings"]  # those added since have their defaults
     return from_format_1(record) if stored == 1 else dict(record)
 
 

@@ -33,7 +33,7 @@ MAYBE_CODES = Doubt("holds whole numbers that may be codes, so it is read both a
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnUse:
     """How a column is read. The ``reason`` completes "The column 'x' …", and quotes no patient's value."""
 
     kind: Kind
@@ -73,7 +73,7 @@ class _Known:
 
 def read_columns(
     candidates: pd.DataFrame, stays: pd.DataFrame, roles: Roles, written_as_codes: Mapping[str, str]
-) -> dict[str, Reading]:
+) -> dict[str, ColumnUse]:
     """How each column without a role is read. ``stays`` has the same rows, and whichever roles are known.
 
     A column that the user named as a covariate is always used: what would have left it out becomes a warning.
@@ -86,7 +86,7 @@ def read_columns(
     for name in candidates:
         column = candidates[name]
         if roles.covariates is not None and name not in named:
-            readings[name] = Reading("left out", "is not among the covariates")
+            readings[name] = ColumnUse("left out", "is not among the covariates")
         elif (unfit := _unfit(column, known)) and name not in named:
             readings[name] = unfit
         else:
@@ -103,30 +103,30 @@ def number_people(labels: pd.Series | None, rows: int) -> Array:
     return np.where(codes < 0, rows + np.arange(rows), codes)
 
 
-def _unfit(column: pd.Series, known: _Known) -> Reading | None:
+def _unfit(column: pd.Series, known: _Known) -> ColumnUse | None:
     """Why a column is no covariate, if it is none."""
     codes = pd.factorize(column.array)[0]
     if (codes == codes[0]).all():
-        return Reading("left out", "is blank in every row" if codes[0] < 0 else "has the same value in every row")
+        return ColumnUse("left out", "is blank in every row" if codes[0] < 0 else "has the same value in every row")
     if patterns.is_survey_weight(column):
-        return Reading("weight", "looks like a survey weight")
+        return ColumnUse("weight", "looks like a survey weight")
     for role, word in (("ethnicity", "group"), ("hospital", "hospital")):
         if role in known.codes:
             mine, theirs = codes[known.first_stays[role]], known.codes[role][known.first_stays[role]]
             if patterns.decides(mine, theirs, rows_each=10):
-                return Reading("left out", f"repeats the {word}")
+                return ColumnUse("left out", f"repeats the {word}")
             if patterns.decides(theirs, mine):
-                return Reading("left out", f"is decided by the {word}")
+                return ColumnUse("left out", f"is decided by the {word}")
     if reason := leakage.unfit(column, known.y, known.people):
-        return Reading("date" if leakage.is_date(column) else "id" if leakage.is_id(column) else "left out", reason)
+        return ColumnUse("date" if leakage.is_date(column) else "id" if leakage.is_id(column) else "left out", reason)
     # Age and sex are decided by the person too, so only a label that is one person's alone is left out.
     labelled = not is_number(column) or patterns.is_whole(leakage.known_numbers(column))
     if labelled and known.people is not None and patterns.decides(codes, known.people):
-        return Reading("id", "repeats the person")
+        return ColumnUse("id", "repeats the person")
     return None
 
 
-def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str | None) -> Reading:
+def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str | None) -> ColumnUse:
     name, doubts = str(column.name), []
     if reason := leakage.suspect(column, known.y, known.people):
         doubts.append(Doubt(reason, IF_LATER))
@@ -136,24 +136,24 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
         if name in (roles.numeric or []):
             raise InputError(f"'{name}' holds text, so it cannot be --numeric. Blank its words with --missing.")
         if patterns.years_from_bands(column) is not None:
-            return Reading("category", "holds ages in bands", tuple(doubts))
+            return ColumnUse("category", "holds ages in bands", tuple(doubts))
         given = name in (roles.categorical or [])
-        return Reading("category", "is listed as categorical" if given else "holds text", tuple(doubts))
+        return ColumnUse("category", "is listed as categorical" if given else "holds text", tuple(doubts))
     values = leakage.known_numbers(column)
     distinct = len(np.unique(values))
     settled = name in (roles.numeric or []) or patterns.named_as_quantity(name)
     open_question = distinct > 2 and not settled
     if open_question and patterns.named_as_code(name, values):
-        return Reading("category", "holds numbers, but is named like a code", tuple(doubts))
+        return ColumnUse("category", "holds numbers, but is named like a code", tuple(doubts))
     if open_question and written == "leading zeros":
-        return Reading("category", "holds numbers with leading zeros, as codes have", tuple(doubts))
+        return ColumnUse("category", "holds numbers with leading zeros, as codes have", tuple(doubts))
     if codes := patterns.missing_codes(values):
         listed = [str(code) for code in codes]
         reason = f"has {' and '.join(listed)} apart from its other values, which may mean 'not recorded'"
         doubts.append(Doubt(reason, f"If so, pass --missing {' '.join(listed)}."))
     elif open_question and patterns.is_whole(values) and (written or _jumps(column, known)):
         doubts.append(MAYBE_CODES)
-    return Reading("number", "holds numbers" if distinct > 2 else "holds two values", tuple(doubts), tuple(codes))
+    return ColumnUse("number", "holds numbers" if distinct > 2 else "holds two values", tuple(doubts), tuple(codes))
 
 
 def _jumps(column: pd.Series, known: _Known) -> bool:
@@ -166,7 +166,7 @@ def _jumps(column: pd.Series, known: _Known) -> bool:
 
 
 def covariate_columns(
-    candidates: pd.DataFrame, readings: Mapping[str, Reading], precision: type = np.float32
+    candidates: pd.DataFrame, readings: Mapping[str, ColumnUse], precision: type = np.float32
 ) -> pd.DataFrame:
     """The columns that are used. In single precision, a number's re-saved last digit changes nothing."""
     columns = {}
@@ -194,7 +194,7 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column.astype(str)
 
 
-def warn_of(readings: Mapping[str, Reading]) -> Iterator[str]:
+def warn_of(readings: Mapping[str, ColumnUse]) -> Iterator[str]:
     """One warning for each kind of doubt, naming all the covariates that drew it."""
     doubted: dict[Doubt, list[str]] = {}
     for name, reading in readings.items():

@@ -152,7 +152,7 @@ def years_from_bands(column: pd.Series) -> pd.Series | None:
 
 
 def _middle(band: str) -> float:
-    """A band with no upper end is taken to be ten years wide."""
+    """The middle of an age band. One with no upper end is taken to be ten years wide."""
     ends = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", band)][-2:]
     if not ends:
         return np.nan

@@ -16,7 +16,7 @@ from orthohet.database.dialects.prepare import prepare
 from orthohet.database.dialects.program import Program
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC, explained, query_columns
-from orthohet.database.trail import Step, count_steps
+from orthohet.database.trail import StepCount, count_steps
 from orthohet.errors import suggest
 from orthohet.files.cells import Selection, as_text, listed
 from orthohet.files.reader import Contents, as_numbers, label
@@ -31,7 +31,7 @@ BLANK, OTHERS = "Not recorded", "Other groups"
 TEXTS = ("VARCHAR", "ENUM", "DATE", "TIME", '"NULL"')
 
 
-def shape_table(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Contents, list[Step]]:
+def shape_table(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Contents, list[StepCount]]:
     """Run the query. Returns its result as if read leniently from a file, and the steps that led there."""
     roles = files.roles
     with files.open(Program(files.catalog, query).tables, scratch) as database:
@@ -155,7 +155,7 @@ def _shared_with_outcome(file: CohortFile, outcome: str, covariates: list[str]) 
         )
 
 
-def _with_steps(attrition: pd.DataFrame, steps: list[Step]) -> pd.DataFrame:
+def _with_steps(attrition: pd.DataFrame, steps: list[StepCount]) -> pd.DataFrame:
     """Put the query's steps before an attrition table whose first row counts the query's result.
 
     A step's groups are blank if the query defines or changes that column only later.

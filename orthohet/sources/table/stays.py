@@ -13,7 +13,7 @@ from orthohet.inference.leakage import words
 from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
 from orthohet.sources.table.columns import (
     MAYBE_CODES,
-    Reading,
+    ColumnUse,
     as_categories,
     covariate_columns,
     number_people,
@@ -23,7 +23,7 @@ from orthohet.sources.table.columns import (
 from orthohet.sources.table.labels import Labels
 from orthohet.sources.table.patterns import WEIGHT_NAME
 from orthohet.sources.table.roles import Roles
-from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort
+from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort, count_unknown_group
 from orthohet.study.mortality import ALL
 
 ANY = "Any"
@@ -32,7 +32,7 @@ MOST_NOTED, MOST_LISTED = 5, 40
 
 
 @dataclass(frozen=True)
-class Selection:
+class KeptStays:
     """The rows that can be analysed, and how their columns are read.
 
     ``stays`` has the columns with a role, under the cohort's names, and ``candidates`` has all the others.
@@ -40,13 +40,13 @@ class Selection:
 
     stays: pd.DataFrame
     candidates: pd.DataFrame
-    readings: dict[str, Reading]
+    readings: dict[str, ColumnUse]
     attrition: pd.DataFrame
     unknown_group: tuple[int, int]
     warnings: list[str]
 
 
-def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[str, str]) -> Selection:
+def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[str, str]) -> KeptStays:
     """Check the columns with a role, drop the rows that lack one, and decide how to read the other columns."""
     if frame.empty:
         raise InputError("the table has no rows. Check that it is the right one.")
@@ -64,7 +64,7 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
     readings = read_columns(candidates, stays[kept], roles, written_as_codes)
-    return Selection(stays[kept], candidates, readings, attrition, _unknown_group(stays), warnings)
+    return KeptStays(stays[kept], candidates, readings, attrition, count_unknown_group(stays), warnings)
 
 
 def table_cohort(
@@ -142,7 +142,7 @@ def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple
     return [f"Counted as no event: {first}, and more that a warning lists."], [f"Also counted as no event: {rest}."]
 
 
-def _note_weights(readings: Mapping[str, Reading], roles: Roles) -> list[str]:
+def _note_weights(readings: Mapping[str, ColumnUse], roles: Roles) -> list[str]:
     weights = [name for name, reading in readings.items() if reading.kind == "weight"]
     weights += [name for name in (*roles.named, *(roles.ignore or [])) if WEIGHT_NAME.search(words(name))]
     if not weights:
@@ -166,15 +166,6 @@ def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles)
     return ["Many rows are exact copies of others, yet count as new evidence. Remove them, or give --person."]
 
 
-def _unknown_group(stays: pd.DataFrame) -> tuple[int, int]:
-    """The stays that lack a group and nothing else, and the events among them."""
-    if "died" not in stays or "ethnicity" not in stays:
-        return 0, 0
-    needed = [role for role in ("died", "diagnosis", "hospital") if role in stays]
-    died = stays["died"][stays["ethnicity"].isna() & stays[needed].notna().all(axis=1)]
-    return len(died), int(died.sum())
-
-
 def _one_spelling(column: pd.Series) -> tuple[pd.Series, list[str]]:
     """Labels that differ only in case or spacing get their commonest spelling. Also returns each such set, quoted."""
     counts = column.value_counts().sort_index().sort_values(ascending=False, kind="stable")
@@ -186,7 +177,7 @@ def _one_spelling(column: pd.Series) -> tuple[pd.Series, list[str]]:
 
 
 def _check_labels(column: pd.Series, name: str, most: int) -> None:
-    """These labels are printed, so they must not be patients' own values."""
+    """Refuse labels that could be patients' own values, since they are printed."""
     if (count := column.nunique()) > min(most, max(len(column) / 2, 5)):
         raise InputError(
             f"'{name}' has {count:,} values in {len(column):,} rows, so it could identify people. "

@@ -8,7 +8,7 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.files.file import Member
 from orthohet.inference.leakage import DATE
-from orthohet.sources.table.columns import Reading
+from orthohet.sources.table.columns import ColumnUse
 from orthohet.sources.table.labels import Labels, merge_labels
 from orthohet.sources.table.reading import Given, naming, read_table
 from orthohet.sources.table.roles import Roles
@@ -28,7 +28,7 @@ class Survey:
         needs_event: Whether the outcome is not 0 and 1, and no event is named.
     """
 
-    readings: dict[str, Reading]
+    readings: dict[str, ColumnUse]
     unreadable: list[str]
     values: dict[str, list[str]]
     needs_event: bool
@@ -51,7 +51,7 @@ def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
             frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
         selected = select_stays(frame, roles, contents.codes)
     unreadable = [name for name in contents.unreadable if name in selected.readings]
-    stray = Reading("left out", "holds numbers and a stray word, which `missing` can blank")
+    stray = ColumnUse("left out", "holds numbers and a stray word, which `missing` can blank")
     readings = selected.readings | dict.fromkeys(unreadable, stray)
     return Survey(readings, unreadable, values, needs_event, labels, [*selected.warnings, *contents.warnings])
 
