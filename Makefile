@@ -12,7 +12,7 @@ run: .venv/has-base
 test: .venv/has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not trial" $(FLAGS)
 
-# The slow tests: servers, browsers, R, PostgreSQL, error rates and the manual's examples.
+# The slow tests: servers, browsers, R, PostgreSQL, error rates, full-size runs and the manual's examples.
 trials: .venv/has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m trial $(FLAGS)
 

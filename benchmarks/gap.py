@@ -1,4 +1,4 @@
-"""Coverage of the gap's parts against a known truth, on synthetic patients: `python benchmarks/gap.py [STUDIES]`.
+"""Coverage of the gap's parts, on synthetic patients: `python benchmarks/gap.py [STUDIES [LEARNER…]]`.
 
 Risk is not linear in the covariates, so the GLM is wrong. The minority is sicker, has other diagnoses, and is
 mostly in a few of 40 hospitals. Hospitals differ (SD 0.4), also by diagnosis (SD 0.3), and some take sicker patients.
@@ -53,7 +53,7 @@ def study(seed: int) -> pd.DataFrame:
     stays = pd.concat(groups, ignore_index=True)
     stays = stays.assign(died=(world.rng.random(len(stays)) < stays["risk"]).astype(int), person=stays.index)
     cohort, tables = Cohort(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
-    for learner in ("glm", "xgboost", "neural"):
+    for learner in sys.argv[2:] or ("glm", "xgboost", "neural"):
         model = Study(cohort, FitOptions("reference", learner=learner, seed=seed))
         tables.append(gap_table(model, *model.fit()).assign(learner=learner))
     table = pd.concat(tables).query("part != 'no_comparator'")

@@ -98,7 +98,8 @@ def all_cells(data: Path) -> None:
     """With the baseline, though a run shares that among its ethnicities."""
     ready = study(data)
     with threadpool_limits(1), timed():
-        cell_effects(ready, ready.compare(ETHNICITY, ready.fit_baseline()))
+        baseline = ready.fit_baseline()
+        cell_effects(ready, ready.compare(ETHNICITY, baseline, ready.fit_hospitals(baseline)))
 
 
 def with_doubleml(data: Path, subset: bool = False) -> None:

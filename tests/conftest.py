@@ -20,14 +20,14 @@ from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.simulation.synth import write_synthetic
 
-OUTSIDE_PROGRAMS = {"browser", "rscript", "server"}  # the fixtures of Chromium, R and PostgreSQL
+SLOW_FIXTURES = {"browser", "rscript", "server", "large", "large_run"}  # Chromium, R, PostgreSQL, and full-size data
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that needs an outside program is a trial, without saying so."""
+    """A test that needs an outside program or full-size data is a trial, without saying so."""
     for item in items:
-        if OUTSIDE_PROGRAMS & set(item.fixturenames):
+        if SLOW_FIXTURES & set(item.fixturenames):
             item.add_marker(pytest.mark.trial)
 
 

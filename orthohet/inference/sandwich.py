@@ -14,20 +14,17 @@ from orthohet.status import Status
 TOO_FEW = Effect(Status.TOO_FEW_CLUSTERS)
 
 
-def infer(test: ScoreTest, guess: float, clusters: Array, modelled: bool = False) -> tuple[Effect, Array]:
+def infer(test: ScoreTest, guess: float, clusters: Array) -> tuple[Effect, Array]:
     """The effect, and a vector whose products with other targets' give their correlation.
 
     ``clusters`` is that of every row of the comparison, of which ``test`` may hold only some. The variance is the
-    sandwich at ``guess``, corrected for leverage, with Satterthwaite's degrees of freedom. It is not needed for
-    independent binary rows, or if their dependence is already ``modelled`` in the test's copies.
+    sandwich at ``guess``, corrected for leverage, with Satterthwaite's degrees of freedom.
     """
     sample, n, size = test.sample, test.sample.n, clusters.max() + 1
     terms = test.terms(guess)
     model = np.bincount(sample.clusters, terms.weights**2 * terms.slope, size)
     if sample.family.fixed_variance and np.bincount(sample.clusters).max() == 1:
         return test.effect(guess), np.bincount(sample.clusters, terms.weights * np.sqrt(terms.slope), size)
-    if modelled:
-        return test.effect(guess), np.bincount(sample.clusters, terms.weights * terms.residuals, size)
 
     leverage = model / model.sum()
     df, fitted = 1 / (leverage @ leverage) - 1, 0 if test.others is None else test.others.shape[1]

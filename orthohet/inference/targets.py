@@ -15,7 +15,6 @@ from orthohet.inference.shift import ShiftTerms, identified
 from orthohet.status import Status
 
 CONSTANT = Effect(Status.CONSTANT_TARGET)
-MANY_CLUSTERS = 100
 Result = tuple[Effect, Array | None]
 """An effect, and a vector whose products with other targets' give their correlation."""
 
@@ -73,7 +72,7 @@ def _cells(sample: Sample, x: Array, strata: int) -> Cells:
 
 
 def _cell(cells: Cells, stratum: int) -> Result:
-    """As in a study. But ρ cannot be estimated from a few clusters, such as hospitals, so those get the sandwich."""
-    test, clusters = cells.test(cells.rows(stratum)), cells.sample.clusters
+    """The study's test of a cell. A library's clusters may be a few large ones, so they get the sandwich too."""
+    test = cells.test(cells.rows(stratum))
     estimate = test.estimate(0.0)
-    return infer(test, estimate if np.isfinite(estimate) else 0.0, clusters, len(np.unique(clusters)) >= MANY_CLUSTERS)
+    return infer(test, estimate if np.isfinite(estimate) else 0.0, cells.sample.clusters)

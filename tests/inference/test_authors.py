@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,15 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
+from orthohet.inference.cells import Cells
 from orthohet.inference.families import BINARY
+from orthohet.inference.features import encode
 from orthohet.inference.fits import glmnet
 from orthohet.inference.fits.authors_learners import log_odds
+from orthohet.inference.fits.nuisance import Regression
 from orthohet.inference.methods import authors
 from orthohet.inference.score import Sample
+from orthohet.status import Status
 
 STRATA = 6
 
@@ -27,7 +32,17 @@ def cells(n, reference=2500):
     y = 1.0 * (rng.random(size) < expit(baseline + minority * (1.5 * (strata == 2) + 0.3 * covariates[:, 1])))
     odds = n / reference * np.exp(-0.4 * (covariates[:, 0] - 0.3 * strata + 0.2))
     sample = Sample(BINARY, n, y, baseline, odds, np.arange(size))
-    return authors.AuthorsCells(sample, strata, covariates[:, :1], covariates, 0)
+    return SimpleNamespace(sample=sample, strata=strata, covariates=covariates)
+
+
+def fitted(given):
+    """The linear adjustment, and the cells' effects."""
+    sample, rows = given.sample, np.arange(len(given.strata))
+    regression = Regression(BINARY, encode(pd.DataFrame(given.covariates)), sample.y, rows >= sample.n, 0.0 * rows)
+    method = authors.Authors(regression, rows, "glm", 0, given.strata)
+    cells = Cells(sample, given.strata, given.covariates[:, :1])
+    start = method.linear_adjustment(cells, rows)
+    return start, list(method.cell_effects(cells, rows, start).values())
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +68,8 @@ def test_it_agrees_with_r_and_glmnet(rscript, n, tmp_path):
     script = Path(__file__).with_name("authors.R")
     subprocess.run(["Rscript", script, tmp_path / "in.csv", tmp_path / "out.csv", str(STRATA)], check=True)
 
-    expected, start = pd.read_csv(tmp_path / "out.csv"), given.linear_adjustment(0)
-    found = pd.DataFrame([effect.columns() for effect in given.published(start).values()])
+    expected, (start, effects) = pd.read_csv(tmp_path / "out.csv"), fitted(given)
+    found = pd.DataFrame([effect.columns() for effect in effects])
     found = found.assign(linear_adjustment=start[:STRATA])[expected.columns]
     assert expected.linear_adjustment[2] > 0.5
     pd.testing.assert_frame_equal(found, expected, atol=2e-4, rtol=0)
@@ -63,10 +78,10 @@ def test_it_agrees_with_r_and_glmnet(rscript, n, tmp_path):
 def test_a_group_that_cannot_be_fitted_says_why():
     given = cells(500)
     given.sample.y[:500] = np.arange(500) == 0
-    assert {e.status for e in given.published(given.linear_adjustment(0)).values()} == {authors.TOO_FEW}
+    assert {e.status for e in fitted(given)[1]} == {Status.TOO_FEW_FOR_LASSO}
     given = cells(500)
     given.strata[:] = 0
-    assert [e.status for e in given.published(given.linear_adjustment(0)).values()] == [authors.ALONE]
+    assert [e.status for e in fitted(given)[1]] == [Status.ALONE]
 
 
 def test_age_is_banded_and_a_detailed_diagnosis_is_left_out():

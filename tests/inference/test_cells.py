@@ -82,6 +82,7 @@ def test_intervals_agree_with_p_values_in_random_tiny_cells():
 
 
 @pytest.mark.parametrize("n", [5, 30, 300])
+@pytest.mark.trial
 def test_the_detectable_effect_has_80_percent_power(n):
     rejected = [k for k in range(n + 1) if k > n / 10 and two_by_two(k, n).test(np.arange(20_000 + n)).z(0) > 1.96]
     b = detectable(two_by_two(0, n).test(np.arange(20_000 + n)))

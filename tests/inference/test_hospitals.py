@@ -163,6 +163,7 @@ def test_a_hospitals_other_diagnoses_inform_its_effect():
     assert found.ci_low > 0
 
 
+@pytest.mark.trial
 def test_one_poor_service_that_treats_the_minority_is_no_difference_overall():
     rng, site = np.random.default_rng(0), np.arange(90_000) // 15_000
     stratum = np.where((site == 0) & (rng.random(len(site)) < 0.6), 0, rng.integers(4, size=len(site)))

@@ -47,6 +47,7 @@ def compared(data, scratch, *min_cells):
         return [compare_totals(database, least) for least in min_cells], database.cautions[earlier:]
 
 
+@pytest.mark.trial
 def test_the_published_totals_pass_and_a_changed_stay_is_named(full, save, tmp_path):
     (totals,), cautions = compared(save(full), tmp_path, 0)
     (section,) = paper_sections({}, {"totals": totals})

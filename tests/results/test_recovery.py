@@ -102,6 +102,7 @@ def test_the_reader_can_undo_a_mean_of_ten_digits():
     assert possible_missing(float(f"{values.mean():.10g}"), 79, 1) == [3]
 
 
+@pytest.mark.trial
 def test_no_hidden_count_of_support2_can_be_recovered(support2, support2_flags, cli, tmp_path):
     cli("run", *support2_flags, "--min-cell", LEAST, "--learner", "glm", "--placebo", 2, "--no-prefect", "--out", "run")
     data, tables = pd.read_csv(support2).rename(columns={"hospdead": "died"}), read_tables(tmp_path / "run" / "tables")

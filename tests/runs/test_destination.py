@@ -82,6 +82,7 @@ def test_a_run_whose_disk_is_full_waits_in_the_cache_until_it_is_saved(writer, r
     assert text_of(destination.save(finished, FACTS)) == "new" and not kept.exists()
 
 
+@pytest.mark.trial
 def test_a_command_overtaken_by_another_names_the_folder_of_its_own_result(registry, cli, monkeypatch, tmp_path):
     registry.head(600).to_csv(tmp_path / "t.csv", index=False)
     command = "run --table t.csv --outcome dead --group origin --reference A --learner glm --placebo 0".split()

@@ -59,6 +59,7 @@ def seen(tmp_path_factory):
     return json.loads(ended.stderr)
 
 
+@pytest.mark.trial
 def test_one_line_makes_a_flag_a_key_a_keyword_and_a_parameter(seen):
     assert "--colours STR... Paint the page." in seen["help"]
     assert seen["flag"] == seen["keyword"] == ["red", "2"] and seen["key"] == ["red"]

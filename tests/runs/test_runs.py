@@ -35,6 +35,7 @@ def test_tables_ignore_row_order_and_threads(large, large_run, shell, table_byte
     assert table_bytes(tmp_path / "run") == table_bytes(large_run)
 
 
+@pytest.mark.trial
 def test_reproduce(small, small_run, raw, save, cli, tmp_path):
     shutil.copy(small_run / "run.json", tmp_path)
     assert "agree" in cli("reproduce", "run.json", "--data", small).out
@@ -53,6 +54,7 @@ def test_a_stored_run_of_format_1_opens(cli, large_run, tmp_path):
     assert "newer orthohet" in cli("reproduce", tmp_path, status=2).err
 
 
+@pytest.mark.trial
 def test_dated_runs_say_what_changed(small, cli, tmp_path):
     cohort = tmp_path / "mine.sql"
     cohort.write_text("SELECT patientunitstayid FROM stays")

@@ -108,6 +108,7 @@ def test_grid_compare_and_reproduce(registry, cli, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "cohort"), [("c.csv", "first_stay"), ("c.parquet", "all_stays")])
+@pytest.mark.trial
 def test_an_export_gives_the_effects_of_the_eicu_run(name, cohort, demo, cli, tmp_path):
     command = cli("export", "--data", demo, "--cohort", cohort, "--out", name).out.splitlines()[-1]
     assert stat.S_IMODE((tmp_path / name).stat().st_mode) == 0o600
@@ -117,6 +118,7 @@ def test_an_export_gives_the_effects_of_the_eicu_run(name, cohort, demo, cli, tm
     pd.testing.assert_frame_equal(read_tables(tmp_path / "table" / "tables")["effects"], direct, check_exact=True)
 
 
+@pytest.mark.trial
 def test_support2s_cells_agree_with_one_logistic_regression(support2, support2_flags, cli, tmp_path):
     cli("run", *support2_flags, "--numeric", "edu", "resp", "--out", "run", "--no-prefect", "--placebo", 0)
     data = pd.read_csv(support2).dropna(subset="race")

@@ -72,6 +72,7 @@ def test_only_a_finding_that_is_one_within_hospitals_with_its_sign_counts_as_hol
 
 
 @pytest.mark.parametrize("scenario", ["services", "pooling"])
+@pytest.mark.trial
 def test_the_experiments_give_every_measure(scenario):
     chosen = cells.SCENARIOS[scenario]
     design = replace(chosen.design, sizes={"Caucasian": 1_500, "Asian": 400}, learner="glm")

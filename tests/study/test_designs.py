@@ -33,6 +33,7 @@ def test_with_no_shared_hospital_nothing_holds_and_nothing_is_estimated_within()
 
 
 @pytest.mark.parametrize("name", ["segregated_10", "masked", "hospital_proxy"])
+@pytest.mark.trial
 def test_within_hospitals_agrees_with_a_regression_with_their_fixed_effects(name):
     stays = draw(name)
     shared = stays[stays.groupby("hospital").group.transform("nunique") == 2]

@@ -172,6 +172,7 @@ def folder(tmp_path):
     return tmp_path / "queries"
 
 
+@pytest.mark.trial
 def test_a_run_that_uses_other_queries_is_reproduced_from_its_record_alone(cli, small, folder, counts, tmp_path):
     (tmp_path / "mine.sql").write_text("SELECT patientunitstayid FROM long_stays")
     flags = ["--cohort", "mine.sql", "--queries", folder, "--dialect", "postgres", "--placebo", 0, "--no-prefect"]
