@@ -58,7 +58,7 @@ def fit(
         ignore: Columns to leave out, such as ids.
         adjust: The other covariates whose effect may differ between groups. The default is all.
         categorical: Columns whose numbers are codes, and not quantities.
-        numeric: Columns whose whole numbers are quantities, though they might be codes.
+        numeric: Columns whose numbers are quantities, though they might be codes.
         missing: Values that mean 'not recorded', such as 999.
         cluster: A column that labels dependent rows, such as a person's or a hospital's.
         exposure: A column of time at risk, for the log link.
@@ -108,6 +108,7 @@ def _fit(
         only_named=only_named,
         ignore=ignore,
         text=labels + (columns["categorical"] or []),
+        numeric=columns["numeric"] or [],
         missing=columns["missing"] or [],
     )
     vectors = {role: contents.frame[name] for role, name in given.items()}

@@ -18,7 +18,6 @@ from orthohet.files.csvfile import BLANKS
 from orthohet.files.file import File
 from orthohet.files.formats import read_cells
 
-MAX_CODES = 20
 WHOLE = r"^(-?\d+)[.,]0+$"
 DECIMAL = re.compile(r"-?\d+(\.\d+)?")
 ALWAYS_BLANK = ("", "?")
@@ -54,6 +53,7 @@ def read_file(
     only_named: bool = False,
     ignore: Sequence[str] = (),
     text: Sequence[str] = (),
+    numeric: Sequence[str] = (),
     missing: Sequence[str] | Callable[[str], Sequence[str]] = (),
     lenient: bool = False,
 ) -> Contents:
@@ -62,6 +62,7 @@ def read_file(
     ``named`` columns must exist. They are found in any letter case, and get the spelling that the user gave.
     ``only_named`` reads no others, and ``ignore`` leaves some out.
     ``text`` columns must exist too, and stay text whatever they hold.
+    ``numeric`` columns keep their numbers, though the file has labels for them.
     ``missing`` values are made blank in every column, before its type is decided, with a warning that says where.
     A function gives them for each column instead, and leaves the telling to its caller.
     ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word. It also
@@ -70,7 +71,7 @@ def read_file(
     file = File(path)
     selection = Selection([*named, *text], only_named, ignore)
     cells = read_cells(file, selection)
-    columns, blanked = _clean(cells, missing if callable(missing) else lambda _: missing, file)
+    columns, blanked = _clean(cells, missing if callable(missing) else lambda _: missing, numeric, file)
     if missing and not callable(missing):
         where = f"were made blank in {listed(list(blanked))}" if blanked else "are in no column"
         cells.warnings.append(f"The values given as missing ({', '.join(missing)}) {where}.")
@@ -82,7 +83,13 @@ def read_file(
         )
     columns = {name: column for name, column in columns.items() if selection.wants(name)}
     free = {name: column for name, column in columns.items() if name not in text and name not in cells.typed_text}
-    numbers, unreadable = _numbers(free, cells, lenient, file)
+    bounded = {name: plain for name, column in free.items() if (plain := values.at_bounds(column)) is not None}
+    numbers, unreadable = _numbers(free | bounded, cells, lenient, file)
+    if bounded := {name: plain for name, plain in bounded.items() if name in numbers}:
+        cells.warnings.append(
+            f"Values such as 90+ or <5 are read as the number at their bound in {listed([*bounded])}."
+        )
+        columns |= bounded
     coded = {name: "quoted" for name in numbers if name in cells.quoted}
     for name, read in list(numbers.items()):
         zeros = codes.has_leading_zeros(columns[name])
@@ -107,12 +114,12 @@ def read_file(
 
 
 def _clean(
-    cells: RawTable, missing: Callable[[str], Sequence[str]], file: File
+    cells: RawTable, missing: Callable[[str], Sequence[str]], numeric: Sequence[str], file: File
 ) -> tuple[dict[str, pa.Array], dict[str, list[str]]]:
     """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
     columns: dict[str, pa.Array] = {}
     blanked: dict[str, list[str]] = {}
-    kept = []
+    kept, merged = [], []
 
     def without_missing(name: str, column: pa.Array) -> pa.Array:
         for value in missing(name):
@@ -125,11 +132,18 @@ def _clean(
         typed, labels = name in cells.typed_text, cells.value_labels.get(name)
         column = without_missing(name, values.tidy(column, ALWAYS_BLANK if typed else (*BLANKS, *ALWAYS_BLANK)))
         if labels:
-            column = without_missing(name, values.tidy(_apply_labels(column, labels), ALWAYS_BLANK))
+            labelled = without_missing(name, values.tidy(_apply_labels(column, labels), ALWAYS_BLANK))
+            bare = pc.if_else(labelled.is_valid(), column, labelled)
+            column = bare if name in numeric else labelled
+            if len(column.unique()) < len(bare.unique()):
+                merged.append(name)
         if (typed or labels) and pc.any(values.among(column, BLANKS)).as_py():
             kept.append(name)
         if not columns.setdefault(name, column).equals(column):
             raise InputError(f"{file} has two different columns named '{name}'. Rename one, or --ignore them.")
+    cells.value_labels = {name: labels for name, labels in cells.value_labels.items() if name not in numeric}
+    if merged:
+        cells.warnings.append(f"Different codes have the same label in {listed(merged)}, and so count as one value.")
     if kept:
         cells.warnings.append(
             f"The file stores a word such as NA as text in {listed(kept)}, so it counts as a value. "
@@ -155,8 +169,8 @@ def _numbers(
     if partly and not lenient:
         raise InputError(
             f"{file}: {listed(partly)} {'has' if len(partly) == 1 else 'each have'} value labels on only some of its "
-            "numbers, which may be codes such as 999. Give those to --missing, or name the column with --categorical "
-            "or --ignore."
+            "numbers. If those mean not recorded, give them to --missing. If they are the ends of a scale, name the "
+            "column with --numeric. Or else use --categorical or --ignore."
         )
     rest = {name: column for name, column in columns.items() if name not in categories}
     numbers, faults = values.find_numbers(rest, cells.delimiter)
@@ -222,5 +236,5 @@ def _labels_are_numbers(labelled: pa.Array) -> bool:
 
 def _is_partly_labelled(labelled: pa.Array) -> bool:
     """Whether a column is a measurement with labels on a few values."""
-    levels = labelled.drop_null().unique()
-    return len(levels) > MAX_CODES and values.matches(levels, values.NUMBERLIKE).mean() > 0.5
+    bare = values.matches(labelled.drop_null().unique(), values.NUMBERLIKE)
+    return bool(bare.sum() > max(3, len(bare) / 2))

@@ -21,6 +21,7 @@ NUMBER = {
     for mark, other in (".,", ",.")
 }
 """A number with each decimal mark. The other mark, a space or an apostrophe may divide its thousands."""
+BOUND = r"(?:[<>]=?|[≤≥]) ?-?[\d.,]*\d|[\d.,]*\d ?\+"
 NOT_PLAIN = "is not a plain number"
 MIXED_MARKS = "has a comma where other numbers have a point, or the reverse"
 
@@ -78,6 +79,16 @@ def as_digits(text: pa.Array) -> pa.Array:
     for word, digit in (("true", "1"), ("false", "0")):
         text = pc.if_else(pc.equal(text, word), pa.scalar(digit, TEXT), text)
     return text
+
+
+def at_bounds(text: pa.Array) -> pa.Array | None:
+    """Write 90 for 90+ and 5 for <5. None unless such bounds are few beside the plain values: 1+ to 4+ are grades."""
+    if not pc.any(pc.match_substring_regex(text, r"^[<>≤≥]|\+$")).as_py():
+        return None
+    levels = text.drop_null().unique()
+    if not 0 < 2 * matches(levels, BOUND).sum() < matches(levels, NUMBERLIKE).sum():
+        return None
+    return pc.if_else(matches(text, BOUND), pc.utf8_trim(text, "<>=≤≥+ "), text)
 
 
 def find_numbers(columns: dict[str, pa.Array], delimiter: str) -> Parsed:

@@ -20,6 +20,10 @@ ID_NAME = re.compile(
     r"|(patient|pat|pt|person|subject|subj|stay|case|record|row|encounter|admission|adm|visit|study|unique)p?id\b"
     r"|^(pid|eid|index|row|patient|person|subject)$"
 )
+PERSONAL_NAME = re.compile(
+    r"\b((tele|cell)?phone|mobile|e ?mail|address|ssn|nhs|passport|surname|forename)( ?(no|nr|num|number))?$"
+    r"|(^|\b(first|last|family|given|full|patient) ?)name$"
+)
 LATER_NAME = re.compile(
     r"death|\bdied|\bdead|deceased|expire|\bdod\b|mortality|\balive|surviv|\bsurv ?(time|days)|^(d|fu|os) ?time$"
     r"|\btime to\b|follow ?up|discharge|\bdisch|disposition|\b(s|h|icu|hosp|unit)?los\b|length of stay|lengthofstay"
@@ -224,6 +228,8 @@ def is_id(column: pd.Series) -> bool:
     rows, distinct = np.count_nonzero(codes >= 0), len(uniques)
     if distinct <= 20 or column.dtype.kind == "m":
         return False
+    if PERSONAL_NAME.search(words(column.name)):
+        return True
     named = bool(ID_NAME.search(words(column.name)))
     if not is_number(column):
         if pd.api.types.infer_dtype(uniques) in ("floating", "mixed-integer-float", "decimal"):

@@ -66,6 +66,8 @@ def characteristics(tables: Tables, terms: Vocabulary, min_cell: int) -> Sheet:
             continue
         label, kind, differences = part[0]["label"], part[0]["kind"], [r["standardised_difference"] for r in part]
         if kind == "share":
+            if names := terms.values.get(name):
+                label += f": {names['1']}" if "1" in names else f": not {names.get('0', '0')}"
             rows.append(line(label, {r["ethnicity"]: percent(r["mean"]) for r in part}, differences))
         elif kind == "number":
             places = _places(part)

@@ -50,13 +50,14 @@ def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
     return set(mortality["ethnicity"]) if reference in exposed else exposed
 
 
-def notes(tables: Tables, least: int, reference: str) -> list[str]:
-    """What a reader must be told of the protection, beyond the hidden cells."""
+def notes(tables: Tables, least: int, reference: str, names: dict[str, str]) -> list[str]:
+    """What a reader must be told of the protection, beyond the hidden cells. ``names`` are the groups' labels."""
     if not least or not (exposed := exposed_groups(tables, least, reference)):
         return []
+    groups = ", ".join(sorted(names.get(code, code) for code in exposed))
     return [
         "The covariates predict too little to mask the hidden counts. So --min-cell hides most figures that draw on "
-        f"them (for {', '.join(sorted(exposed))}). Their overall estimates are rounded coarsely, with wider intervals, "
+        f"them (for {groups}). Their overall estimates are rounded coarsely, with wider intervals, "
         "adjusted p- and q-values are upper bounds, and the placebo is reported only if it fails."
     ]
 

@@ -31,11 +31,11 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
         partial.write_bytes(table.to_parquet() if out.suffix.lower() == ".parquet" else csv_text(table, None).encode())
 
     numbers = table[covariates].select_dtypes("number")
-    whole = [name for name, column in numbers.items() if column.nunique() > 2 and not (column % 1).any()]
+    quantities = [name for name, column in numbers.items() if column.nunique() > 2]
     settings = plan.settings
     flags = {"table": out} | ROLES | {"diagnosis": "diagnosis", "reference": settings.reference}
     flags |= settings.model_dump(include={"method", "learner", "seed", "min_cell"}, exclude_defaults=True)
     words = [word for key, value in flags.items() for word in (f"--{key.replace('_', '-')}", str(value))]
-    for key, names in (("adjust", cohort.adjusters), ("covariates", covariates), ("numeric", whole)):
+    for key, names in (("adjust", cohort.adjusters), ("covariates", covariates), ("numeric", quantities)):
         words += [f"--{key}", *names] if names else []
     return shlex.join(["orthohet", "run", *words]), facts

@@ -103,7 +103,7 @@ class TableOptions(CohortOptions):
         only="table",
     )
     categorical: Names = setting("Columns whose numbers are codes, and not quantities.", only="table")
-    numeric: Names = setting("Columns whose whole numbers are quantities, though they might be codes.", only="table")
+    numeric: Names = setting("Columns whose numbers are quantities, though they might be codes.", only="table")
     missing: Annotated[Setting[list[str] | dict[str, list[str]] | None, Values | Mapping[str, Values]], "label"] = (
         setting("Values that mean 'not recorded', such as 999. A config file can name them by column.", only="table")
     )

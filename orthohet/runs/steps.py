@@ -16,6 +16,7 @@ from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.disclosure import HIDDEN, notes, protect
 from orthohet.results.storage import read_tables, write_tables
 from orthohet.runs.archive import folders, record
@@ -134,7 +135,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     if synthetic and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
         planted = np.array([PLANTED.get(cell, 0.0) for cell in tables["effects"][CELL].itertuples(index=False)])
         tables = tables | {"effects": tables["effects"].assign(planted=planted)}
-    exposed = notes(tables, settings["min_cell"], settings["reference"])
+    exposed = notes(tables, settings["min_cell"], settings["reference"], Vocabulary.of(facts).groups)
     if exposed and "placebo" in tables and not placebo.verdict(tables["placebo"])["failed"]:
         tables = {name: table for name, table in tables.items() if name != "placebo"}  # its draws could be replayed
     tables = protect(tables, settings["min_cell"], settings["reference"])

@@ -79,7 +79,7 @@ def _covariates(given: dict[str, Any], survey: Survey) -> Iterator[str]:
 def _choices(given: dict[str, Any], survey: Survey) -> Iterator[str]:
     """The settings that answer the list's warnings. A weight is ignored by name, so that a run still speaks of it."""
     weights = [name for name, reading in survey.readings.items() if reading.kind == "weight"]
-    ignore = [*given.get("ignore", []), *weights, *survey.unreadable]
+    ignore = [*given.get("ignore", []), *weights]
     chosen = given | ({"ignore": ignore} if ignore else {})
     codes = [name for name, reading in survey.readings.items() if MAYBE_CODES in reading.doubts]
     examples = {"categorical": codes, "numeric": codes, "min_cell": 11}

@@ -56,11 +56,14 @@ def test_it_offers_the_values_of_an_outcome_that_needs_an_event(table, cli, tmp_
     assert '"stroke", "burn"' in (tmp_path / "study.toml").read_text().replace("\n#", "")
 
 
-def test_a_stray_word_does_not_stop_it_or_the_run(registry, cli, tmp_path):
+@pytest.mark.parametrize("given", [0, 6])
+def test_a_stray_word_stops_the_run_until_the_user_decides(given, registry, cli, tmp_path):
     registry.assign(lab=["haemolysed", *registry.score[1:]]).to_csv(tmp_path / "t.csv", index=False)
-    cli("init", "--table", "t.csv")
-    cli("check", "--config", "study.toml", "--outcome", "dead", "--group", "origin", "--reference", "A")
-    assert tomllib.loads((tmp_path / "study.toml").read_text())["ignore"] == ["lab"]
+    roles = ["--outcome", "dead", "--group", "origin", "--reference", "A"]
+    assert "'lab' has words or labels among" in cli("init", "--table", "t.csv", *roles[:given]).out
+    assert "'lab' is not a plain number" in cli("check", "--config", "study.toml", *roles, status=2).err
+    cli("check", "--config", "study.toml", *roles, "--missing", "haemolysed")
+    assert "Left out by the setting 'ignore': 'lab'." in cli("check", "--table", "t.csv", *roles, "--ignore", "lab").out
 
 
 def test_a_patients_row_is_not_taken_for_the_header(table, cli, tmp_path):

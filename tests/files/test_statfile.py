@@ -86,6 +86,16 @@ def test_labels_are_handed_on_and_a_code_is_blanked_by_either_name(name, write, 
     assert found.column_labels == {"age": "Age in years"} and found.value_labels == {"race": {"1": "NA", "2": "White"}}
 
 
+def test_a_scale_with_labelled_ends_is_not_guessed_at_and_shared_labels_are_told(tmp_path):
+    table = pd.DataFrame({"race": [1, 2, 3] * 4, "pain": [*range(11), 99]})
+    labels = {"race": {1: "White", 2: "Other", 3: "Other"}, "pain": {0: "None", 10: "Worst", 99: "Refused"}}
+    table.to_stata(tmp_path / "t.dta", write_index=False, value_labels=labels)
+    with pytest.raises(InputError, match=r"'pain' has value labels on only some.*--numeric"):
+        read_file(tmp_path / "t.dta")
+    found = read_file(tmp_path / "t.dta", numeric=["pain"], missing=["Refused"])
+    assert found.frame.pain.dropna().tolist() == list(range(11)) and "same label in 'race', and" in found.warnings[0]
+
+
 def test_a_stata_float_is_the_number_that_was_typed(tmp_path):
     pd.DataFrame({"dose": np.float32([0.1, 37.3])}).to_stata(tmp_path / "t.dta")
     assert read_file(tmp_path / "t.dta").frame.dose.tolist() == [0.1, 37.3]

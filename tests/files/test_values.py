@@ -53,7 +53,7 @@ def test_mixed_codes_are_a_category_with_their_zeros(name, column, read):
 
 def test_every_column_with_a_stray_word_is_named_at_once(read):
     numbers = [*map(str, range(120, 160))]
-    words = {"sodium": ["QNS", "QNS"], "weight": ["70kg", "71kg"], "stay": ["120 +", "5"], "age": ["5", "O5"]}
+    words = {"sodium": ["QNS", "QNS"], "weight": ["70kg", "71kg"], "stay": ["120 d", "5"], "age": ["5", "O5"]}
     table = {name: numbers + stray for name, stray in words.items()}
     with pytest.raises(
         InputError, match=r"line 42: 'sodium'.*42: 'weight'.*42: 'stay'.*43: 'age'.*--missing"
@@ -62,6 +62,18 @@ def test_every_column_with_a_stray_word_is_named_at_once(read):
     assert "QNS" not in str(caught.value)
     found = read(table | {"sound": range(42)}, lenient=True)
     assert list(found.frame.select_dtypes("number")) == ["sound"] and "'sodium', 'weight'" in found.warnings[0]
+
+
+@pytest.mark.parametrize("lenient", [False, True])
+def test_a_top_or_bottom_coded_number_is_read_at_its_bound(lenient, read):
+    plain = [*range(20, 40)]
+    table = {"age": [*plain, "90+", "> 89", "<1", "120 +"], "crp": [*plain, "<0.5", ">=300", "≤2", ""]}
+    found = read(table | {"dipstick": ["0", "1+", "2+"] * 8, "band": ["<65", ">=65"] * 12}, lenient=lenient)
+    np.testing.assert_array_equal(
+        found.frame[["age", "crp"]].T, [[*plain, 90, 89, 1, 120], [*plain, 0.5, 300, 2, np.nan]]
+    )
+    assert found.frame.dipstick[:3].tolist() == ["0", "1+", "2+"] and found.frame.band.nunique() == 2
+    assert len(found.warnings) == 1 and found.warnings[0].endswith("at their bound in 'age', 'crp'.")
 
 
 def test_numbers_written_like_codes_are_reported(read):

@@ -268,3 +268,80 @@ def test_no_code_is_shown_where_it_has_a_name(cli, tmp_path):
     for text in (said, checked, page, word):
         assert "South" in text and "zz" not in text and "within hospitals" not in text
     assert "within each county" in page and "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()
+
+
+def test_dotted_codes_make_no_finding():
+    which = np.random.default_rng(1).integers(5, size=N)
+    harm = np.array([-1.0, 1, -1, 1, -1])[which]
+    table = stays(harm, harm).assign(x=np.array([250.0, 410.1, 428.0, 486.0, 584.9])[which])
+    right, wrong = (smf.logit(f"dead ~ group + age + sex + {x}", table).fit(disp=0) for x in ("C(x)", "x"))
+    result = run(table)
+    overall = result.tables["overall"].iloc[0]
+    assert wrong.pvalues["group[T.B]"] < 0.001 and not result.record["findings"]
+    assert overall.estimate == pytest.approx(right.params["group[T.B]"], abs=overall.se / 2)
+
+
+def test_what_may_be_codes_is_also_read_as_categories_and_is_not_in_v():
+    rng = np.random.default_rng(7)
+    which = rng.integers(5, size=N)
+    table = stays(which % 2).assign(
+        dotted=rng.choice(rng.uniform(1, 999, 200).round(2), N),
+        close=np.array([1.1, 1.2, 2.1, 2.2, 3.1])[which],
+        with_99=np.where(rng.random(N) < 0.1, 99, which),
+        principal_diagnosis=rng.integers(6, size=N),
+        lactate=rng.lognormal(0.5, 0.8, N).round(1),
+        years_since_diagnosis=rng.normal(80, 20, N).round(1),
+    )
+    cohort, coded = load(table)[0], ["dotted", "close", "with_99", "principal_diagnosis"]
+    assert [name for name in table if f"{name} (as categories)" in cohort.covariates] == coded
+    assert not set(coded) & set(cohort.adjusters)
+
+
+def test_hints_at_roles_ids_and_copies_of_the_group():
+    table, rng = stays(), np.random.default_rng(8)
+    assert len(load(table)[1]["warnings"]) == 1  # which names V
+    table = table.assign(
+        group=np.where(rng.random(N) < 0.05, "99", table.group.map({"A": "1", "B": "2"})),
+        copy=table.group.mask(rng.random(N) < 0.1, "Unknown"),
+        hospital=rng.integers(8, size=N),
+        patient_id=rng.integers(900, size=N),
+        phone=rng.integers(2 * 10**9, 9 * 10**9, N),
+        NHSno=rng.choice(rng.integers(4 * 10**9, 5 * 10**9, 700), N),
+        surname=[f"Name{i}" for i in rng.integers(300, size=N)],
+    )
+    cohort, facts = load(table, reference="1")
+    assert list(facts["left_out"]) == ["patient_id", "phone", "NHSno", "surname"]
+    assert facts["readings"]["hospital"][0] == "category" and cohort.adjusters == ["age", "sex (level 1)"]
+    for hint in ("with --hospital", "with --person", "'99' may mean 'not recorded'", "'copy' all but tells the group"):
+        assert hint in " ".join(facts["warnings"])
+
+
+def test_a_minimum_count_withholds_rare_names_and_labels_reach_the_page(cli, tmp_path):
+    table = stays().assign(dx=np.resize(["burn", "fall"], N), sex=np.arange(N) // 2 % 2).drop(columns="age")
+    table.loc[:2, "group"], table.loc[3, "dx"] = ["Mr Doe", "MR DOE", "Ms Doe"], "bitten by Doe"
+    table["dead"] = table.dead.mask(table.index == 2)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    (tmp_path / "s.toml").write_text("""
+        table = "t.csv"
+        outcome = "dead"
+        group = "group"
+        reference = "A"
+        diagnosis = "dx"
+        min_cell = 11
+        labels.values = { group = { A = "North", B = "South" }, sex = { 1 = "Female" }, dx = { burm = "Burn" } }
+    """)
+    said = cli("check", "--config", "s.toml").out
+    said += cli("run", "--config", "s.toml", "--out", "run", "--no-prefect", "--placebo", 0, "--learner", "glm").out
+    for path in (tmp_path / "run").rglob("*"):
+        said += path.read_text() if path.suffix in (".html", ".csv", ".json", ".tex", ".svg") else ""
+    assert not re.search(r"(?i)(mr|ms|by) doe", said) and "(rare 1)" in said
+    assert "North, South)" in said and "sex: Female" in said and "'burm', which 'dx' lacks. Did you mean 'burn'" in said
+    plain, hidden = (load_table(tmp_path / "t.csv", Roles(**ROLES, min_cell=n), None)[0].stays for n in (0, 11))
+    pd.testing.assert_frame_equal(plain.drop(columns="ethnicity"), hidden.drop(columns="ethnicity"))
+
+
+def test_a_query_that_compares_a_labelled_column_with_a_code_is_told_to_use_the_label(tmp_path):
+    stays().astype({"group": "category"}).to_stata(tmp_path / "t.dta", write_index=False)
+    (tmp_path / "q.sql").write_text('SELECT * FROM input WHERE "group" <> 1')
+    with pytest.raises(InputError, match="write the label instead"):
+        run(tmp_path / "t.dta", cohort=str(tmp_path / "q.sql"))

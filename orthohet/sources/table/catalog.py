@@ -33,6 +33,7 @@ NO_TABLE = re.compile(r"(?i)\.|__MACOSX|~\$|(readme|licen[cs]e|sha256sums)\.txt$
 """How the names of hidden files, and of notes on the data, begin."""
 MAX_DEPTH, MAX_FILES = 3, 1000
 ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+IF_LABELLED = " If the column has value labels, they have replaced its codes: write the label instead, in quotes."
 ICD9 = r"\d{3}(?:\.\d\d?)?"
 
 
@@ -50,7 +51,8 @@ class TableFiles:
         tables = {name.lower(): Table(name) for name in self.files}
         if len(tables) == 1:
             tables.setdefault(INPUT, Table(INPUT))
-        self.catalog = Catalog(location.name or str(location), tables)
+        labelled = any(path.name.lower().endswith(tuple(statfile.FORMATS)) for path in self.files.values())
+        self.catalog = Catalog(location.name or str(location), tables, hints={"text": IF_LABELLED} if labelled else {})
 
     def has(self, table: str) -> bool:
         return table.lower() in self.catalog.tables
@@ -97,7 +99,12 @@ class TableFiles:
         if self.frame is not None:
             contents = read_table(path, Roles(), self.frame)
             return replace(contents, blanked=blank_frame(contents.frame, self.roles))
-        return read_file(path, missing=lambda column: self.roles.blanks(self.spelt(column)), lenient=True)
+        return read_file(
+            path,
+            numeric=self.roles.numeric or [],
+            missing=lambda column: self.roles.blanks(self.spelt(column)),
+            lenient=True,
+        )
 
     def spelt(self, column: str) -> str:
         """A file's column, in the letter case in which the settings name it."""

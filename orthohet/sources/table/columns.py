@@ -29,7 +29,11 @@ class Doubt(NamedTuple):
     remedy: str
 
 
-MAYBE_CODES = Doubt("holds whole numbers that may be codes, so it is read both as a number and as categories", IF_CODES)
+MAYBE_CODES = Doubt("holds numbers that may be codes, so it is read both as a number and as categories", IF_CODES)
+NEAR_GROUP = Doubt(
+    "all but tells the group, so few patients are comparable", "Leave it out if it is another record of the group."
+)
+FEW_VALUES = 30
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,10 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
         doubts.append(Doubt(reason, IF_LATER))
     if patterns.may_be_date(column):
         doubts.append(Doubt("may be a date, saved as a serial number or a period", IF_DATE))
+    if "ethnicity" in known.codes and (not is_number(column) or column.nunique() <= FEW_VALUES):
+        rows = known.first_stays["ethnicity"]
+        if patterns.nearly_decides(pd.factorize(column.array)[0][rows], known.codes["ethnicity"][rows]):
+            doubts.append(NEAR_GROUP)
     if not is_number(column):
         if name in (roles.numeric or []):
             raise InputError(f"'{name}' holds text, so it cannot be --numeric. Blank its words with --missing.")
@@ -151,9 +159,21 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
         listed = [str(code) for code in codes]
         reason = f"has {' and '.join(listed)} apart from its other values, which may mean 'not recorded'"
         doubts.append(Doubt(reason, f"If so, pass --missing {' '.join(listed)}."))
-    elif open_question and patterns.is_whole(values) and (written or _jumps(column, known)):
+    if open_question and _may_be_codes(column.mask(column.isin(codes)), known, written):
         doubts.append(MAYBE_CODES)
     return ColumnUse("number", "holds numbers" if distinct > 2 else "holds two values", tuple(doubts), tuple(codes))
+
+
+def _may_be_codes(column: pd.Series, known: _Known, written: str | None) -> bool:
+    """Whether numbers may be codes: by their name, by the way that they are written, or by their jumps."""
+    values = leakage.known_numbers(column)
+    if (distinct := len(np.unique(values))) <= 2:
+        return False
+    whole, scattered = patterns.is_whole(values), patterns.are_scattered(values)
+    dotted = scattered and np.mean(values % 1 != 0) > 0.1
+    if dotted or (whole and written) or patterns.hints_at_codes(str(column.name)):
+        return True
+    return (whole or scattered or distinct <= FEW_VALUES) and _jumps(column, known)
 
 
 def _jumps(column: pd.Series, known: _Known) -> bool:

@@ -50,7 +50,12 @@ def merge_labels(contents: Contents, roles: Roles) -> Labels:
 
 
 def unused_labels(labels: Labels, frame: pd.DataFrame, roles: Roles) -> Iterator[str]:
-    """Warn of names that were given to columns which the table lacks. That is known only if all were read."""
+    """Warn of names that were given to columns or values which the table lacks. Of columns, only if all were read."""
+    for name in filter(frame.__contains__, labels.values):
+        present = {label(str(value)) for value in frame[name].dropna().unique()}
+        for code in (code for code in labels.values[name] if code not in present):
+            hint = suggest(code, roles.shared_values(frame[name]))
+            yield f"'labels' names a value '{code}', which '{name}' lacks.{hint}"
     for name in labels.columns | labels.values if roles.covariates is None else ():
         if name not in frame and name not in (roles.ignore or []):
             yield f"'labels' names a column '{name}', which the table lacks.{suggest(name, frame)}"

@@ -13,6 +13,10 @@ from orthohet.inference.leakage import MONTH, known_numbers, mostly_matches, wor
 AGE_NAME = re.compile(r"\b(age|edad|idade|âge|alter|leeftijd)(\b|at|y|gr|cat|band)|^ridageyr$")
 SEX_NAME = re.compile(r"\b(sex[oe]?|gender|female|male|g[eé]nero|geschlecht|riagendr)\b")
 CODE_NAME = re.compile(r"(\b(id|code?|cd|type|drg|zip|zipcode|postcode)|(?P<icd>\b(icd|dx|diag)))( ?\d+)*$")
+MAYBE_CODE_NAME = re.compile(r"diagnos(is|tico|e)|\b(icd|cid|cie|dx|diag)\d*\b|\b(procedure|cause|reason|code)\b")
+HOSPITAL_NAME = re.compile(r"(hosp(ital)?|facility|site|cent(er|re)|clinic) ?(id|name|code|no|num|number)?")
+PERSON_NAME = re.compile(r"(unique ?)?(patient|pat|pt|p|person|subject|subj|nhs) ?(id|no|nr|nbr|num|number)?|mrn")
+UNKNOWN_NAME = re.compile(r"unknown|missing|declined|refused|not (known|recorded|stated|specified)")
 QUANTITY_NAME = re.compile(r"\b(age|days?|time|years?|hours?|since|n|num|number|count)\b")
 COUNT_NAME = re.compile(r"^(n|num|number|count) ")
 WEIGHT_NAME = re.compile(
@@ -41,8 +45,25 @@ def named_as_quantity(name: str) -> bool:
 
 def named_as_code(name: str, values: Array) -> bool:
     """Whether numbers are codes by their column's name, as in ``drg_code``. Only ICD's may have decimals."""
+    if HOSPITAL_NAME.fullmatch(words(name)):
+        return True
     found = CODE_NAME.search(words(name))
     return bool(found and not QUANTITY_NAME.search(words(name)) and (found["icd"] or is_whole(values)))
+
+
+def hints_at_codes(name: str) -> bool:
+    """Whether a name may be that of codes, as ``principal_diagnosis`` is, or of a quantity, as ``psa_diagnosis``."""
+    return bool(MAYBE_CODE_NAME.search(words(name)) and not QUANTITY_NAME.search(words(name)))
+
+
+def are_scattered(values: Array) -> bool:
+    """Whether most rows have values that recur and lie far and unevenly apart, as ICD-9's 250.0, 410.1 and 428.0.
+
+    What is measured to a decimal has its common values close together.
+    """
+    distinct, rows = np.unique(values, return_counts=True)
+    gaps = np.diff(distinct[rows >= 5])
+    return bool(len(gaps) > 1 and rows[rows >= 5].sum() > len(values) / 2 and min(gaps.mean(), np.ptp(gaps)) > 2)
 
 
 def jumps(values: Array, classes: Array) -> bool:
@@ -84,6 +105,19 @@ def decides(first: Array, second: Array, rows_each: int = 2) -> bool:
     pairs, counts = np.unique(first * width + second, return_counts=True)
     right = np.maximum.reduceat(counts, np.flatnonzero(np.diff(pairs // width, prepend=-1))).sum()
     return bool(errors >= 10 and (rows - right) / (rows - values) <= 0.02 * errors / rows)
+
+
+def nearly_decides(first: Array, second: Array) -> bool:
+    """Whether one column's common codes remove most errors in guessing who has some code of another. -1 is blank."""
+    known = (first >= 0) & (second >= 0)
+    first, second, width = first[known], second[known], int(second.max()) + 1
+    if not known.any():
+        return False
+    counts = np.bincount(first * width + second, minlength=(first.max() + 1) * width).reshape(-1, width)
+    counts = counts[counts.sum(axis=1) >= 20]
+    others = counts.sum(axis=1, keepdims=True) - counts
+    before, after = np.minimum(counts.sum(axis=0), others.sum(axis=0)), np.minimum(counts, others).sum(axis=0)
+    return bool(((before >= 20) & (after <= 0.4 * before)).any())
 
 
 def is_survey_weight(column: pd.Series) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from orthohet.database.opening import SYNTHETIC_MARK
 from orthohet.errors import InputError, suggest
+from orthohet.files.cells import listed
 from orthohet.files.file import File, Member
 from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
 from orthohet.results.storage import unescaped
@@ -36,6 +37,8 @@ def load_table(path: Member, roles: Roles, given: Given) -> tuple[Cohort, dict[s
     facts["warnings"] += [*contents.warnings, *warn_of_blanks(contents, roles), *lookalikes(checked)]
     facts["warnings"] += unused_labels(labels, frame, roles)
     facts["notes"] += note_blanks(contents)
+    if roles.ignore:
+        facts["notes"].append(f"Left out by the setting 'ignore': {listed(roles.ignore)}.")
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, facts | {
         "data_kind": "synthetic" if synthetic else "table",
@@ -62,7 +65,14 @@ def read_table(path: Member, roles: Roles, given: Given, survey: bool = False) -
         named += [name for name in (*(roles.numeric or []), *by_column) if name not in ignore]
     if given is None:
         contents = read_file(
-            path, named, only_named=only_named, ignore=ignore, text=roles.text, missing=roles.blanks, lenient=survey
+            path,
+            named,
+            only_named=only_named,
+            ignore=ignore,
+            text=roles.text,
+            numeric=roles.numeric or [],
+            missing=roles.blanks,
+            lenient=survey,
         )
     elif isinstance(given, Contents):
         frame = _as_if_read(given.frame, named if only_named else [], roles.text, only_named, ignore)

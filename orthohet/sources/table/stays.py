@@ -1,6 +1,6 @@
 """From any table with a row for each stay to a cohort."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError, suggest
+from orthohet.files.cells import listed
 from orthohet.inference.features import is_number
 from orthohet.inference.leakage import words
 from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
@@ -21,7 +22,7 @@ from orthohet.sources.table.columns import (
     warn_of,
 )
 from orthohet.sources.table.labels import Labels
-from orthohet.sources.table.patterns import WEIGHT_NAME
+from orthohet.sources.table.patterns import HOSPITAL_NAME, PERSON_NAME, UNKNOWN_NAME, WEIGHT_NAME, missing_codes
 from orthohet.sources.table.roles import Roles
 from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort, count_unknown_group
 from orthohet.study.mortality import ALL
@@ -36,6 +37,7 @@ class KeptStays:
     """The rows that can be analysed, and how their columns are read.
 
     ``stays`` has the columns with a role, under the cohort's names, and ``candidates`` has all the others.
+    ``neutral`` has, for the group and the diagnosis, what to call each value that is too rare to be named.
     """
 
     stays: pd.DataFrame
@@ -44,6 +46,7 @@ class KeptStays:
     attrition: pd.DataFrame
     unknown_group: tuple[int, int]
     warnings: list[str]
+    neutral: dict[str, dict[str, str]]
 
 
 def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[str, str]) -> KeptStays:
@@ -51,12 +54,19 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
     if frame.empty:
         raise InputError("the table has no rows. Check that it is the right one.")
     stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}, frame.index), []
+    neutral = {}
     for role in [role for role in MAX_GROUPS if role in stays]:
-        stays[role], merged = _one_spelling(stays[role])
+        stays[role], merged = _one_spelling(stays[role], roles.min_cell)
         _check_labels(stays[role], roles.columns[role], MAX_GROUPS[role])
         warnings += [
             f"In '{roles.columns[role]}', {names} differ only in case or spacing, and count as one." for names in merged
         ]
+        if names := _neutral_names(stays[role], roles):
+            neutral[role] = names
+            warnings.append(
+                f"Values of '{roles.columns[role]}' that fewer than {roles.min_cell} rows share are called "
+                "'(rare 1)' and so on, since their names could identify someone."
+            )
     if "died" in stays:
         stays["died"] = _outcome(stays["died"], roles)
     kept, attrition = _drop_blanks(stays, roles)
@@ -64,7 +74,32 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
     readings = read_columns(candidates, stays[kept], roles, written_as_codes)
-    return KeptStays(stays[kept], candidates, readings, attrition, count_unknown_group(stays), warnings)
+    warnings += _hint_at_roles(stays[kept], candidates, roles)
+    return KeptStays(stays[kept], candidates, readings, attrition, count_unknown_group(stays), warnings, neutral)
+
+
+def _neutral_names(column: pd.Series, roles: Roles) -> dict[str, str]:
+    """A name for each value that fewer rows share than the minimum count, unless the settings name it."""
+    counts = column.value_counts().sort_index()
+    rare = counts.index[counts < roles.min_cell].drop([roles.reference, *(roles.ethnicities or [])], errors="ignore")
+    return {name: f"(rare {number})" for number, name in enumerate(rare, 1)}
+
+
+def _hint_at_roles(stays: pd.DataFrame, candidates: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    """Warn of a column that seems to have a role and was given none, and of a group that seems to be none."""
+    for name, column in candidates.items():
+        if roles.hospital is None and HOSPITAL_NAME.fullmatch(words(name)) and column.nunique() > 1:
+            yield f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
+        if roles.person is None and PERSON_NAME.fullmatch(words(name)) and 20 < column.nunique() < column.count():
+            yield f"'{name}' repeats. If it is the person, name it with --person, or each row counts as someone new."
+    if "ethnicity" in stays:
+        shared = roles.shared_values(stays["ethnicity"])
+        codes = missing_codes(pd.to_numeric(stays["ethnicity"], errors="coerce").dropna().to_numpy(dtype=float))
+        if unknown := [name for name in shared if name in map(str, codes) or UNKNOWN_NAME.fullmatch(words(name))]:
+            yield (
+                f"In '{roles.group}', {listed(unknown)} may mean 'not recorded', but counts as a group. "
+                "If so, give it to --missing."
+            )
 
 
 def table_cohort(
@@ -78,6 +113,7 @@ def table_cohort(
     covariates = covariate_columns(selected.candidates, readings)
     order = _order(stays, covariates, roles)
     stays, covariates = (part.iloc[order].reset_index(drop=True) for part in (stays, covariates))
+    stays = stays.replace(selected.neutral)
     stays["person"] = number_people(stays.get("person"), len(stays))
 
     is_reference = stays["ethnicity"] == roles.reference
@@ -111,7 +147,7 @@ def table_cohort(
         pd.concat([stays, covariates, added], axis=1),
         ["diagnosis"] * (roles.diagnosis is not None or covariates.columns.empty) + list(covariates),
         list(adjusters),
-        selected.attrition,
+        selected.attrition.rename(columns=selected.neutral.get("ethnicity", {})),
         titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
         unknown_group=selected.unknown_group,
         severity=[names[name] for name in severity],
@@ -133,12 +169,12 @@ def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple
         return [], []
     column = frame[roles.outcome].dropna()
     others = column[~column.str.casefold().isin([value.casefold() for value in roles.event])]
-    listed = [f"'{labels.value(roles.outcome, value)}'" for value in roles.shared_values(others)[:MOST_LISTED]]
-    if others.nunique() > len(listed):
-        listed.append("rarer values" if listed else "every other value")
-    if len(listed) <= MOST_NOTED + 1:
-        return [f"Counted as no event: {', '.join(listed)}."] * bool(listed), []
-    first, rest = ", ".join(listed[:MOST_NOTED]), ", ".join(listed[MOST_NOTED:])
+    named = [f"'{labels.value(roles.outcome, value)}'" for value in roles.shared_values(others)[:MOST_LISTED]]
+    if others.nunique() > len(named):
+        named.append("rarer values" if named else "every other value")
+    if len(named) <= MOST_NOTED + 1:
+        return [f"Counted as no event: {', '.join(named)}."] * bool(named), []
+    first, rest = ", ".join(named[:MOST_NOTED]), ", ".join(named[MOST_NOTED:])
     return [f"Counted as no event: {first}, and more that a warning lists."], [f"Also counted as no event: {rest}."]
 
 
@@ -166,13 +202,19 @@ def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles)
     return ["Many rows are exact copies of others, yet count as new evidence. Remove them, or give --person."]
 
 
-def _one_spelling(column: pd.Series) -> tuple[pd.Series, list[str]]:
-    """Labels that differ only in case or spacing get their commonest spelling. Also returns each such set, quoted."""
+def _one_spelling(column: pd.Series, least: int) -> tuple[pd.Series, list[str]]:
+    """Labels that differ only in case or spacing get their commonest spelling.
+
+    Also returns each such set, quoted if at least ``least`` rows share it.
+    """
     counts = column.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     alike = pd.Series(counts.index, counts.index).groupby(
         counts.index.str.casefold().str.replace(r"\s", "", regex=True)
     )
-    merged = [" and ".join(f"'{name}'" for name in names) for _, names in alike if len(names) > 1]
+    sets = [names for _, names in alike if len(names) > 1]
+    merged = [
+        " and ".join(f"'{n}'" for n in names) if counts[names].sum() >= least else "rare values" for names in sets
+    ]
     return column.map(alike.transform("first")) if merged else column, merged
 
 

@@ -8,13 +8,18 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.files.file import Member
 from orthohet.inference.leakage import DATE
-from orthohet.sources.table.columns import ColumnUse
+from orthohet.sources.table.columns import ColumnUse, Doubt, warn_of
 from orthohet.sources.table.labels import Labels, merge_labels
 from orthohet.sources.table.reading import Given, naming, read_table
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import is_zero_or_one, select_stays
 
 MOST_VALUES = 30
+STRAY = Doubt(
+    "has words or labels among its numbers, so a run will refuse it",
+    "Blank them with `missing`, list it as `categorical`, or leave it out. For a labelled scale, use `numeric`.",
+)
+UNREADABLE = ColumnUse("number", "holds numbers", (STRAY,))
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,11 @@ class Survey:
 
     Attributes:
         readings: How each column without a role would be read.
-        unreadable: The columns that a run would refuse, as numbers with a stray word.
         values: For the outcome and the group, the values that many rows share, commonest first.
         needs_event: Whether the outcome is not 0 and 1, and no event is named.
     """
 
     readings: dict[str, ColumnUse]
-    unreadable: list[str]
     values: dict[str, list[str]]
     needs_event: bool
     labels: Labels
@@ -50,10 +53,9 @@ def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
         if needs_event:
             frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
         selected = select_stays(frame, roles, contents.codes)
-    unreadable = [name for name in contents.unreadable if name in selected.readings]
-    stray = ColumnUse("left out", "holds numbers and a stray word, which `missing` can blank")
-    readings = selected.readings | dict.fromkeys(unreadable, stray)
-    return Survey(readings, unreadable, values, needs_event, labels, [*selected.warnings, *contents.warnings])
+    wanted = selected.readings if roles.covariates is None else roles.named
+    readings = selected.readings | {name: UNREADABLE for name in contents.unreadable if name in wanted}
+    return Survey(readings, values, needs_event, labels, [*selected.warnings, *contents.warnings, *warn_of(readings)])
 
 
 def _check_header(frame: pd.DataFrame) -> None:
