@@ -14,6 +14,8 @@ CONFIRMING = 2 * LEVEL
 """Among recorded stays the test is one-sided, since the finding fixes the direction. The tables' q is two-sided."""
 INFORMATIVE = math.log(3)
 """No clear difference needs an interval that rules out a third of the odds, and three times."""
+INFORMATIVE_SD = 0.6
+"""For a measurement it must rule out this many of the reference's SDs, the like shift of a logistic curve."""
 
 
 class Reading(StrEnum):
@@ -35,13 +37,18 @@ def side(table: pd.DataFrame, prefix: str = "") -> pd.Series:
     return 1 * (table[prefix + "ci_low"] > 0) - (table[prefix + "ci_high"] < 0)
 
 
-def informative(table: pd.DataFrame) -> pd.Series:
+def informative(table: pd.DataFrame, bound: float = INFORMATIVE) -> pd.Series:
     reliable = ~table.get("status", pd.Series(Status.OK, table.index)).isin([Status.UNRELIABLE, Status.ARTEFACT])
-    return reliable & (table["ci_low"] > -INFORMATIVE) & (table["ci_high"] < INFORMATIVE)
+    return reliable & (table["ci_low"] > -bound) & (table["ci_high"] < bound)
 
 
 def classify(
-    table: pd.DataFrame, found: pd.Series, within: pd.Series, holds: pd.Series | bool, complete: pd.Series | bool
+    table: pd.DataFrame,
+    found: pd.Series,
+    within: pd.Series,
+    holds: pd.Series | bool,
+    complete: pd.Series | bool,
+    bound: float = INFORMATIVE,
 ) -> pd.Series:
     """Each row's reading, from its interval and four facts.
 
@@ -54,7 +61,7 @@ def classify(
         Reading.BETWEEN_HOSPITALS: found,
         Reading.WITHIN_ONLY: within,
         Reading.SUGGESTIVE: side(table) != 0,
-        Reading.NO_CLEAR_DIFFERENCE: informative(table),
+        Reading.NO_CLEAR_DIFFERENCE: informative(table, bound),
     }
     return pd.Series(np.select(list(rules.values()), list(rules), Reading.TOO_LITTLE_DATA), table.index, dtype=str)
 

@@ -104,6 +104,7 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     else:
         cohort, facts = _load_eicu(plan.settings, plan.query, scratch, plan.edition)
     return cohort, facts | {
+        "kind": cohort.kind,
         "clustered": cohort.clustered,
         "covariates": cohort.covariates,
         "adjusters": cohort.adjusters,

@@ -35,6 +35,7 @@ class Setting(Generic[Held, Given]):
 Place = str | os.PathLike[str]
 Dialect = Literal["duckdb", "postgres", "bigquery"]
 MethodName = Literal["calibrated", "paper", "authors"]
+OutcomeKind = Literal["binary", "count", "continuous"]
 Learner = Literal["xgboost", "glm", "neural"]
 
 Text = Setting[str | None, str]
@@ -93,6 +94,10 @@ class TableOptions(CohortOptions):
     )
     outcome: Text = setting("The column that is 1 for a death, or another event, and 0 otherwise.", only="table")
     event: Labels = setting("The outcome's values that count as 1, if it is not 0 and 1.", only="table", min_length=1)
+    kind: Setting[OutcomeKind | None, OutcomeKind] = setting(
+        "What the outcome is: 0 or 1, a count or length of stay (compared by ratio), or a measurement (by difference)."
+    )
+    time: Text = setting("The column with the time to the outcome's event, or to censoring. Gives hazard ratios.")
     group: Text = setting("The column of groups, one of which is --reference.", only="table")
     diagnosis: Text = setting("The column that divides each group into cells.", only="table")
     hospital: Text = setting("The column of hospitals, for the checks within them.", only="table")

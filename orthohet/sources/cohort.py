@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from orthohet.database import exclusions
-from orthohet.database.attrition import Mask, Roster, Rule, attrition_table, own_rules
+from orthohet.database.attrition import Mask, Roster, Rule, attrition_table
 from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.concepts import read_columns
@@ -19,13 +19,13 @@ from orthohet.database.connection import Connection, column_types, identifier, s
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.dialects.prepare import CHOOSE, prepare
 from orthohet.database.opening import Database, Source
-from orthohet.database.selection import NUMERIC, explained, returned_columns, select
+from orthohet.database.selection import NUMERIC, explained
 from orthohet.errors import Caution, InputError
 from orthohet.sources import leakage
+from orthohet.sources.choice import REPLACEABLE, select_stays
 from orthohet.sources.coverage import check_hospitals
 from orthohet.study.cohort import MAX_GROUPS, Cohort, count_unknown_group
 
-REPLACEABLE = ("died", "ethnicity", "diagnosis")
 TREATMENT_LIMITS = "treatment_limits"
 LIMITED = "Early limit"
 """No returned column has this name, since they are all in lower case."""
@@ -65,7 +65,7 @@ def build_cohort(
     connection, catalog, cautions = database.connection, database.catalog, database.cautions
     file, roster, unknown = prepare(database, query, exclude), Roster(database), catalog.unknown_group
     with explained(database, file):
-        returned, rules = _select(database, roster, file, exclude, list(ignore))
+        returned, rules = select_stays(database, roster, file, exclude, list(ignore))
         if "ethnicity" in returned and unknown not in (ethnicities or []) and _is_recorded_group(database):
             del returned["ethnicity"]
         own = _own_columns(database, file, returned)
@@ -100,31 +100,6 @@ def build_cohort(
         "replaced": [name for name in REPLACEABLE if name in returned],
         "outcome_is_death": "died" not in returned or _is_death(database, stays["died"], left),
     }
-
-
-def _select(
-    database: Database, roster: Roster, file: CohortFile, exclude: list[str], ignore: list[str]
-) -> tuple[dict[str, str], list[Rule]]:
-    """Run the query. Returns the types of its columns but for the flags, and its rules, the flags among them."""
-    connection, catalog, cautions = database.connection, database.catalog, database.cautions
-    returned = returned_columns(database, file)
-    extras = [name for name in returned if name not in (*REPLACEABLE, *catalog.identifiers)]
-    flags = exclusions.named(file, extras, exclude, "--exclude")
-    ignored = exclusions.named(file, [name for name in returned if name != catalog.stay], ignore, "--ignore")
-    extras = [name for name in extras if name not in ignored]
-    if not flags:  # otherwise it takes the rows to tell which columns are covariates
-        leakage.check_lineage(catalog, file, extras)
-    rules = own_rules(roster, select(database, file))
-    cautions += exclusions.check_flags(connection, file, flags)
-    for i, flag in enumerate(flags, 1):
-        left = roster.among(f"FROM selected WHERE {exclusions.kept(flags[:i])}")
-        rules.append(Rule(f"not flagged by {flag}", left))
-    used = {*flags, *ignored, *exclusions.redundant(connection, extras, flags)}
-    extras = [name for name in extras if name not in used]
-    if flags:
-        leakage.check_lineage(catalog, file, extras)
-    cautions += exclusions.unapplied(connection, extras)
-    return {name: kind for name, kind in returned.items() if name not in used}, rules
 
 
 def _standard_rules(stays: pd.DataFrame, chosen: Mask, unknown: str, ethnicities: list[str] | None) -> list[Rule]:

@@ -1,6 +1,7 @@
 """The cohort: all that a study knows of its data."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ RESERVED = ("died", "ethnicity", "diagnosis", "hospital", "person", "stay")
 MAX_GROUPS = {"ethnicity": 30, "diagnosis": 500}
 LEAST_REFERENCE, LEAST_DEATHS = 10, 2
 Tables = dict[str, pd.DataFrame]
+Kind = Literal["binary", "count", "continuous", "time"]
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Cohort:
     """A row for each stay, and the attrition that led to them.
 
     Attributes:
-        stays: At patient level, in an order that the data alone decide. Its columns are ``died`` (0 or 1),
+        stays: At patient level, in an order that the data alone decide. Its columns are ``died`` (the outcome),
             ``ethnicity``, ``diagnosis``, ``person``, ``hospital`` if that is known, and those named below.
         covariates: The columns that the baseline sees.
         adjusters: V, the numeric columns whose effect may differ between groups.
@@ -30,6 +32,10 @@ class Cohort:
         unknown_group: The stays that were dropped only for having no known group, and the deaths among them.
             They passed every other rule. None if that cannot be known, as when the cohort's SQL selects by group.
         severity: Covariates that stand for severity, in V or not. A firm finding must survive their missing values.
+        kind: What ``died`` holds: 0 or 1; a count or other amount that is never negative; any measurement; or for
+            ``time``, 1 for an event and 0 for censoring.
+        time: For that kind, the column with the time to the event or to censoring. It is never blank or negative.
+        fatal: For a length of stay, the column that is 1 for a stay that ended in death, 0 if not, blank if unknown.
     """
 
     stays: pd.DataFrame
@@ -41,6 +47,9 @@ class Cohort:
     limited: str | None = None
     unknown_group: tuple[int, int] | None = None
     severity: list[str] = field(default_factory=list)
+    kind: Kind = "binary"
+    time: str | None = None
+    fatal: str | None = None
 
     @property
     def incomplete(self) -> list[str]:
@@ -77,10 +86,13 @@ def check_groups(cohort: Cohort, name: str, reference: str, wanted: list[str] | 
     if len(present) == 1:
         raise InputError(f"The cohort {name} has only the reference group, so nobody to compare. Widen it.")
     people = stays[stays["ethnicity"] == reference].groupby("person")["died"].max()
-    deaths = int(people.sum())
+    deaths, binary = int(people.ne(0).sum()), cohort.kind == "binary"
+    unusual = len(people) - people.value_counts().max()
     faults = {
-        "no deaths": deaths == 0,
-        "too few deaths or survivors": min(deaths, len(people) - deaths) < LEAST_DEATHS,
+        "no deaths": binary and deaths == 0,
+        "too few deaths or survivors": binary and unusual < LEAST_DEATHS,
+        "too few events": cohort.kind == "time" and deaths < LEAST_DEATHS,
+        "an outcome that hardly varies": cohort.kind != "time" and unusual < LEAST_DEATHS,
         "too few people": len(people) < LEAST_REFERENCE,
     }
     for fault in filter(faults.get, faults):
