@@ -63,7 +63,8 @@ def column_names(tree: Any) -> set[str]:
 class CohortFile:
     """A query's text. ``name`` is what messages call it, and ``queries`` are the texts of others that it uses.
 
-    Only a query that is ``exploring`` may DESCRIBE. Positions in DuckDB's trees and errors count bytes.
+    Only a query that is ``exploring`` may DESCRIBE. ``table`` names the one of a script's tables that is wanted.
+    Positions in DuckDB's trees and errors count bytes.
     """
 
     name: str
@@ -71,6 +72,7 @@ class CohortFile:
     dialect: str | None = None
     queries: dict[str, str] = field(default_factory=dict)
     exploring: bool = False
+    table: str | None = None
 
     def fault(self, message: str, position: object = None) -> InputError:
         """An error that names the file, and the line of ``position``."""

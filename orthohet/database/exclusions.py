@@ -1,8 +1,10 @@
-"""Exclusion flags: published cohorts often keep every stay, and mark those to drop."""
+"""Flags: published cohorts often keep every stay, and mark those to drop or those to keep."""
 
 import re
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.connection import Connection, identifier
@@ -10,6 +12,23 @@ from orthohet.errors import Caution, suggest
 
 FLAG = re.compile(r"(^|[\W_])excl(ude[ds]?|usions?)?($|[\W_\d])")
 """The names that exclusion flags usually have."""
+INCLUSION = re.compile(r"(^|[\W_])(incl(ude[ds]?|usions?)?|eligib(le|ility)|in_?(cohort|study)|keep)($|[\W_\d])")
+
+
+class Flag(NamedTuple):
+    """A returned column that marks the stays to drop or, if it ``includes``, the only ones to keep."""
+
+    name: str
+    includes: bool = False
+
+    @property
+    def rule(self) -> str:
+        return f"{'' if self.includes else 'not '}flagged by {self.name}"
+
+    @property
+    def passed(self) -> str:
+        """A condition on ``selected``."""
+        return f"{_value(self.name)} IS {'NOT ' if self.includes else ''}DISTINCT FROM 1"
 
 
 def matching(columns: list[str], pattern: str) -> list[str]:
@@ -17,7 +36,7 @@ def matching(columns: list[str], pattern: str) -> list[str]:
     return [name for name in columns if name == pattern.lower() or fnmatchcase(name, pattern.lower())]
 
 
-def named(file: CohortFile, columns: list[str], patterns: list[str], option: str) -> list[str]:
+def named(file: CohortFile, columns: list[str], patterns: Sequence[str], option: str) -> list[str]:
     """The returned columns that the ``patterns`` of an option name, in their order."""
     names = []
     for pattern in patterns:
@@ -28,6 +47,14 @@ def named(file: CohortFile, columns: list[str], patterns: list[str], option: str
     return list(dict.fromkeys(names))
 
 
+def named_flags(file: CohortFile, columns: list[str], exclude: Sequence[str], include: Sequence[str]) -> list[Flag]:
+    """The flags in the order in which they apply: those that include come first."""
+    keeping, dropping = named(file, columns, include, "--include"), named(file, columns, exclude, "--exclude")
+    for name in filter(dropping.__contains__, keeping):
+        raise file.fault(f"both --include and --exclude name '{name}'. Name it once.")
+    return [*(Flag(name, True) for name in keeping), *map(Flag, dropping)]
+
+
 def _value(flag: str) -> str:
     """1 or 0, from a number, a boolean or its spelling; NULL if blank; and -1 for anything else."""
     text = f"nullif(trim(selected.{identifier(flag)}::VARCHAR), '')"
@@ -35,42 +62,51 @@ def _value(flag: str) -> str:
     return f"CASE WHEN {text} IS NOT NULL THEN {number} END"
 
 
-def kept(flags: list[str]) -> str:
-    """A condition on ``selected``: none of these flags marks the stay."""
-    return " AND ".join(["true", *(f"{_value(flag)} IS DISTINCT FROM 1" for flag in flags)])
+def kept(flags: Sequence[Flag]) -> str:
+    """A condition on ``selected``: the stay passes all these flags."""
+    return " AND ".join(["true", *(flag.passed for flag in flags)])
 
 
-def check_flags(connection: Connection, file: CohortFile, flags: list[str]) -> Iterator[Caution]:
+def _counts(connection: Connection, name: str, flags: Sequence[Flag] = ()) -> dict[float | None, int]:
+    """How many of the stays that pass the ``flags`` have each value of a column."""
+    query = f"SELECT {_value(name)}, count(*) FROM selected WHERE {kept(flags)} GROUP BY ALL"
+    return dict(connection.execute(query).fetchall())
+
+
+def check_flags(connection: Connection, file: CohortFile, flags: list[Flag]) -> Iterator[Caution]:
     """Refuse a flag that is not 1, 0 or blank, and warn of blanks."""
-    for flag in flags:
-        counts = dict(connection.execute(f"SELECT {_value(flag)}, count(*) FROM selected GROUP BY ALL").fetchall())
+    for name, includes in flags:
+        counts = _counts(connection, name)
         if set(counts) - {0, 1, None}:
-            raise file.fault(f"the flag '{flag}' must be 1, 0 or NULL. Compare it with something, as in {flag} > 0.")
+            raise file.fault(f"the flag '{name}' must be 1, 0 or NULL. Compare it with something, as in {name} > 0.")
         if None in counts and 0 in counts:
+            fate = "dropped. To keep" if includes else "kept. To drop"
             yield Caution(
-                f"Stays whose flag '{flag}' is blank were kept. To drop them, return coalesce({flag}, 1).",
+                f"Stays whose flag '{name}' is blank were {fate} them, return coalesce({name}, 1).",
                 f"Stays: {counts[None]:,}.",
             )
 
 
-def redundant(connection: Connection, columns: list[str], flags: list[str]) -> list[str]:
-    """The other flags that mark no stay once ``flags`` are applied, as the parts of an overall flag do."""
+def redundant(connection: Connection, columns: list[str], flags: list[Flag]) -> list[str]:
+    """The other flags that would drop no stay once ``flags`` are applied, as the parts of an overall flag do."""
     return [
         name
-        for name in (filter(FLAG.search, columns) if flags else ())
-        if not connection.execute(f"FROM selected WHERE {kept(flags)} AND {_value(name)} <> 0 LIMIT 1").fetchall()
+        for pattern, idle in ((FLAG, {0, None}), (INCLUSION, {1}))
+        for name in (filter(pattern.search, columns) if flags else ())
+        if set(_counts(connection, name, flags)) <= idle
     ]
 
 
 def unapplied(connection: Connection, columns: list[str]) -> Iterator[Caution]:
-    """Warn of columns that look like flags and mark some stay, but were not named as flags."""
-    marking = [
-        name
-        for name in filter(FLAG.search, columns)
-        if connection.execute(f"FROM selected WHERE {_value(name)} = 1 LIMIT 1").fetchall()
-    ]
-    if marking:
+    """Warn of columns that look like flags and would drop some stay, but were not named as flags."""
+    if marking := [name for name in filter(FLAG.search, columns) if 1 in _counts(connection, name)]:
         yield Caution(
             f"These columns look like exclusion flags, but exclude nobody and are covariates: {', '.join(marking)}. "
-            f"To drop the stays that they mark, pass --exclude {' '.join(marking)}."
+            f"To drop the stays that they mark, pass --exclude {shlex.join(marking)}."
+        )
+    values = {name: set(_counts(connection, name)) for name in filter(INCLUSION.search, columns) if name not in marking}
+    if keeping := [name for name, found in values.items() if found <= {0, 1, None} and found != {1}]:
+        yield Caution(
+            f"These columns look like inclusion flags, but include everybody and are covariates: {', '.join(keeping)}. "
+            f"To keep only the stays that they mark, pass --include {shlex.join(keeping)}."
         )

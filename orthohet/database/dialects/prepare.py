@@ -10,7 +10,7 @@ from orthohet.database.connection import column_types
 from orthohet.database.dialects.assemble import Assembled, Assembly
 from orthohet.database.dialects.program import Program, reading
 from orthohet.database.dialects.refusal import Refusal
-from orthohet.database.exclusions import kept, matching
+from orthohet.database.exclusions import Flag, kept, matching
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC, explained
 from orthohet.errors import Caution, InputError
@@ -28,8 +28,11 @@ class Digest:
     values: int | None
 
 
-def prepare(database: Database, file: CohortFile, exclude: Sequence[str] = ()) -> Assembled:
-    """The file as one SELECT for DuckDB. Warnings are added to the database's. ``exclude`` names its flags."""
+def prepare(
+    database: Database, file: CohortFile, exclude: Sequence[str] = (), include: Sequence[str] = ()
+) -> Assembled:
+    """The file as one SELECT for DuckDB. Warnings are added to the database's. The rest name its flags."""
+    flags = [*map(Flag, exclude), *(Flag(pattern, True) for pattern in include)]
     program = Program(database.catalog, file)
     assembly = Assembly(database, program)
     cautions = [Caution(reading(_subject(s.file), s.dialect, s.sign)) for s in program.steps if s.sign]
@@ -38,7 +41,7 @@ def prepare(database: Database, file: CohortFile, exclude: Sequence[str] = ()) -
     portable = program.names and program.names.issubset(database.tables)
     if program.undeclared and portable and file.sql not in shipped().values():
         other = _as_postgres(database, file)
-        if other and _only_postgres(database, ready, other, exclude, cautions):
+        if other and _only_postgres(database, ready, other, flags, cautions):
             assembly, ready = other, other.result
             cautions.append(Caution(reading(_subject(file), "postgres", "it fails in DuckDB's")))
     database.cautions.extend(dict.fromkeys([*cautions, *assembly.cautions, *_warnings(assembly, file)]))
@@ -58,12 +61,12 @@ def _as_postgres(database: Database, file: CohortFile) -> Assembly | None:
 
 
 def _only_postgres(
-    database: Database, native: CohortFile, other: Assembly, exclude: Sequence[str], cautions: list[Caution]
+    database: Database, native: CohortFile, other: Assembly, flags: Sequence[Flag], cautions: list[Caution]
 ) -> bool:
     """Whether only PostgreSQL's reading runs. If both do, and differ, a warning is added to ``cautions``."""
     name = _subject(native)
     try:
-        there = _digest(database, other.result, exclude)
+        there = _digest(database, other.result, flags)
     except InputError as error:
         if isinstance(error.__cause__, Refusal) and error.__cause__.valid:
             cautions.append(
@@ -74,12 +77,12 @@ def _only_postgres(
         return False
     with explained(database, native):
         try:
-            here = _digest(database, native, exclude)
+            here = _digest(database, native, flags)
         except INVALID:
             return True
         except duckdb.InvalidInputException:
             return False  # running it gives the same error, with its line
-        if here == there or (here.rows == there.rows and _other_order(other, exclude) not in (None, there)):
+        if here == there or (here.rows == there.rows and _other_order(other, flags) not in (None, there)):
             return False
     what, unit = ("give other rows", "rows") if here.stays is None else ("select other stays", "stays")
     if (here.rows, here.stays) == (there.rows, there.stays):
@@ -114,14 +117,14 @@ def _warnings(assembly: Assembly, file: CohortFile) -> list[Caution]:
     return [Caution(text) for text in cautions]
 
 
-def _other_order(assembly: Assembly, exclude: Sequence[str] = ()) -> Digest | None:
+def _other_order(assembly: Assembly, flags: Sequence[Flag] = ()) -> Digest | None:
     """The result with every tie broken the other way, if any had to be broken."""
     if "ties" not in assembly.doubts:
         return None
-    return _digest(assembly.database, Assembly(assembly.database, assembly.program, backwards=True).result, exclude)
+    return _digest(assembly.database, Assembly(assembly.database, assembly.program, backwards=True).result, flags)
 
 
-def _digest(database: Database, file: CohortFile, exclude: Sequence[str] = ()) -> Digest:
+def _digest(database: Database, file: CohortFile, flags: Sequence[Flag] = ()) -> Digest:
     """Sum up a result, blind to what an analysis is blind to: the last digits, padding, and the two kinds of blank."""
     connection, catalog, query = database.connection, database.catalog, "".join(file.split)
     columns = column_types(connection, query)
@@ -137,5 +140,6 @@ def _digest(database: Database, file: CohortFile, exclude: Sequence[str] = ()) -
         stay = f"hash(TRY_CAST(#{i} AS BIGINT))" if name == catalog.stay else stay
     stays = f"coalesce(sum({stay}), 0)" if stay else "NULL"
     sums = f"count(*), {stays}, sum(hash(hash({', '.join(values)})))"
-    flags = [flag for pattern in exclude for flag in matching([name for name, _ in columns], pattern)]
-    return Digest(*connection.execute(f"SELECT {sums} FROM ({query}\n) AS selected WHERE {kept(flags)}").fetchall()[0])
+    names = [name for name, _ in columns]
+    found = [Flag(name, flag.includes) for flag in flags for name in matching(names, flag.name)]
+    return Digest(*connection.execute(f"SELECT {sums} FROM ({query}\n) AS selected WHERE {kept(found)}").fetchall()[0])
