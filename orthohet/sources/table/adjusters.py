@@ -21,7 +21,7 @@ class Adjuster(NamedTuple):
     level: str | None = None
 
 
-def choose_adjusters(covariates: pd.DataFrame, died: pd.Series) -> list[str]:
+def choose_adjusters(covariates: pd.DataFrame, stays: pd.DataFrame) -> list[str]:
     """Age and sex, known by name, and then the numbers that best rank the reference's outcomes: its severity."""
     distinct = covariates.nunique()
     usable = covariates.loc[:, (covariates.notna().mean() >= 0.5) & (distinct > 1)]
@@ -32,16 +32,29 @@ def choose_adjusters(covariates: pd.DataFrame, died: pd.Series) -> list[str]:
         found = [name for name in found if is_number(usable[name]) or name in few]
         chosen += sorted(found, key=lambda name: (not is_number(usable[name]), len(name), name))[:1]
     return list(
-        dict.fromkeys([*chosen, *best_predictors(usable.drop(columns=chosen), died, 1 if chosen else MOST_ADJUSTERS)])
+        dict.fromkeys([*chosen, *best_predictors(usable.drop(columns=chosen), stays, 1 if chosen else MOST_ADJUSTERS)])
     )
 
 
-def best_predictors(covariates: pd.DataFrame, died: pd.Series, count: int) -> list[str]:
-    """The numbers that best rank these outcomes. A flag is no severity, and nor is what few stays have."""
+def best_predictors(covariates: pd.DataFrame, stays: pd.DataFrame, count: int) -> list[str]:
+    """The numbers that best rank their rows' outcomes. A flag is no severity, and nor is what few stays have."""
+    stays = stays.loc[covariates.index]
+    died = stays["died"]
     numbers = covariates.select_dtypes("number")
     numbers = numbers.loc[:, (numbers.nunique() > 2) & (numbers.notna().mean() >= LEAST_RECORDED)]
     ranks = numbers[sorted(numbers)].rank(pct=True)
-    return list((ranks[died == 1].mean() - ranks[died == 0].mean()).abs().dropna().nlargest(count).index)
+    if "time" in stays or not died.isin((0, 1)).all():
+        scores = _log_rank_scores(died, stays["time"]) if "time" in stays else died.rank()
+        strength = ranks.fillna(ranks.mean()).corrwith(scores) if scores.nunique() > 1 else pd.Series(dtype=float)
+    else:
+        strength = ranks[died == 1].mean() - ranks[died == 0].mean()
+    return list(strength.abs().dropna().nlargest(count).index)
+
+
+def _log_rank_scores(event: pd.Series, time: pd.Series) -> pd.Series:
+    """Each stay's event, less the hazard that everyone had accrued by its time: high for an early event."""
+    at_each = event.groupby(time).agg(["sum", "size"])
+    return event - time.map((at_each["sum"] / at_each["size"][::-1].cumsum()[::-1]).cumsum())
 
 
 def as_adjusters(column: pd.Series) -> Iterator[Adjuster]:

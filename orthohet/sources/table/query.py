@@ -76,14 +76,16 @@ def _inherit(contents: Contents, files: TableFiles, defined: set[str]) -> None:
 def load_shaped(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Cohort, dict[str, Any]]:
     """The query's cohort, and facts for the run's record."""
     (contents, steps), roles = shape_table(files, query, scratch), files.roles
-    used = [name for name in contents.unreadable if roles.covariates is None or name in (*roles.named, roles.outcome)]
+    needed = (*roles.named, roles.outcome, roles.time)
+    used = [name for name in contents.unreadable if roles.covariates is None or name in needed]
     if stray := [name for name in used if name not in (roles.ignore or [])]:
         raise query.fault(
             f"it returns numbers mixed with words in {listed(stray)}. Use TRY_CAST(… AS DOUBLE) to make the words "
             "blank, or name the column with --categorical or --ignore."
         )
     cohort, facts = load_table(Path(query.name), roles, contents)
-    facts["warnings"] += _shared_with_outcome(query, str(roles.outcome), cohort.covariates)
+    for name in filter(None, (roles.outcome, roles.time)):
+        facts["warnings"] += _shared_with_outcome(query, name, cohort.covariates)
     unknown = None if tests_column(query, str(roles.group).lower()) else cohort.unknown_group
     cohort = replace(cohort, attrition=_with_steps(cohort.attrition, steps), unknown_group=unknown)
     return cohort, facts | {"inputs": files.checksums()}

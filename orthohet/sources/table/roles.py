@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from orthohet.study.cohort import RESERVED
+from orthohet.errors import InputError
+from orthohet.study.cohort import RESERVED, Kind
 
 MANY = 11
 """A value is printed only if this many rows share it, so that it is no patient's own."""
@@ -19,6 +20,8 @@ class Roles:
     group: str | None = None
     reference: str | None = None
     event: list[str] | None = None
+    kind: Kind | None = None
+    time: str | None = None
     diagnosis: str | None = None
     hospital: str | None = None
     person: str | None = None
@@ -33,11 +36,34 @@ class Roles:
     labels: dict[str, dict[str, Any]] | None = None
     min_cell: int = 0
 
+    def __post_init__(self) -> None:
+        if self.is_amount and self.time is not None:
+            raise InputError(
+                f"--time does not go with --kind {self.kind}. For a time to an event, leave --kind out, and give "
+                "--outcome the column that is 1 for the event and 0 for censoring."
+            )
+        if self.is_amount and self.event is not None:
+            raise InputError(
+                f"--event makes the outcome 0 or 1, so it does not go with --kind {self.kind}. Leave one of them out."
+            )
+        if self.time is not None and self.time == self.outcome:
+            raise InputError(
+                f"'{self.time}' is both the outcome and the time. Give --outcome the column that is 1 for the event "
+                "and 0 for censoring. If no time is censored, leave --time out and pass --kind count."
+            )
+        if [*self.columns.values(), *(self.adjust or []), *(self.ignore or [])].count(self.time or "") > 1:
+            raise InputError(f"The column '{self.time}' is given two roles. Name it once.")
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether the outcome is a count or a measurement, and not an event."""
+        return self.kind in ("count", "continuous")
+
     @property
     def columns(self) -> dict[str, str]:
         """The table's name for each column of the cohort that is not a covariate."""
-        names = (self.outcome, self.group, self.diagnosis, self.hospital, self.person, self.stay)
-        return {role: name for role, name in zip(RESERVED, names, strict=True) if name is not None}
+        names = (self.outcome, self.group, self.diagnosis, self.hospital, self.person, self.stay, self.time)
+        return {role: name for role, name in zip((*RESERVED, "time"), names, strict=True) if name is not None}
 
     @property
     def named(self) -> list[str]:
@@ -47,9 +73,10 @@ class Roles:
     @property
     def text(self) -> list[str]:
         """The columns that are read as text, whatever they hold."""
-        roles = [name for role, name in self.columns.items() if role != "died" or self.event is not None]
+        numbers = ("time",) if self.event is not None else ("time", "died")
+        roles = [name for role, name in self.columns.items() if role not in numbers]
         used = [name for name in self.categorical or [] if self.covariates is None or name in self.named]
-        return roles + [name for name in used if name not in (self.outcome, *(self.ignore or []))]
+        return roles + [name for name in used if name not in (self.outcome, self.time, *(self.ignore or []))]
 
     def blanks(self, column: str) -> list[str]:
         """The values that mean 'not recorded' in a column. A list for all columns spares the ids."""

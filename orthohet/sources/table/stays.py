@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError
 from orthohet.files.cells import listed
-from orthohet.inference.features import is_number
 from orthohet.inference.leakage import words
 from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
 from orthohet.sources.table.columns import (
@@ -22,6 +21,7 @@ from orthohet.sources.table.columns import (
     warn_of,
 )
 from orthohet.sources.table.labels import Labels
+from orthohet.sources.table.outcome import read_outcome, read_time, warn_of_amounts
 from orthohet.sources.table.patterns import HOSPITAL_NAME, PERSON_NAME, UNKNOWN_NAME, WEIGHT_NAME, missing_codes
 from orthohet.sources.table.roles import Roles
 from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort, count_unknown_group
@@ -67,9 +67,11 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
                 f"Values of '{roles.columns[role]}' that fewer than {roles.min_cell} rows share are called "
                 "'(rare 1)' and so on, since their names could identify someone."
             )
-    if "died" in stays:
-        stays["died"] = _outcome(stays["died"], roles)
+    for role, read in (("time", read_time), ("died", read_outcome)):
+        if role in stays:
+            stays[role] = read(stays[role], roles)
     kept, attrition = _drop_blanks(stays, roles)
+    warnings += warn_of_amounts(stays[kept], roles)
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
@@ -117,18 +119,20 @@ def table_cohort(
     stays["person"] = number_people(stays.get("person"), len(stays))
 
     is_reference = stays["ethnicity"] == roles.reference
-    severity = best_predictors(covariates[is_reference], stays["died"][is_reference], 1)
+    sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
+    kind = "time" if roles.time else roles.kind or "binary"
+    # A weak sign of leakage would often be the best predictor of a time or an amount, as charges are of days.
+    severity = best_predictors(covariates[is_reference][covariates.columns if kind == "binary" else sound], stays, 1)
     adjust, warnings = (
         roles.adjust,
         [*selected.warnings, *_warn_of_copies(stays, covariates, roles), *warn_of(readings)],
     )
     if adjust is None:
-        sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
-        adjust = choose_adjusters(covariates.loc[is_reference, sound], stays["died"][is_reference])
+        adjust = choose_adjusters(covariates.loc[is_reference, sound], stays)
         chosen = "; ".join(map(labels.column, adjust)) or "none"
         warnings.append(f"With no --adjust, the covariates whose effect may differ are: {chosen}.")
 
-    names = {name: f"{name} (covariate)" if name in RESERVED else name for name in covariates}
+    names = {name: f"{name} (covariate)" if name in (*RESERVED, *stays) else name for name in covariates}
     titles = {new: labels.column(old) for old, new in names.items()}
     for name in [name for name, reading in readings.items() if MAYBE_CODES in reading.doubts]:
         titles[as_categories(name)] = as_categories(labels.column(name))
@@ -151,9 +155,12 @@ def table_cohort(
         titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
         unknown_group=selected.unknown_group,
         severity=[names[name] for name in severity],
+        kind=kind,
+        time="time" if roles.time else None,
     )
     notes, more = _tell_non_events(frame, roles, labels)
-    return cohort, {
+    question = {"question": {"time": labels.column(roles.time)}} if roles.time else {}
+    return cohort, question | {
         "warnings": warnings + more,
         "notes": [*notes, *_note_weights(readings, roles)],
         "labels": asdict(labels),
@@ -227,31 +234,12 @@ def _check_labels(column: pd.Series, name: str, most: int) -> None:
         )
 
 
-def _outcome(column: pd.Series, roles: Roles) -> pd.Series:
-    """1 for an event and 0 for none."""
-    name = roles.outcome
-    if roles.event is None:
-        if not is_zero_or_one(column):
-            raise InputError(f"the outcome '{name}' is not 0 or 1. Name the values that are events with --event.")
-        return column
-    values = column.str.casefold()
-    for event in roles.event:
-        if not (values == event.casefold()).any():
-            hint = suggest(event, roles.shared_values(column)) or " Correct --event."
-            raise InputError(f"the outcome '{name}' is never '{event}'.{hint}")
-    return values.isin([event.casefold() for event in roles.event]).astype(float).where(values.notna())
-
-
-def is_zero_or_one(column: pd.Series) -> bool:
-    return is_number(column) and bool(column.dropna().isin((0, 1)).all())
-
-
 def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataFrame]:
     """Which rows can be analysed, and the attrition."""
     if "diagnosis" in stays and (stays["diagnosis"] == ALL).any():
         raise InputError(f"'{ALL}' is the name of the tables' overall rows. Rename it in '{roles.diagnosis}'.")
     rules = {"all rows": pd.Series(True, stays.index)}
-    for role in ("died", "ethnicity", "diagnosis"):
+    for role in ("died", "time", "ethnicity", "diagnosis"):
         if role in stays:
             rules[f"{roles.columns[role]} recorded"] = stays[role].notna()
     if "hospital" in stays and stays["hospital"].isna().any():  # as one more hospital, they would check nothing
@@ -271,9 +259,10 @@ def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataF
 def _order(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles) -> np.ndarray:
     """By the stays' ids or else by content, so that the order of the file's rows decides nothing."""
     if roles.stay is None:
+        rarer = stays["died"] != (stays["died"].mean() > 0.5)  # the same, whichever outcome is called the event
         columns = [
-            stays["died"] != (stays["died"].mean() > 0.5),  # the same, whichever outcome is called the event
-            *(stays[role] for role in RESERVED[1:] if role in stays),
+            stays["died"] if roles.is_amount else rarer,
+            *(stays[role] for role in (*RESERVED[1:], "time") if role in stays),
             *(covariates[name] for name in sorted(covariates)),
         ]
         return np.lexsort([pd.factorize(column, sort=True)[0] for column in reversed(columns)])

@@ -10,9 +10,10 @@ from orthohet.files.file import Member
 from orthohet.inference.leakage import DATE
 from orthohet.sources.table.columns import ColumnUse, Doubt, warn_of
 from orthohet.sources.table.labels import Labels, merge_labels
+from orthohet.sources.table.outcome import is_zero_or_one
 from orthohet.sources.table.reading import Given, naming, read_table
 from orthohet.sources.table.roles import Roles
-from orthohet.sources.table.stays import is_zero_or_one, select_stays
+from orthohet.sources.table.stays import select_stays
 
 MOST_VALUES = 30
 STRAY = Doubt(
@@ -43,7 +44,8 @@ def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
     """Read a table as a run would, but leave open whatever the roles do."""
     contents = read_table(path, roles, given, survey=True)
     frame, values = contents.frame, {}
-    needs_event = roles.outcome is not None and roles.event is None and not is_zero_or_one(frame[roles.outcome])
+    unsettled = roles.event is None and not roles.is_amount
+    needs_event = unsettled and roles.outcome is not None and not is_zero_or_one(frame[roles.outcome])
     with naming(path):
         if not roles.columns:
             _check_header(frame)

@@ -1,0 +1,113 @@
+"""Check a table's outcome, and its time to event, against their kind."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from orthohet.errors import InputError, suggest
+from orthohet.inference.features import is_number
+from orthohet.inference.leakage import is_date, known_numbers
+from orthohet.sources.table import patterns
+from orthohet.sources.table.roles import Roles
+
+FEW_VALUES = 5
+"""Whole numbers with no more values than this may as well be codes as counts."""
+AS_EVENT = "name the values that are events with --event"
+AS_COUNT = "pass --kind count, to compare groups by the ratio of their means"
+AS_MEASUREMENT = "pass --kind continuous, to compare groups by the difference of their means"
+FROM_DATES = "Compute the days between two dates in a file for --cohort, as date_diff('day', a::DATE, b::DATE)."
+
+
+def read_outcome(column: pd.Series, roles: Roles) -> pd.Series:
+    """The outcome as numbers: an amount as it is, or 1 for an event and 0 for none."""
+    name = roles.outcome
+    if roles.is_amount:
+        return _amounts(column, f"the outcome '{name}'", roles.kind == "continuous")
+    if roles.event is None:
+        if not is_zero_or_one(column):
+            raise InputError(f"the outcome '{name}' is not 0 or 1. {suggest_kind(column, roles)}")
+        return column
+    values = column.str.casefold()
+    for event in roles.event:
+        if not (values == event.casefold()).any():
+            hint = suggest(event, roles.shared_values(column)) or " Correct --event."
+            raise InputError(f"the outcome '{name}' is never '{event}'.{hint}")
+    return values.isin([event.casefold() for event in roles.event]).astype(float).where(values.notna())
+
+
+def read_time(column: pd.Series, roles: Roles) -> pd.Series:
+    """The time to the event or to censoring."""
+    what = f"the time '{roles.time}'"
+    if is_zero_or_one(column) and column.nunique() == 2:
+        raise InputError(f"{what} is only ever 0 or 1. If it marks the event, swap it with --outcome.")
+    return _amounts(column, what, signed=False)
+
+
+def is_zero_or_one(column: pd.Series) -> bool:
+    return is_number(column) and bool(column.dropna().isin((0, 1)).all())
+
+
+def likely_kind(column: pd.Series) -> str:
+    """The kind that an outcome's values suggest. "binary" is for text and for a few codes, which need an event."""
+    if not is_number(column):
+        return "binary"
+    values = known_numbers(column)
+    values = values[~np.isin(values, patterns.missing_codes(values))]
+    distinct, whole = len(np.unique(values)), patterns.is_whole(values)
+    if distinct <= (FEW_VALUES if whole else 2):
+        return "binary"
+    piled_near_zero = values.min() >= 0 and values.std() > values.mean() / 2
+    return "count" if piled_near_zero else "continuous"
+
+
+def suggest_kind(column: pd.Series, roles: Roles) -> str:
+    """What to do about an outcome that is not 0 or 1. It quotes no value."""
+    if not is_number(column) or column.nunique() <= 2 or roles.kind == "binary" or roles.time is not None:
+        return f"N{AS_EVENT[1:]}."
+    if (kind := likely_kind(column)) == "binary":
+        return f"If its few values are codes, {AS_EVENT}. If they are a count, {AS_COUNT}."
+    if kind == "count":
+        return (
+            f"It looks like a count or a length of stay. If so, {AS_COUNT}. For a difference, pass --kind continuous. "
+            "If it is a time to an event, give it to --time, and the event's column to --outcome."
+        )
+    return f"It looks like a measurement. If so, {AS_MEASUREMENT}. If it holds codes, {AS_EVENT}."
+
+
+def _amounts(column: pd.Series, what: str, signed: bool) -> pd.Series:
+    if column.notna().any() and is_date(column):
+        raise InputError(f"{what} holds dates, and must be an amount. {FROM_DATES}")
+    if not is_number(column):
+        raise InputError(
+            f"{what} holds text, and must be numbers. Give words that mean 'not recorded' to --missing, or turn the "
+            "others into numbers in a file for --cohort."
+        )
+    values = known_numbers(column)
+    if (np.abs(values) > np.finfo(np.float32).max).any():
+        raise InputError(f"{what} has infinite values. Make them blank.")
+    if not signed and (values < 0).any():
+        codes = " ".join(str(code) for code in patterns.LOW_CODES if code in values) or "VALUE"
+        other = " For a measurement that can be negative, pass --kind continuous." if "the outcome" in what else ""
+        raise InputError(
+            f"{what} is negative in some rows. Correct them, or if that means 'not recorded', pass --missing {codes}."
+            + other
+        )
+    if len(values) and np.ptp(values) == 0:
+        raise InputError(f"{what} has the same value in every row. Check that it is the right column.")
+    return column.astype(float)
+
+
+def warn_of_amounts(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    """Warn of an outcome or a time that seems to hold codes for 'not recorded', or dates."""
+    for role, word in (("died", "outcome"), ("time", "time")):
+        if role not in stays or (role == "died" and not roles.is_amount):
+            continue
+        column = stays[role].rename(roles.columns[role])
+        if codes := [str(code) for code in patterns.missing_codes(known_numbers(column))]:
+            yield (
+                f"The {word} '{column.name}' has {' and '.join(codes)} apart from its other values, which may mean "
+                f"'not recorded'. If so, pass --missing {' '.join(codes)}."
+            )
+        if patterns.may_be_date(column):
+            yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
