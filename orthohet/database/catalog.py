@@ -18,10 +18,16 @@ class Table:
     needed: list[str] = field(default_factory=list)
     numbers: list[str] = field(default_factory=list)
     text: list[str] = field(default_factory=list)
+    times: list[str] = field(default_factory=list)
+    dates: list[str] = field(default_factory=list)
     choices: dict[str, list[str]] = field(default_factory=dict)
     described: dict[str, str] = field(default_factory=dict)
     decides: list[str] = field(default_factory=list)
     standard: list[str] | None = None
+    items: dict[str, list[int]] = field(default_factory=dict)
+    folder: str = ""
+    without: str = ""
+    feeds: list[str] = field(default_factory=list)
     rows: int | None = None
     row_id: str = ""
     padded: bool = False
@@ -29,7 +35,9 @@ class Table:
     build: dict[str, list[str]] = field(default_factory=dict)
 
     def kind(self, column: str) -> str:
-        """The column's type: "integer", "number" or "text"."""
+        """The column's type: "integer", "number", "time", "date" or "text"."""
+        if column in (*self.times, *self.dates):
+            return "time" if column in self.times else "date"
         if column.endswith(self.whole_endings) and column not in self.text:
             return "integer"
         return "number" if column in self.numbers else "text"
@@ -54,12 +62,15 @@ class Catalog:
 
     Attributes:
         name: What messages call the source.
+        source: What a run's record calls it, with its ``credit``. A source with none is eICU.
         tables: By their names in lower case.
         declaration: The text that declares the tables. The cache is keyed by it.
         core: The tables that the standard concepts read, the largest first.
         schemas: Its schemas in PostgreSQL and BigQuery. With none, a query is one SELECT in DuckDB's SQL.
         releases: The numbers of stays and of people by which each release is known.
         stays: The table with a row for each stay, and the columns ``stay``, ``person``, ``hospital`` and ``group``.
+        roster: The standard concept that has those columns, if that table does not. ``groups`` are then the
+            values of ``group``.
         unknown_group: The value of ``group`` that is no group.
         identifiers: Columns that tell stays or people apart, and are never covariates.
         places: Numbers that name a place, and so become categorical covariates.
@@ -67,7 +78,9 @@ class Catalog:
         whole_stay: The concepts' columns that look past the first day.
         harmless: Columns that are named like an id or a later event, but are fair covariates.
         sql: The package with a ``.sql`` file for each concept, and a ``.csv`` file for each of the ``lookups``.
-        standard: The concepts that every run computes. Each has a row for each stay, and none may read another.
+        cohorts: The package with its shipped cohorts.
+        standard: The concepts that every run computes. Each has a row for each stay. None may read another, unless
+            they are computed ``in_turn``.
         covariates: The standard concepts' covariates, with their labels.
         adjusters: V, the covariates whose effect may differ between groups.
         prediction: The covariate that is a severity score's predicted log odds.
@@ -78,6 +91,8 @@ class Catalog:
     name: str
     tables: dict[str, Table]
     declaration: str = ""
+    source: str = ""
+    credit: str = ""
     core: list[str] = field(default_factory=list)
     schemas: list[str] = field(default_factory=list)
     releases: dict[str, list[int]] = field(default_factory=dict)
@@ -86,6 +101,8 @@ class Catalog:
     person: str = ""
     hospital: str = ""
     group: str = ""
+    roster: str = ""
+    groups: list[str] = field(default_factory=list)
     unknown_group: str = ""
     identifiers: list[str] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
@@ -94,7 +111,9 @@ class Catalog:
     harmless: list[str] = field(default_factory=list)
     sql: str = ""
     lookups: list[str] = field(default_factory=list)
+    cohorts: str = "orthohet.cohorts"
     standard: list[str] = field(default_factory=list)
+    in_turn: bool = False
     optional: dict[str, Concept] = field(default_factory=dict)
     covariates: dict[str, str] = field(default_factory=dict)
     adjusters: list[str] = field(default_factory=list)
@@ -118,8 +137,9 @@ class Catalog:
 
 
 def read_catalog(package: str) -> Catalog:
-    """Read the catalog that a package declares in ``catalog.toml``, ``schema.toml`` and ``postgres.toml``."""
-    texts = [files(package).joinpath(f"{name}.toml").read_text("utf-8") for name in ("catalog", "schema", "postgres")]
+    """Read the catalog that a package declares in ``catalog.toml``, ``schema.toml`` and any ``postgres.toml``."""
+    paths = [files(package).joinpath(f"{name}.toml") for name in ("catalog", "schema", "postgres")]
+    texts = [path.read_text("utf-8") if path.is_file() else "" for path in paths]
     about, schema, builds = map(tomllib.loads, texts)
     shared = {"link": about["stay"], "whole_endings": tuple(about.pop("whole_endings"))}
     tables = {name.lower(): _table(name, shared | entry, builds.get(name, {})) for name, entry in schema.items()}
@@ -128,7 +148,8 @@ def read_catalog(package: str) -> Catalog:
 
 
 def _table(name: str, entry: dict[str, Any], build: dict[str, str]) -> Table:
-    entry |= {key: entry.get(key, "").split() for key in ("key", "filled", "needed", "numbers", "text", "decides")}
+    lists = ("key", "filled", "needed", "numbers", "text", "times", "dates", "decides", "feeds")
+    entry |= {key: entry.get(key, "").split() for key in lists}
     entry["filled"] = list(dict.fromkeys([entry["link"], *entry["key"], *entry["filled"]]))
     entry["needed"] = entry["filled"] + entry["needed"]
     if "standard" in entry:

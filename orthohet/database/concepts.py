@@ -50,7 +50,8 @@ def define_concepts(
         return name, entry
 
     # The standard ones go side by side, since each is too small for DuckDB to spread over the cores.
-    defined = [*map(define, catalog.lookups), *pool.map(define, reversed(catalog.standard))]
+    defined = [*map(define, catalog.lookups)]
+    defined += map(define, catalog.standard) if catalog.in_turn else pool.map(define, reversed(catalog.standard))
     return dict([*defined, *map(define, catalog.in_order(names))])
 
 
