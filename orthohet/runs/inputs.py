@@ -1,7 +1,7 @@
 """From settings to a cohort: the quick checks first, then the loading."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import filterfalse
 from pathlib import Path
 
@@ -87,8 +87,9 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
         Program(files.catalog, query)
         return Plan(settings, query, frame)
     if query is None:
-        query = CohortFile(settings.cohort, read_cohort(settings.cohort), settings.dialect)
+        query = CohortFile(settings.cohort, read_cohort(settings.cohort), settings.dialect, table=settings.cohort_table)
         query = with_queries(CATALOG, query, Path(settings.queries) if settings.queries else None)
+    query = replace(query, table=settings.cohort_table)
     names = Program(CATALOG, query).tables
     source_of(settings).require(names)
     return Plan(settings, query)
@@ -132,7 +133,14 @@ def _load_eicu(settings: Settings, query: CohortFile, scratch: Path, edition: in
     chosen = settings.ethnicities and [settings.reference, *settings.ethnicities]
     with open_for_study(source_of(settings, edition), Program(CATALOG, query).tables, scratch) as opened:
         cohort, facts = build_cohort(
-            opened, query, repair_columns, settings.covariates, chosen, settings.exclude or [], settings.ignore or []
+            opened,
+            query,
+            repair_columns,
+            settings.covariates,
+            chosen,
+            settings.exclude or [],
+            settings.ignore or [],
+            settings.include or [],
         )
         if totals := compare_totals(opened, settings.min_cell):
             facts["totals"] = totals

@@ -74,6 +74,11 @@ class CohortOptions(DataOptions):
     )
     dialect: Setting[Dialect | None, Dialect] = setting("The SQL that the cohort is written in.", only="eicu")
     queries: File = setting("A folder of .sql files that the cohort may use by name.", only="eicu")
+    cohort_table: Text = setting(
+        "The table that is the cohort, if its script makes several. The default is the last with the stays' id.",
+        only="eicu",
+    )
+    include: Names = setting("Columns of the cohort that flag the only stays to keep.", only="eicu")
     exclude: Names = setting("Columns of the cohort that flag stays to leave out.", only="eicu")
     ignore: Names = setting("Columns of the cohort or table to leave out, such as those known only after admission.")
     reference: Annotated[Setting[str, str | float], "label"] = setting(

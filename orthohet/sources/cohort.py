@@ -56,6 +56,7 @@ def build_cohort(
     ethnicities: list[str] | None,
     exclude: list[str],
     ignore: Sequence[str] = (),
+    include: Sequence[str] = (),
 ) -> tuple[Cohort, dict[str, Any]]:
     """Build the cohort in order of id, and facts for the run's record. Warnings are added to the database's.
 
@@ -63,9 +64,9 @@ def build_cohort(
     returned flags that mark stays to drop, and ``ignore`` the returned columns to leave out.
     """
     connection, catalog, cautions = database.connection, database.catalog, database.cautions
-    file, roster, unknown = prepare(database, query, exclude), Roster(database), catalog.unknown_group
+    file, roster, unknown = prepare(database, query, exclude, include), Roster(database), catalog.unknown_group
     with explained(database, file):
-        returned, rules = select_stays(database, roster, file, exclude, list(ignore))
+        returned, rules = select_stays(database, roster, file, exclude, list(ignore), include)
         if "ethnicity" in returned and unknown not in (ethnicities or []) and _is_recorded_group(database):
             del returned["ethnicity"]
         own = _own_columns(database, file, returned)
@@ -94,7 +95,7 @@ def build_cohort(
         )
     stays = _with_treatment_limits(database, stays, left)
     cohort = _cohort(catalog, stays, attrition_table(roster, rules + standard))
-    if "ethnicity" not in returned and not _selects_by_ethnicity(connection, file, exclude):
+    if "ethnicity" not in returned and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
         cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
     return cohort, database.describe() | {
         "replaced": [name for name in REPLACEABLE if name in returned],
@@ -130,7 +131,7 @@ def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: lis
 def _is_recorded_group(database: Database) -> bool:
     """Whether the query's ``ethnicity`` is merely the one recorded for each stay."""
     catalog = database.catalog
-    joined = f"selected JOIN {catalog.stays} AS recorded USING ({catalog.stay})"
+    joined = f"selected JOIN {catalog.roster or catalog.stays} AS recorded USING ({catalog.stay})"
     differs = f"coalesce(selected.ethnicity::VARCHAR, '') <> coalesce(recorded.{catalog.group}, '')"
     return not scalar(database.connection, f"SELECT count(*) FROM {joined} WHERE {differs}")
 
@@ -212,7 +213,7 @@ def _check_groups(catalog: Catalog, stays: pd.DataFrame, file: CohortFile, retur
         if name in returned:
             groups, people = stays[name].nunique(), stays["person"].nunique()
             rows = zip(*(stays[column].tolist() for column in (name, "person", catalog.stay)), strict=True)
-            identifying = any(person in group or group == str(stay) for group, person, stay in rows)
+            identifying = any(str(person) in group or group == str(stay) for group, person, stay in rows)
             if identifying or groups > min(most, max(people / 2, 5)):
                 raise file.fault(
                     f"the column '{name}' has {groups:,} values for {people:,} people, so it could identify them. "
