@@ -44,6 +44,8 @@ class Contents:
     """The columns that only a ``lenient`` reading accepts."""
     written: dict[str, pa.Array] = field(default_factory=dict)
     """For a ``lenient`` reading, the text of each column that became numbers."""
+    bounded: list[str] = field(default_factory=list)
+    """The columns in which values such as 90+ were read as the number at their bound."""
 
 
 def read_file(
@@ -110,6 +112,7 @@ def read_file(
         {name: found for name, found in blanked.items() if name in columns},
         unreadable,
         {name: columns[name] for name in numbers if lenient},
+        list(bounded),
     )
 
 

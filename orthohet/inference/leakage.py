@@ -1,6 +1,7 @@
 """Find columns that should not be covariates: ids, dates, and whatever is known only after the outcome.
 
-A reason completes the sentence "The column 'x' …", and never quotes a value.
+A reason completes the sentence "The column 'x' …", and never quotes a value. The outcome ``y`` may be 0 or 1, or an
+amount. With a ``time`` to its event, a column is held against both.
 """
 
 import re
@@ -33,7 +34,10 @@ LATER_NAME = re.compile(
 LATER_VALUE = re.compile(r"death|\bdied|\bdead\b|deceased|expired|\balive|survived|morgue|follow ?up")
 TIME_NAME = re.compile(r"time|days?\b|months|years|hours|date|offset|follow|los\b|length|survival$")
 FORECAST_NAME = re.compile(r"pred|prob|risk|score|expected|estimate|prior|previous|history|family")
+NAMED_LATER = "is named like something that is known only after admission"
 PREDICTS_WELL = "predicts the outcome so well that it may be known only after admission"
+GOES_WITH, PREDICTS_AMOUNT, SORTS_ALIKE = 0.3, 0.9, 0.995
+"""Rank correlations with an amount. The last leaves room for an earlier measurement of the same thing."""
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[-/ ]?{MONTH}[-/ ,]*(?:\d\d){{1,2}}"
@@ -41,23 +45,32 @@ DATE = (
 )
 
 
-def unfit(column: pd.Series, y: Array, people: Array | None = None) -> str | None:
+def unfit(column: pd.Series, y: Array, people: Array | None = None, time: Array | None = None) -> str | None:
     """Why a column must not silently be a covariate, if so."""
     if is_date(column):
-        return (
-            "is a date, whose presence gives the outcome away" if gives_away(column.isna(), y, people) else "is a date"
-        )
+        return "is a date" + ", whose presence gives the outcome away" * gives_away(column.isna(), y, people, time)
     if is_id(column):
         return "looks like an id"
-    return "gives the outcome away" if gives_away(column, y, people) else None
+    if gives_away(column, y, people, time):
+        return "gives the outcome away"
+    if (amount := time if BINARY.accepts(y) else y) is not None and _accrues_with(column, amount, people):
+        return f"goes with the outcome, and {NAMED_LATER}"
+    return None
 
 
-def suspect(column: pd.Series, y: Array, people: Array | None = None) -> str | None:
+def suspect(column: pd.Series, y: Array, people: Array | None = None, time: Array | None = None) -> str | None:
     """Why a column may be known only after admission, if so. The signs are too weak to leave it out."""
-    if not BINARY.accepts(y):
-        return None
     if _named_as_later(column.name):
-        return "is named like something that is known only after admission"
+        return NAMED_LATER
+    amount = time if BINARY.accepts(y) else y
+    if (
+        amount is not None
+        and _follows(*without_repeats(column, amount, people), is_number(column))[0] > PREDICTS_AMOUNT
+    ):
+        return PREDICTS_WELL
+    if not BINARY.accepts(y):  # nothing in an amount's values would reveal a column of deaths
+        fatal = "dead" in words(column.name) or _has_later_values(column)
+        return "may tell who died, which is known only after admission" if fatal else None
     values, y = without_repeats(column, y if 2 * y.sum() <= len(y) else 1 - y, people)
     if not _enough(y):
         return None
@@ -71,17 +84,64 @@ def suspect(column: pd.Series, y: Array, people: Array | None = None) -> str | N
     return None
 
 
-def cautions(frame: pd.DataFrame, y: Array, people: Array | None) -> Iterator[str]:
+def cautions(frame: pd.DataFrame, y: Array, people: Array | None, time: Array | None = None) -> Iterator[str]:
     """A warning for each column that is unfit or suspect, and is being used all the same."""
     for name, column in frame.items():
-        if reason := unfit(column, y, people):
+        if reason := unfit(column, y, people, time):
             yield f"The column '{name}' {reason}. Leave it out, unless you mean it to be a covariate."
-        elif reason := suspect(column, y, people):
+        elif reason := suspect(column, y, people, time):
             yield f"The column '{name}' {reason}. Leave it out if it is."
 
 
-def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool:
-    """Whether a column all but is a 0/1 outcome. To predict it well, as a score or a grave sign does, is not enough.
+def gives_away(column: pd.Series, y: Array, people: Array | None = None, time: Array | None = None) -> bool:
+    """Whether a column all but is the outcome, or its time. To predict it well, as a score does, is not enough."""
+    if time is not None and _is_amount(column, time, people):
+        return True
+    return _is_event(column, y, people) if BINARY.accepts(y) else _is_amount(column, y, people)
+
+
+def _is_amount(column: pd.Series, y: Array, people: Array | None) -> bool:
+    """Whether a column, or its being blank, sorts the rows as an amount does, as a logarithm or a band of it would."""
+    values, y = without_repeats(column, y, people)
+    readings = (_follows(values, y, is_number(column)), _follows(np.isnan(values).astype(float), y, True))
+    return any(correlation > GOES_WITH and of_most > SORTS_ALIKE for correlation, of_most in readings)
+
+
+def _accrues_with(column: pd.Series, y: Array, people: Array | None) -> bool:
+    """Whether a column is named as something later, and goes with an amount, as charges do with days in hospital.
+
+    It is also enough to equal the amount in a tenth of the rows beyond chance, as those days do the days to death.
+    """
+    if not _named_as_later(column.name):
+        return False
+    values, y = without_repeats(column, y, people)
+    by_chance = pd.Series(values).map(pd.Series(y).value_counts(normalize=True)).sum()
+    equal = np.sum(values == y) - by_chance if is_number(column) else 0
+    return bool(_follows(values, y, is_number(column))[0] > GOES_WITH or equal >= max(30, len(y) / 10))
+
+
+def _follows(values: Array, y: Array, ordered: bool) -> tuple[float, float]:
+    """The size of a column's rank correlation with an amount, and that as a share of the most which their ties allow.
+
+    A category's common levels are put in the order of their amounts. What chance could give counts as 0.
+    """
+    rows = pd.DataFrame({"x": values, "y": y}).dropna()
+    levels = 2
+    if not ordered:
+        rows = rows[rows.groupby("x")["y"].transform("size") >= 10]
+        levels, rows = rows["x"].nunique(), rows.assign(x=rows["y"].rank().groupby(rows["x"]).transform("mean"))
+    if len(rows) < 30 or rows.nunique().min() < 2:
+        return 0.0, 0.0
+    x, y = (rows.rank() - (len(rows) + 1) / 2).to_numpy().T
+    x = x if x @ y >= 0 else -x
+    correlation = x @ y / np.sqrt((x @ x) * (y @ y))
+    if correlation**2 * len(rows) < 20 + 2 * levels:
+        return 0.0, 0.0
+    return float(correlation), float(x @ y / (np.sort(x) @ np.sort(y)))
+
+
+def _is_event(column: pd.Series, y: Array, people: Array | None) -> bool:
+    """Whether a column all but is a 0/1 outcome.
 
     Any of these is enough:
 
@@ -95,8 +155,6 @@ def gives_away(column: pd.Series, y: Array, people: Array | None = None) -> bool
     - Values at which 95% of rows are events hold a third of the events.
     - It is a state or a time, and a tenth of the rows have under 1 event for every 100 expected, where 10 are.
     """
-    if not BINARY.accepts(y):
-        return False
     values, y = without_repeats(column, y, people)
     if not _enough(y):
         return False

@@ -13,7 +13,7 @@ from orthohet.runs.settings import DECLARED, Settings
 from orthohet.sources.table.columns import MAYBE_CODES
 from orthohet.sources.table.survey import Survey
 
-ROLES = ("outcome", "event", "group", "reference", "diagnosis", "hospital", "person", "stay")
+ROLES = ("outcome", "event", "kind", "time", "group", "reference", "diagnosis", "hospital", "person", "stay")
 CHOICES = ("ignore", "adjust", "categorical", "numeric", "min_cell")
 
 
@@ -39,24 +39,27 @@ def config_text(settings: Settings, survey: Survey, out: Path) -> str:
 
 def unfilled(settings: Settings, survey: Survey) -> list[str]:
     """The keys that the user must still set."""
-    needed = ["outcome", *["event"] * survey.needs_event, "group", "reference"]
+    needed = ["outcome", *survey.needs, "group", "reference"]
     return [key for key in needed if key not in settings.model_fields_set]
 
 
 def _roles(given: dict[str, Any], survey: Survey) -> Iterator[str]:
     for key in ROLES:
-        needed = key in ("outcome", "group", "reference") or (key == "event" and survey.needs_event)
+        needed = key in ("outcome", "group", "reference", *survey.needs)
         text = "The group to compare with." if key == "reference" else DECLARED[key].help.replace("--", "")
         column = {"event": given.get("outcome"), "reference": given.get("group")}.get(key)
         if (needed or key in given) and (values := survey.values.get(column or "")):
             text += f" Common values: {', '.join(map(_toml, values))}."
+        if key == "kind":
+            text += " It is binary, count or continuous." + f" Its values suggest {survey.suggested}." * needed
+        example = {"event": [], "kind": survey.suggested or "binary"}.get(key, "")
         yield ""
         yield from _comment(("REQUIRED. " if needed and key not in given else "") + text)
-        yield f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml([] if key == 'event' else '')}"
+        yield f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml(example)}"
 
 
 def _covariates(given: dict[str, Any], survey: Survey) -> Iterator[str]:
-    screened = "covariates" in given or ("outcome" in given and "group" in given and not survey.needs_event)
+    screened = "covariates" in given or ("outcome" in given and "group" in given and not survey.needs)
     yield ""
     yield from _comment(
         "Each other column, with how it is read and why. No check can tell when a value was recorded, so keep only "
@@ -99,7 +102,7 @@ def _labels(given: dict[str, Any], survey: Survey) -> Iterator[str]:
     yield ""
     yield from _comment("Names for the page and the figures. The tables keep the codes.")
     yield from _assignments({"labels": given.pop("labels", {})})
-    roles = [given[key] for key in ("outcome", "group", "diagnosis", "hospital") if key in given] or ["COLUMN"]
+    roles = [given[key] for key in ("outcome", "time", "group", "diagnosis", "hospital") if key in given] or ["COLUMN"]
     columns = {name: survey.labels.column(name) for name in roles}
     group = given.get("group", "COLUMN")
     values = {code: survey.labels.value(group, code) for code in survey.values.get(group) or ["1"]}

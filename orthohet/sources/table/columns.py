@@ -61,6 +61,7 @@ class _Known:
 
     y: Array
     codes: dict[str, Array]
+    time: Array | None
 
     @property
     def people(self) -> Array | None:
@@ -85,7 +86,8 @@ def read_columns(
     codes = {role: pd.factorize(stays[role])[0] for role in ("ethnicity", "hospital") if role in stays}
     if "person" in stays and stays["person"].dropna().duplicated().any():
         codes["person"] = number_people(stays["person"], len(stays))
-    known = _Known(stays["died"].to_numpy(dtype=float) if "died" in stays else np.zeros(len(stays)), codes)
+    y, time = (stays[role].to_numpy(dtype=float) if role in stays else None for role in ("died", "time"))
+    known = _Known(np.zeros(len(stays)) if y is None else y, codes, time)
     named, readings = set(roles.named), {}
     for name in candidates:
         column = candidates[name]
@@ -121,7 +123,7 @@ def _unfit(column: pd.Series, known: _Known) -> ColumnUse | None:
                 return ColumnUse("left out", f"repeats the {word}")
             if patterns.decides(theirs, mine):
                 return ColumnUse("left out", f"is decided by the {word}")
-    if reason := leakage.unfit(column, known.y, known.people):
+    if reason := leakage.unfit(column, known.y, known.people, known.time):
         return ColumnUse("date" if leakage.is_date(column) else "id" if leakage.is_id(column) else "left out", reason)
     # Age and sex are decided by the person too, so only a label that is one person's alone is left out.
     labelled = not is_number(column) or patterns.is_whole(leakage.known_numbers(column))
@@ -132,7 +134,7 @@ def _unfit(column: pd.Series, known: _Known) -> ColumnUse | None:
 
 def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str | None) -> ColumnUse:
     name, doubts = str(column.name), []
-    if reason := leakage.suspect(column, known.y, known.people):
+    if reason := leakage.suspect(column, known.y, known.people, known.time):
         doubts.append(Doubt(reason, IF_LATER))
     if patterns.may_be_date(column):
         doubts.append(Doubt("may be a date, saved as a serial number or a period", IF_DATE))
@@ -177,8 +179,8 @@ def _may_be_codes(column: pd.Series, known: _Known, written: str | None) -> bool
 
 
 def _jumps(column: pd.Series, known: _Known) -> bool:
-    """Whether the risk, or the mix of groups, jumps between a number's values."""
-    events = known.y.astype(int) if np.isin(known.y, (0, 1)).all() else None
+    """Whether the risk (of a high amount, if it is one), or the mix of groups, jumps between a number's values."""
+    events = (known.y if np.isin(known.y, (0, 1)).all() else known.y > np.median(known.y)).astype(int)
     for classes in (events, known.codes.get("ethnicity")):
         if classes is not None and patterns.jumps(*leakage.without_repeats(column, classes, known.people)):
             return True

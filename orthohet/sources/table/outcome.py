@@ -1,14 +1,18 @@
 """Check a table's outcome, and its time to event, against their kind."""
 
+import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError, suggest
+from orthohet.files.reader import Contents
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import is_date, known_numbers
+from orthohet.inference.leakage import is_date, known_numbers, words
 from orthohet.sources.table import patterns
+from orthohet.sources.table.labels import Labels
 from orthohet.sources.table.roles import Roles
 
 FEW_VALUES = 5
@@ -16,6 +20,8 @@ FEW_VALUES = 5
 AS_EVENT = "name the values that are events with --event"
 AS_COUNT = "pass --kind count, to compare groups by the ratio of their means"
 AS_MEASUREMENT = "pass --kind continuous, to compare groups by the difference of their means"
+CENSORED_NAME = re.compile(r"\bcens|\bcnsr|\balive|surviv")
+STAY_NAME = re.compile(r"\b(s|h|icu|hosp|unit)?los\b|length ?of ?stay|\b(time|days) in |\b(icu|hosp\w*) ?days")
 FROM_DATES = "Compute the days between two dates in a file for --cohort, as date_diff('day', a::DATE, b::DATE)."
 
 
@@ -80,8 +86,8 @@ def _amounts(column: pd.Series, what: str, signed: bool) -> pd.Series:
         raise InputError(f"{what} holds dates, and must be an amount. {FROM_DATES}")
     if not is_number(column):
         raise InputError(
-            f"{what} holds text, and must be numbers. Give words that mean 'not recorded' to --missing, or turn the "
-            "others into numbers in a file for --cohort."
+            f"{what} holds text, and must be numbers. Give words that mean 'not recorded' to --missing, and write "
+            "any others, such as '120 +', as numbers. If the file has labels for its numbers, name it with --numeric."
         )
     values = known_numbers(column)
     if (np.abs(values) > np.finfo(np.float32).max).any():
@@ -98,8 +104,10 @@ def _amounts(column: pd.Series, what: str, signed: bool) -> pd.Series:
     return column.astype(float)
 
 
-def warn_of_amounts(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
-    """Warn of an outcome or a time that seems to hold codes for 'not recorded', or dates."""
+def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    """Warn of an amount or a time that seems to hold dates or codes for 'not recorded', and of a reversed event."""
+    if roles.time and roles.outcome and roles.event is None and CENSORED_NAME.search(words(roles.outcome)):
+        yield f"1 in '{roles.outcome}' is read as the event, and 0 as censored. If it is the reverse, pass --event 0."
     for role, word in (("died", "outcome"), ("time", "time")):
         if role not in stays or (role == "died" and not roles.is_amount):
             continue
@@ -111,3 +119,22 @@ def warn_of_amounts(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
             )
         if patterns.may_be_date(column):
             yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
+
+
+def describe_question(contents: Contents, roles: Roles, labels: Labels) -> dict[str, Any]:
+    """What the page must say of a time or an amount. It is empty for an outcome of 0 or 1."""
+    amount, limits = roles.time or (roles.outcome if roles.is_amount else None), []
+    if amount is None:
+        return {}
+    name = labels.column(amount)
+    if amount in contents.bounded:
+        loss = "An event past the bound counts as if at it" if roles.time else "A difference past the bound is not seen"
+        limits.append(f"In {name}, values such as 120+ are read as the number at their bound. {loss}.")
+    if roles.is_amount and STAY_NAME.search(words(amount)):
+        limits.append(f"If {name} is a length of stay, a short one can mean an early death. Such stays count too.")
+    if roles.time and roles.event and contents.frame[roles.outcome].str.casefold().nunique() > len(roles.event) + 1:
+        limits.append(
+            "Every other ending counts as censoring. If one of them rules the event out, the hazard ratio is for "
+            "those still at risk, and the curves overstate how many ever have the event."
+        )
+    return ({"time": name} if roles.time else {}) | ({"limits": limits} if limits else {})

@@ -62,6 +62,7 @@ def _inherit(contents: Contents, files: TableFiles, defined: set[str]) -> None:
         for part in ("column_labels", "value_labels", "codes"):
             if own in getattr(read, part):
                 getattr(contents, part)[name] = getattr(read, part)[own]
+        contents.bounded.extend([name] if own in read.bounded else [])
         is_text = frame[name].dtype.kind != "f" and name not in roles.text
         if is_text and (own in read.unreadable or (own in read.written and is_yes_or_no(read.written[own]))):
             frame[name] = as_numbers(frame[name])

@@ -16,6 +16,7 @@ from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
 from orthohet.results.storage import unescaped
 from orthohet.sources.table.labels import merge_labels, unused_labels
 from orthohet.sources.table.missing import blank_frame, note_blanks, warn_of_blanks
+from orthohet.sources.table.outcome import describe_question
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import table_cohort
 from orthohet.study.cohort import Cohort
@@ -37,6 +38,8 @@ def load_table(path: Member, roles: Roles, given: Given) -> tuple[Cohort, dict[s
     facts["warnings"] += [*contents.warnings, *warn_of_blanks(contents, roles), *lookalikes(checked)]
     facts["warnings"] += unused_labels(labels, frame, roles)
     facts["notes"] += note_blanks(contents)
+    if question := describe_question(contents, roles, labels):
+        facts["question"] = question
     if roles.ignore:
         facts["notes"].append(f"Left out by the setting 'ignore': {listed(roles.ignore)}.")
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()

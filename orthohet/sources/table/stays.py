@@ -21,7 +21,7 @@ from orthohet.sources.table.columns import (
     warn_of,
 )
 from orthohet.sources.table.labels import Labels
-from orthohet.sources.table.outcome import read_outcome, read_time, warn_of_amounts
+from orthohet.sources.table.outcome import read_outcome, read_time, warn_of_outcome
 from orthohet.sources.table.patterns import HOSPITAL_NAME, PERSON_NAME, UNKNOWN_NAME, WEIGHT_NAME, missing_codes
 from orthohet.sources.table.roles import Roles
 from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort, count_unknown_group
@@ -71,7 +71,7 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
         if role in stays:
             stays[role] = read(stays[role], roles)
     kept, attrition = _drop_blanks(stays, roles)
-    warnings += warn_of_amounts(stays[kept], roles)
+    warnings += warn_of_outcome(stays[kept], roles)
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
@@ -159,8 +159,7 @@ def table_cohort(
         time="time" if roles.time else None,
     )
     notes, more = _tell_non_events(frame, roles, labels)
-    question = {"question": {"time": labels.column(roles.time)}} if roles.time else {}
-    return cohort, question | {
+    return cohort, {
         "warnings": warnings + more,
         "notes": [*notes, *_note_weights(readings, roles)],
         "labels": asdict(labels),
@@ -179,10 +178,11 @@ def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple
     named = [f"'{labels.value(roles.outcome, value)}'" for value in roles.shared_values(others)[:MOST_LISTED]]
     if others.nunique() > len(named):
         named.append("rarer values" if named else "every other value")
+    what = "censored" if roles.time else "no event"
     if len(named) <= MOST_NOTED + 1:
-        return [f"Counted as no event: {', '.join(named)}."] * bool(named), []
+        return [f"Counted as {what}: {', '.join(named)}."] * bool(named), []
     first, rest = ", ".join(named[:MOST_NOTED]), ", ".join(named[MOST_NOTED:])
-    return [f"Counted as no event: {first}, and more that a warning lists."], [f"Also counted as no event: {rest}."]
+    return [f"Counted as {what}: {first}, and more that a warning lists."], [f"Also counted as {what}: {rest}."]
 
 
 def _note_weights(readings: Mapping[str, ColumnUse], roles: Roles) -> list[str]:

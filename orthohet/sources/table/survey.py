@@ -10,7 +10,7 @@ from orthohet.files.file import Member
 from orthohet.inference.leakage import DATE
 from orthohet.sources.table.columns import ColumnUse, Doubt, warn_of
 from orthohet.sources.table.labels import Labels, merge_labels
-from orthohet.sources.table.outcome import is_zero_or_one
+from orthohet.sources.table.outcome import is_zero_or_one, likely_kind
 from orthohet.sources.table.reading import Given, naming, read_table
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import select_stays
@@ -30,34 +30,40 @@ class Survey:
     Attributes:
         readings: How each column without a role would be read.
         values: For the outcome and the group, the values that many rows share, commonest first.
-        needs_event: Whether the outcome is not 0 and 1, and no event is named.
+        suggested: If the outcome is not 0 and 1, and has no event or kind, the kind that its values suggest.
     """
 
     readings: dict[str, ColumnUse]
     values: dict[str, list[str]]
-    needs_event: bool
+    suggested: str | None
     labels: Labels
     warnings: list[str]
+
+    @property
+    def needs(self) -> list[str]:
+        """The setting that the outcome still needs, if any."""
+        return [] if self.suggested is None else ["event" if self.suggested == "binary" else "kind"]
 
 
 def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
     """Read a table as a run would, but leave open whatever the roles do."""
     contents = read_table(path, roles, given, survey=True)
     frame, values = contents.frame, {}
-    unsettled = roles.event is None and not roles.is_amount
-    needs_event = unsettled and roles.outcome is not None and not is_zero_or_one(frame[roles.outcome])
+    suggested = None
+    if roles.outcome and roles.event is None and not roles.is_amount and not is_zero_or_one(frame[roles.outcome]):
+        suggested = "binary" if roles.kind or roles.time else likely_kind(frame[roles.outcome])
     with naming(path):
         if not roles.columns:
             _check_header(frame)
         for name in filter(None, (roles.outcome, roles.group)):
             values[name] = [value.removesuffix(".0") for value in roles.shared_values(frame[name])[:MOST_VALUES]]
         labels = merge_labels(contents, roles)
-        if needs_event:
+        if suggested:
             frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
         selected = select_stays(frame, roles, contents.codes)
     wanted = selected.readings if roles.covariates is None else roles.named
     readings = selected.readings | {name: UNREADABLE for name in contents.unreadable if name in wanted}
-    return Survey(readings, values, needs_event, labels, [*selected.warnings, *contents.warnings, *warn_of(readings)])
+    return Survey(readings, values, suggested, labels, [*selected.warnings, *contents.warnings, *warn_of(readings)])
 
 
 def _check_header(frame: pd.DataFrame) -> None:
