@@ -66,7 +66,7 @@ def tabulate(
 
 
 EXCESS: Column = (
-    "Excess per 100 stays",
+    "Excess per 100",
     "excess",
     lambda row: span(row["excess"], row["excess_ci_low"], row["excess_ci_high"], 1),
 )
