@@ -10,7 +10,7 @@ from orthohet.report.summary import summary_markdown
 from orthohet.results.storage import read_tables
 from orthohet.runs.archive.record import read_record
 
-ARTIFACTS = ("attrition", "mortality", "effects", "overall", "gap")
+ARTIFACTS = ("attrition", "mortality", "crude", "effects", "overall", "gap")
 
 
 def create_artifacts(folder: Path) -> None:

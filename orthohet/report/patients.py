@@ -20,17 +20,18 @@ def attrition(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 
 def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Vocabulary) -> Sheet:
+    if "alive" in counts:
+        counts = counts.assign(events=counts["expired"], total=counts["alive"] + counts["expired"])
+    counted = [name for name in ("events", "total") if name in counts]
     sizes = {
-        (r.ethnicity, r.diagnosis): "hidden"
-        if (r.ethnicity, r.diagnosis) in hidden
-        else f"{r.expired:,} / {r.alive + r.expired:,}"
-        for r in counts.itertuples()
+        cell: "hidden" if cell in hidden else " / ".join(map(count, row))
+        for cell, row in counts.set_index(["ethnicity", "diagnosis"])[counted].iterrows()
     }
     groups, diagnoses = (list(dict.fromkeys(counts[name])) for name in ("ethnicity", "diagnosis"))
     rows = [
         [terms.name(diagnosis), *(sizes.get((name, diagnosis), NOTHING) for name in groups)] for diagnosis in diagnoses
     ]
-    caption = f"{capital(terms.events)} / stays in each {terms.unit}."
+    caption = (f"{capital(terms.events)} / stays" if "events" in counts else "Stays") + f" in each {terms.unit}."
     header = [terms.headings[-1], *(terms.groups.get(code, code) for code in groups)]
     return Sheet(caption, header, rows if terms.diagnosis else rows[:1])
 

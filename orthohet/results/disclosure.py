@@ -9,17 +9,21 @@ import math
 import numpy as np
 import pandas as pd
 
-from orthohet.results.rounding import round_step, rounded
-from orthohet.results.schema import ALL, TABLES, TYPES, Column, Tables, Type, written
+from orthohet.results.rounding import round_step, rounded, types_for
+from orthohet.results.schema import ALL, LEAST_PEOPLE, TABLES, Column, Tables, Type, crude_of, kind_of, written
 
 HIDDEN = TABLES["effects"].marks["status"]
 
 
 def hidden_cells(mortality: pd.DataFrame, least: int) -> set[tuple[str, str]]:
-    """Cells with too few deaths or survivors, and enough others that subtraction from the total reveals nothing."""
+    """Cells with too few deaths or survivors, and enough others that subtraction from the total reveals nothing.
+
+    The crude table of another kind of outcome has two private counts in their place.
+    """
+    sides = ["alive", "expired"] if "alive" in mortality else ["others", "fewest"]
     hidden: set[tuple[str, str]] = set()
     for ethnicity, part in mortality.groupby("ethnicity"):
-        counts = part.set_index("diagnosis")[["alive", "expired"]]
+        counts = part.set_index("diagnosis")[sides]
         names = list(counts.index[counts.min(axis=1) < least])
         for spare in counts.drop([ALL, *names]).sum(axis=1).sort_values(kind="stable").index:
             if not names or (len(names) > 1 and counts.loc[names].sum().min() >= least):
@@ -34,14 +38,18 @@ def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
 
     What prevents that is not knowing the hidden stays' covariates. It is enough if they leave those stays' expected
     deaths uncertain by one. Their variance is what the baseline gains on the diagnosis alone, in its Brier score.
+    The sum of a count or a measurement must be uncertain by one SD.
     """
     if "baseline" not in tables:
         return set()
-    mortality = tables["mortality"]
+    mortality = crude_of(tables)
     cells, hidden = mortality[mortality["diagnosis"] != ALL], hidden_cells(mortality, least)
     base = cells[cells["ethnicity"] == reference]
-    variance = (base["expired"] * base["alive"] / base["total"]).sum() / base["total"].sum()
-    variance -= tables["baseline"]["brier"].iloc[0]
+    baseline = tables["baseline"].iloc[0]
+    if "mortality" in tables:
+        variance = (base["expired"] * base["alive"] / base["total"]).sum() / base["total"].sum() - baseline["brier"]
+    else:
+        variance = np.nan_to_num(baseline.get("masking", 0.0) / mortality.iloc[0].get("sd", 1.0) ** 2)
     stays = cells[_among(cells, hidden, reference)].groupby("ethnicity")["total"].sum()
     if stays.sum() * variance < 1:
         exposed = set(stays.index)
@@ -64,12 +72,15 @@ def notes(tables: Tables, least: int, reference: str, names: dict[str, str]) -> 
 
 def protect(tables: Tables, least: int, reference: str) -> Tables:
     """The tables as they may be written: the declared columns in order, each under its rule."""
+    if "crude" in tables:
+        tables = _without_own_values(tables)
     if least:
         guard = Guard(tables, least, reference)
         safe = {name: guard.apply(name, table) for name, table in tables.items()}
-        safe["attrition"] = protect_attrition(tables["attrition"], tables["mortality"], least)
-        alone = _among(tables["mortality"], guard.shown["own"] - guard.shown["compared"], reference)
-        safe["mortality"]["note"] = safe["mortality"]["note"].mask(alone, "the reference's counts are not shown")
+        safe["attrition"] = protect_attrition(tables["attrition"], crude_of(tables), least)
+        crude = crude_of(safe)
+        alone = _among(crude, guard.shown["own"] - guard.shown["compared"], reference)
+        crude["note"] = crude["note"].mask(alone, "the reference's counts are not shown")
         if "unknown_group" in safe:
             safe["unknown_group"] = _protect_unknown(safe["unknown_group"], safe["attrition"], least)
         if "placebo" in safe and guard.exposed:  # the draws could be replayed, so only their totals are given
@@ -78,12 +89,38 @@ def protect(tables: Tables, least: int, reference: str) -> Tables:
     return {name: table[written(name, table)] for name, table in tables.items()}
 
 
+def _without_own_values(tables: Tables) -> Tables:
+    """Blank the sums that would give the measurements or times of one or two people, as the crude table does."""
+    crude, timed, tables = tables["crude"], kind_of(tables) == "time", dict(tables)
+    withheld = crude[crude["note"] != "ok"]
+    cells, sums = set(_cells(withheld, "")), ["expected"] if timed else ["deaths", "expected"]
+    tiny = set(_cells(crude[crude["total"] < LEAST_PEOPLE], ""))
+
+    def blank(name: str, columns: list[str], rows: set[tuple[str, str]]) -> None:
+        if name in tables:
+            table = tables[name]
+            hide = _among(table, rows, "")
+            tables[name] = table.assign(**{column: table[column].mask(hide) for column in columns if column in table})
+
+    blank("effects", sums, cells)
+    blank("overall", sums, {(group, ALL) for group, _ in cells})  # it leaves out the cells with no comparator
+    if not timed:
+        limits = ["estimate", "ci_low", "ci_high"]
+        blank("effects", ["linear_adjustment", "excess", "excess_ci_low", "excess_ci_high"], tiny)
+        blank("gap", limits, cells)
+        if "gap" in tables:
+            gap = tables["gap"]
+            tables["gap"] = gap.assign(**{name: gap[name].mask(gap["fewest"] < LEAST_PEOPLE) for name in limits})
+    return tables
+
+
 class Guard:
     """Applies each column's rule and digits. ``shown`` has the cells that each rule lets through."""
 
     def __init__(self, tables: Tables, least: int, reference: str) -> None:
         self.least, self.reference, self.exposed = least, reference, exposed_groups(tables, least, reference)
-        cells, hidden = set(_cells(tables["mortality"], reference)), hidden_cells(tables["mortality"], least)
+        cells, hidden = set(_cells(crude_of(tables), reference)), hidden_cells(crude_of(tables), least)
+        self.types = types_for(tables)
         self.uncompared = {group for group, diagnosis in hidden if (reference, diagnosis) not in cells}
         own = cells - hidden
         compared = {cell for cell in own if (reference, cell[1]) in own}  # an estimate gives the reference's counts too
@@ -107,7 +144,7 @@ class Guard:
                 any_shown |= rows
             if column.rule == "adjusted" and self.exposed:
                 safe[heading] = _upper_bound(heading, safe, frame).where(safe[heading].notna())
-            if TYPES[column.type] != Type():
+            if self.types[column.type] != Type():
                 safe[heading] = self._round(safe[heading].astype(float), column, self._steps(heading, column, frame))
         return safe[any_shown]
 
@@ -134,7 +171,9 @@ class Guard:
         way = math.floor if values.name.endswith("ci_low") else math.ceil if values.name.endswith("ci_high") else round
         if column.type == "portion":
             values = values.where(values.isin([0, 1]) | ((values - 0.5).abs() < 0.5 - steps / 2))
-        figures = [rounded(value, TYPES[column.type], step, way) for value, step in zip(values, steps, strict=True)]
+        figures = [
+            rounded(value, self.types[column.type], step, way) for value, step in zip(values, steps, strict=True)
+        ]
         return pd.Series(figures, values.index, dtype=float)
 
     def _steps(self, heading: str, column: Column, frame: pd.DataFrame) -> pd.Series:
@@ -144,7 +183,8 @@ class Guard:
         if column.rule != "coarse":
             return pd.Series(0.0, frame.index)
         prefix = heading.removesuffix("estimate").removesuffix("ci_low").removesuffix("ci_high")
-        half_error = ((frame[f"{prefix}ci_high"] - frame[f"{prefix}ci_low"]) / 8).fillna(1).clip(upper=1)
+        most = 10.0 ** (2 - (self.types["effect"].places or 0))
+        half_error = ((frame[f"{prefix}ci_high"] - frame[f"{prefix}ci_low"]) / 8).fillna(most).clip(upper=most)
         return half_error.where(frame["ethnicity"].isin(self.exposed), 0.0)
 
 
@@ -188,7 +228,7 @@ def protect_attrition(table: pd.DataFrame, counts: pd.DataFrame, least: int) -> 
     Ethnicities are given for the last row alone, and shown totals differ by nothing or by at least the minimum.
     """
     groups = table.iloc[:, 2:].astype(float)
-    sizes = counts.loc[counts["diagnosis"] == ALL, ["alive", "expired"]].sum(axis=1)
+    sizes = (counts["total"] if "total" in counts else counts["alive"] + counts["expired"])[counts["diagnosis"] == ALL]
     small_group = (sizes < least).any() or groups.iloc[-1].between(1, least - 1).any()
     groups.iloc[:-1] = np.nan
     stays = table["stays"].to_numpy(dtype=float, copy=True)

@@ -4,7 +4,8 @@ from orthohet.results.schema import RULES, TABLES, Column
 
 INTRODUCTION = """# The result tables
 
-A run writes these to `tables/`, as CSV. Effects are log odds ratios against the reference, and diagnoses are codes. An
+A run writes these to `tables/`, as CSV. An effect is against the reference: a log odds ratio, a log ratio of means for
+a count, a difference for a measurement, or with `--time` a log hazard ratio. Diagnoses are codes. An
 open end of an interval is `inf` or `-inf`. On synthetic data, all tables but `attrition` add the column `data`. Text
 that a spreadsheet would run as a formula gets an apostrophe in front. The last column below says what
 [`--min-cell`](trust.md#publishing-safely) does. It also rounds the figures, and hides those that rest on a small

@@ -6,9 +6,25 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from orthohet.results.schema import Type
+from orthohet.results.readings import INFORMATIVE_SD
+from orthohet.results.schema import TYPES, Tables, Type, kind_of
 
-NUDGE = 0.001
+
+def types_for(tables: Tables) -> dict[str, Type]:
+    """The types, with digits that suit the units of this run's outcome."""
+    kind = kind_of(tables)
+    if kind not in ("count", "continuous"):
+        return TYPES
+    sd = tables["crude"]["sd"].iloc[0]
+    sd = sd if sd > 0 else 1.0
+    first = math.floor(math.log10(float(f"{sd:.2g}")))  # alike before and after the SD itself is rounded
+    return TYPES | {
+        name: Type(
+            old.sd_places - first, lines=[np.sign(line) * INFORMATIVE_SD * sd for line in old.lines], nudge=3 - first
+        )
+        for name, old in TYPES.items()
+        if kind in old.scaled
+    }
 
 
 def round_step(least: float) -> float:
@@ -32,7 +48,7 @@ def rounded(value: float, kind: Type, least_step: float = 0.0, way: Callable[[fl
         result = round(value, kind.places)
     for line in kind.lines:
         if (result - line) * math.copysign(1, value - line) <= 0:
-            result = round(line + math.copysign(NUDGE, value - line), 3)
+            result = round(line + math.copysign(10.0**-kind.nudge, value - line), kind.nudge)
     return result
 
 

@@ -10,17 +10,26 @@ import pandas as pd
 
 CELL, ALL = ["ethnicity", "diagnosis"], "All"
 """The key of a cell, and the diagnosis of the row for a whole group."""
+LEAST_PEOPLE = 3
+"""No sum of measurements or of times is written for fewer people, even without a minimum count."""
 SYNTHETIC = "data"
 """The last column of any table of synthetic data."""
 Tables = dict[str, pd.DataFrame]
 
 
 class Type(NamedTuple):
-    """The digits that a minimum count leaves, and the values that rounding may not reach or cross."""
+    """The digits that a minimum count leaves, and the values that rounding may not reach or cross.
+
+    For the kinds of outcome in ``scaled``, it has the outcome's units, and ``sd_places`` count from the first digit
+    of the reference's SD.
+    """
 
     places: int | None = None
     significant: int | None = None
     lines: Sequence[float] = ()
+    scaled: Sequence[str] = ()
+    sd_places: int = 0
+    nudge: int = 3  # the decimal place by which a figure is kept off a line
 
 
 class Column(NamedTuple):
@@ -55,6 +64,17 @@ TABLES = {
     name: Table(**table | {"columns": {column: Column(*parts) for column, parts in table["columns"].items()}})
     for name, table in _SCHEMA["tables"].items()
 }
+
+
+def crude_of(tables: Tables) -> pd.DataFrame:
+    """The run's crude table, whatever its kind of outcome. Each has the cells' ``total``."""
+    return tables["mortality" if "mortality" in tables else "crude"]
+
+
+def kind_of(tables: Tables) -> str:
+    """The kind of outcome, as the crude table's columns tell it."""
+    marks = {"rate": "time", "ratio": "count", "mean": "continuous"}
+    return next((kind for column, kind in marks.items() if column in tables.get("crude", ())), "binary")
 
 
 def declared(name: str, columns: Iterable[str]) -> list[str]:

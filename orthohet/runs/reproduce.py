@@ -11,9 +11,9 @@ import pandas as pd
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
-from orthohet.results.rounding import last_digit
-from orthohet.results.schema import TABLES, TYPES
-from orthohet.results.storage import read_table
+from orthohet.results.rounding import last_digit, types_for
+from orthohet.results.schema import TABLES, TYPES, Type
+from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
 from orthohet.runs.archive import record
 from orthohet.runs.archive.corrections import corrections, explanations
@@ -48,7 +48,8 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
     moved: list[tuple[str, str]] = []
     with cache.scratch() as output:
         new = pipeline.make_tables(_plan(run, old, place), output, Runner(progress))
-        totals = read_table(output / "tables" / "mortality.csv")[["expired", "alive"]].sum()
+        tables = read_tables(output / "tables")
+        types = types_for(tables)
         for name, checksum in old["tables"].items():
             fresh = output / "tables" / name
             if not fresh.exists():
@@ -60,7 +61,9 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
             elif on_disk.get(name) != checksum:
                 faults.append(f"{name} differs from its recorded checksum. With the old table at hand, this says how.")
                 moved.append((fresh.stem, ""))
-            elif columns := table_differences(read_table(stored / name), read_table(fresh), fresh.stem * rounded):
+            elif columns := table_differences(
+                read_table(stored / name), tables[fresh.stem], fresh.stem * rounded, types
+            ):
                 faults.append(f"{name} differs: {'; '.join(columns.values())}.")
                 moved += [(fresh.stem, column) for column in columns]
             else:
@@ -68,7 +71,8 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
     notes = record.differences(old, new | {"settings": {}})
     if corrections(old, new):
         notes.append("An earlier release wrote this run. Columns and tables added since are no difference.")
-    notes += explanations(old, new, moved, mostly_events=totals["expired"] > totals["alive"])
+    mostly_events = "mortality" in tables and tables["mortality"]["expired"].sum() > tables["mortality"]["alive"].sum()
+    notes += explanations(old, new, moved, mostly_events=mostly_events)
     return Reproduction(faults, notes, exact, rounded)
 
 
@@ -92,7 +96,9 @@ def _checksum_of(path: Path, columns: list[str] | None) -> str:
     return hashlib.sha256(text.getvalue().encode()).hexdigest()
 
 
-def table_differences(old: pd.DataFrame, new: pd.DataFrame, rounded_as: str = "") -> dict[str, str]:
+def table_differences(
+    old: pd.DataFrame, new: pd.DataFrame, rounded_as: str = "", types: dict[str, Type] = TYPES
+) -> dict[str, str]:
     """How each old column differs beyond rounding. ``rounded_as`` names the table, if a minimum count rounded it."""
     if len(old) != len(new):
         return {"": f"{len(old)} rows before, {len(new)} now"}
@@ -101,7 +107,7 @@ def table_differences(old: pd.DataFrame, new: pd.DataFrame, rounded_as: str = ""
     for name in old.columns.intersection(new.columns):
         changed, size = (old[name] != new[name]) & ~(old[name].isna() & new[name].isna()), ""
         if all(table[name].dtype.kind in "fi" for table in (old, new)):
-            digit = last_digit(old[name], TYPES[declared[name].type]) if name in declared else 0
+            digit = last_digit(old[name], types[declared[name].type]) if name in declared else 0
             changed &= ~((old[name] - new[name]).abs() <= ROUNDING + digit)
             largest = (old[name] - new[name])[changed].abs().max()
             size = f" (by up to {largest:.2g})" if largest > 0 else " (blank in one of the two)"

@@ -12,11 +12,9 @@ from orthohet.results.disclosure import hidden_cells
 from orthohet.results.schema import ALL, conform
 from orthohet.results.sums import Sets
 from orthohet.study.model import Study
-from orthohet.study.mortality import count_outcomes
+from orthohet.study.mortality import SMALLEST_FOR_QUARTILES, SMALLEST_SUMMARY, crude_counts
 
-SMALLEST_SUMMARY = 5
-"""A summary of fewer stays than this is close to a patient's own values, and is never given."""
-SMALLEST_FOR_QUARTILES, MOST_LEVELS, RARE = 11, 20, "(rare levels)"
+MOST_LEVELS, RARE = 20, "(rare levels)"
 MOST_PATTERNED, UNRECORDED = 8, None
 Shown = dict[tuple[str | None, str], Array]
 """For a covariate and a group, whether the count of each level may be shown, and last that of the missing.
@@ -26,7 +24,7 @@ Shown = dict[tuple[str | None, str], Array]
 
 
 def shown_counts(study: Study) -> Shown:
-    """The counts that can be shown together, and with those of the mortality table."""
+    """The counts that can be shown together, and with those of the crude table."""
     least, members = study.options.min_cell, _members(study)
     levels: dict[str | None, tuple[Array, int]] = {UNRECORDED: (1 - study.recorded, 2)}
     for name, column in study.covariates.items():
@@ -35,13 +33,14 @@ def shown_counts(study: Study) -> Shown:
     if not least:
         return {(name, group): np.ones(size, dtype=bool) for name, (_, size) in levels.items() for group in members}
 
-    (strata, diagnoses), died = study.diagnoses, study.died.astype(int)
+    (strata, diagnoses), outcomes = study.diagnoses, np.unique(study.died)
+    died = (study.died == outcomes[-1]).astype(int) * (len(outcomes) <= 2)  # a mean of more values counts no stays
     absent = study.cohort.stays[study.cohort.adjusters[:MOST_PATTERNED]].isna().to_numpy(dtype=bool)
     patterns = pd.factorize(absent @ 2 ** np.arange(absent.shape[1]))[0]  # which of V are missing
     given = [(0 * died, 1), (died, 2), (2 * strata + died, 2 * len(diagnoses)), (strata, len(diagnoses))]
     variables = [*given, (patterns, patterns.max() + 1), *levels.values()]
     sets = Sets([codes for codes, _ in variables], [size for _, size in variables], least)
-    hidden_now = hidden_cells(count_outcomes(study.cohort.stays, study.options.reference), least)
+    hidden_now = hidden_cells(crude_counts(study.cohort, study.options.reference), least)
     wanted = sets.owner > len(given)
     shown: Shown = {}
     for group, member in members.items():

@@ -1,9 +1,75 @@
-"""Crude mortality: the paper's Tables 1 and 2, for every ethnicity and diagnosis."""
+"""The crude outcome in every cell: the paper's Tables 1 and 2 if it is binary, and otherwise means or rates."""
 
 import numpy as np
 import pandas as pd
 
-from orthohet.results.schema import ALL
+from orthohet.results.schema import ALL, CELL, LEAST_PEOPLE, Tables, conform
+from orthohet.study.cohort import Cohort
+
+SMALLEST_SUMMARY, SMALLEST_FOR_QUARTILES = 5, 11
+"""A summary of fewer stays than this is close to a patient's own values, and is never given."""
+
+
+def crude_tables(cohort: Cohort, reference: str) -> Tables:
+    """The table ``mortality`` for a binary outcome, and ``crude`` for any other."""
+    if cohort.kind == "binary":
+        return {"mortality": mortality_table(count_outcomes(cohort.stays, reference), reference)}
+    return {"crude": crude_counts(cohort, reference)}
+
+
+def crude_counts(cohort: Cohort, reference: str) -> pd.DataFrame:
+    """A row for each cell, with the counts by which a minimum count judges it, for any kind of outcome."""
+    if cohort.kind == "binary":
+        return count_outcomes(cohort.stays, reference)
+    stays = cohort.stays[[*CELL, "died", "person"]].assign(time=cohort.stays[cohort.time or "died"].astype(float))
+    censoring, rows = bool(stays["died"].eq(0).any()), []
+    for name, group in sorted(stays.groupby("ethnicity"), key=lambda pair: pair[0] != reference):
+        withheld = _withheld(group)
+        for diagnosis, cell in [(ALL, group), *group.groupby("diagnosis")]:
+            shown = diagnosis not in withheld
+            figures = _rate(cell, shown, censoring) if cohort.time else _mean(cell, shown, cohort.kind == "count")
+            note = "ok" if shown else "withheld: it would give the values of one or two people"
+            rows.append({"ethnicity": name, "diagnosis": diagnosis, "total": len(cell), "note": note} | figures)
+    table = pd.DataFrame(rows)
+    if not cohort.time:
+        is_reference = table["ethnicity"] == reference
+        base = table["diagnosis"].map(table[is_reference].set_index("diagnosis")["mean"]).mask(is_reference)
+        if cohort.kind == "count":
+            table["ratio"] = table["mean"] / base.where(base > 0)
+        else:
+            table["difference"] = table["mean"] - base
+    return conform("crude", table)
+
+
+def _withheld(group: pd.DataFrame) -> list[str]:
+    """A group's cells of one or two people, and enough others that its total less the rest rests on three."""
+    people = group.groupby("diagnosis")["person"].nunique().sort_values(kind="stable")
+    names = list(people.index[people < LEAST_PEOPLE])
+    for spare in [*people.index[len(names) :], ALL]:
+        if not names or group["person"][group["diagnosis"].isin(names)].nunique() >= LEAST_PEOPLE:
+            break
+        names.append(spare)
+    return names
+
+
+def _rate(cell: pd.DataFrame, shown: bool, censoring: bool) -> dict[str, float]:
+    """Events and time at risk. That nobody is censored is no secret if that holds for the whole cohort."""
+    events, time = int(cell["died"].sum()), cell["time"].sum() if shown else np.nan
+    counts = {"events": events, "fewest": events, "others": len(cell) - events * censoring}
+    return counts | {"follow_up": time, "rate": events / time if time else np.nan}
+
+
+def _mean(cell: pd.DataFrame, shown: bool, is_count: bool) -> dict[str, float]:
+    """The mean and spread. Where most stays share one value, they count the few that do not."""
+    y = cell["died"].to_numpy(dtype=float)
+    unusual = len(y) - np.unique(y, return_counts=True)[1].max()
+    fewest = min(unusual if 2 * unusual <= len(y) else len(y), np.count_nonzero(y) if is_count else len(y))
+    figures = dict.fromkeys(("mean", "sd", "median", "q1", "q3"), np.nan) | {"fewest": fewest, "others": len(y)}
+    if shown:
+        figures |= {"mean": y.mean(), "sd": y.std(ddof=1) if len(y) >= SMALLEST_SUMMARY else np.nan}
+        if len(y) >= SMALLEST_FOR_QUARTILES:
+            figures |= zip(("median", "q1", "q3"), np.quantile(y, [0.5, 0.25, 0.75]), strict=True)
+    return figures
 
 
 def count_outcomes(stays: pd.DataFrame, reference: str) -> pd.DataFrame:

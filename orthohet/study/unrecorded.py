@@ -21,7 +21,7 @@ def unrecorded_tables(study: Study, shown: Shown) -> Tables:
         share, p_value = table["share"].where(safe), table["p_value"].where(safe & safe[0])
         tables["unrecorded"] = table.assign(share=share, p_value=p_value)
     stays, deaths = study.cohort.unknown_group or (0, 0)
-    if stays:
+    if stays and study.cohort.kind == "binary":
         tables["unknown_group"] = conform(
             "unknown_group", [{"stays": stays, "deaths": deaths, "mortality": deaths / stays}]
         )
