@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
+from orthohet.database.questions import Questions, read_questions
+
 
 @dataclass(frozen=True)
 class Table:
@@ -84,6 +86,7 @@ class Catalog:
         covariates: The standard concepts' covariates, with their labels.
         adjusters: V, the covariates whose effect may differ between groups.
         prediction: The covariate that is a severity score's predicted log odds.
+        questions: The outcomes, groups and diagnoses that it offers by name.
         hints: Sentences on the source's traps, to follow an error: ``text``, ``repeats``, and for another database's
             SQL ``foreign_text`` and ``foreign_cast``.
     """
@@ -118,6 +121,7 @@ class Catalog:
     covariates: dict[str, str] = field(default_factory=dict)
     adjusters: list[str] = field(default_factory=list)
     prediction: str = ""
+    questions: Questions = field(default_factory=Questions)
     hints: dict[str, str] = field(default_factory=dict)
 
     def listing(self, most: int = 12) -> str:
@@ -137,14 +141,14 @@ class Catalog:
 
 
 def read_catalog(package: str) -> Catalog:
-    """Read the catalog that a package declares in ``catalog.toml``, ``schema.toml`` and any ``postgres.toml``."""
-    paths = [files(package).joinpath(f"{name}.toml") for name in ("catalog", "schema", "postgres")]
+    """Read the catalog from a package's ``catalog.toml``, ``schema.toml``, ``questions.toml``, ``postgres.toml``."""
+    paths = [files(package).joinpath(f"{name}.toml") for name in ("catalog", "schema", "postgres", "questions")]
     texts = [path.read_text("utf-8") if path.is_file() else "" for path in paths]
-    about, schema, builds = map(tomllib.loads, texts)
+    about, schema, builds, questions = map(tomllib.loads, texts)
     shared = {"link": about["stay"], "whole_endings": tuple(about.pop("whole_endings"))}
     tables = {name.lower(): _table(name, shared | entry, builds.get(name, {})) for name, entry in schema.items()}
     about["optional"] = {name: Concept(**entry) for name, entry in about["optional"].items()}
-    return Catalog(**about, tables=tables, declaration=texts[1])
+    return Catalog(**about, tables=tables, declaration=texts[1], questions=read_questions(questions))
 
 
 def _table(name: str, entry: dict[str, Any], build: dict[str, str]) -> Table:
