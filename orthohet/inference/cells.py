@@ -1,6 +1,6 @@
 """One effect for each stratum: U holds an indicator of every stratum, and there is no intercept.
 
-A cell is the minority's rows in one stratum. The outcome is binary.
+A cell is the minority's rows in one stratum.
 """
 
 import math
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from orthohet.inference.dependence import copies, fully_dependent
 from orthohet.inference.effect import Z_95, Effect
-from orthohet.inference.families import Array
+from orthohet.inference.families import BINARY, Array
 from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
 from orthohet.inference.inversion import solve
 from orthohet.inference.saddlepoint import WeightedSum
@@ -21,6 +21,9 @@ from orthohet.inference.scoretest import LEVEL_PRIOR_SD, ScoreTest, separation
 from orthohet.status import Status
 
 NO_REFERENCE = Effect(Status.NO_REFERENCE)
+TOO_FEW = Effect(Status.TOO_FEW_CLUSTERS)
+LEAST_PEOPLE = 3
+"""A guarded test needs this many, for a variance of their own."""
 CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
 """The first step's ridge. It steadies δ; a cell's own β is never shrunk."""
 
@@ -58,6 +61,16 @@ class Cells:
     def comparable(self) -> Array:
         """The strata that have rows of both groups."""
         return self.present[np.isin(self.present, self.strata[self.sample.n :], kind="table")]
+
+    def enough(self, rows: Array) -> bool:
+        """Whether the minority's rows among these are enough for a test."""
+        sample = self.sample
+        return not sample.family.guarded or len(np.unique(sample.clusters[rows[rows < sample.n]])) >= LEAST_PEOPLE
+
+    @cached_property
+    def testable(self) -> list[int]:
+        """The comparable strata that have enough of the minority."""
+        return [s for s in self.comparable if self.enough(np.flatnonzero(self.strata[: self.sample.n] == s))]
 
     def take(self, rows: Array, n: int | None = None) -> "Cells":
         """The cells of these rows alone. With ``n``, the first ``n`` of them become the minority."""
@@ -101,6 +114,8 @@ class Cells:
         if np.bincount(sample.clusters).max() == 1:
             return np.ones(len(sample.y)), np.ones(len(sample.y))
         residuals = sample.y - np.concatenate([self._first_step[1], sample.baseline_mean[sample.n :]])
+        if not sample.family.fixed_variance:  # ρ's prior is set for a binary residual, whose size is about a third
+            residuals = residuals / residuals.std() / 3
         # A cluster shares a fold, so its rows have the same baseline if they have the same covariates.
         in_stratum, overall = copies(residuals, sample.n, sample.clusters, self.strata, sample.baseline)[1:]
         return in_stratum, overall
@@ -112,18 +127,20 @@ class Cells:
         alike = self.copies[bool(np.ptp(self.strata[rows]))][rows]
         if edge := separation(sample.family, sample.y[:n], target[:n], intercept=False):
             alike = fully_dependent(alike, n, sample.clusters)
-        return CellTest(sample, target, lambda b: shift + b, alike, edge)
+        return (CellTest if sample.family is BINARY else ScoreTest)(sample, target, lambda b: shift + b, alike, edge)
 
     @cached_property
     def tests(self) -> dict[int, ScoreTest]:
-        """The test of each comparable stratum."""
-        return {stratum: self.test(self.rows(stratum)) for stratum in self.comparable}
+        """The test of each testable stratum."""
+        return {stratum: self.test(self.rows(stratum)) for stratum in self.testable}
 
     def effect(self, stratum: int | None, start: float = 0.0) -> Effect:
         """By the score test: one stratum's effect, or that common to all."""
+        if not (len(self.comparable) if stratum is None else stratum in self.comparable):
+            return NO_REFERENCE
         if stratum is None:
-            return estimate_cell(self.test(self.rows(None)), start) if len(self.comparable) else NO_REFERENCE
-        return estimate_cell(self.tests[stratum], start) if stratum in self.tests else NO_REFERENCE
+            return estimate_cell(self.test(rows), start) if self.enough(rows := self.rows(None)) else TOO_FEW
+        return estimate_cell(self.tests[stratum], start) if stratum in self.tests else TOO_FEW
 
 
 def estimate_cell(test: ScoreTest, start: float = 0.0) -> Effect:
@@ -136,7 +153,7 @@ def estimate_cell(test: ScoreTest, start: float = 0.0) -> Effect:
         limited = Status.NO_EVENTS if test.edge < 0 else Status.ALL_EVENTS
         unlimited = Status.NO_EVENTS_OPEN if test.edge < 0 else Status.ALL_EVENTS_OPEN
         return replace(effect, status=unlimited if effect.status == Status.OPEN else limited)
-    if y[n:].min() == y[n:].max():
+    if y[n:].max() == test.family.low or y[n:].min() == test.family.high:
         limited = Status.ALL_REFERENCE_EVENTS if y[n] else Status.NO_REFERENCE_EVENTS
         unlimited = Status.ALL_REFERENCE_EVENTS_OPEN if y[n] else Status.NO_REFERENCE_EVENTS_OPEN
         return replace(effect, status=limited if effect.status == Status.OK else unlimited)
@@ -149,6 +166,8 @@ def excess(test: ScoreTest, effect: Effect) -> list[float]:
     At each b the baseline's level is fitted to both groups, and that level's own error widens the limits.
     """
     sample, n, family = test.sample, test.sample.n, test.sample.family
+    if family.linear:
+        return [100 * b for b in (effect.estimate, effect.ci_low, effect.ci_high)]
     margin = sample.baseline + np.where(np.arange(len(sample.y)) < n, test.shift(0.0), 0)
     level, start = Design(np.ones((len(margin), 1))), Ridge(np.zeros(1), np.full(1, LEVEL_PRIOR_SD**-2))
 
@@ -159,17 +178,20 @@ def excess(test: ScoreTest, effect: Effect) -> list[float]:
         fitted = fit_ridge(family, level, sample.y, offset, start, tol=0.01).coef
         mean, without = family.mean(offset + fitted), family.mean(margin[:n] + fitted)
         slope = family.slope(mean)
-        error = math.sqrt(slope @ test.copies + start.penalty[0]) / (slope.sum() + start.penalty[0])
+        error = math.sqrt(slope @ (test.copies * sample.dispersion(slope)) + start.penalty[0]) / (
+            slope.sum() + start.penalty[0]
+        )
         return 100 * float(np.mean(mean[:n] - without)), 100 * error * float(np.mean(slope[:n] - family.slope(without)))
 
     estimate = test.edge * math.inf if test.edge else effect.estimate
     if math.isnan(estimate):
         return [math.nan] * 3
-    point, limits = difference(estimate)[0], []
+    point, limits, most = difference(estimate)[0], [], 100 * family.high
     for side, b in ((-1, effect.ci_low), (1, effect.ci_high)):
         value, error = difference(b)
         limit = point + side * math.hypot(value - point, Z_95 * error)
-        limits.append(float(np.clip(limit, -100, 100)) if limit * b > 0 else value)  # on the test's side of zero
+        limit = float(np.clip(limit, -most, most)) if limit * b > 0 else value  # on the test's side of zero
+        limits.append(b if b == most == math.inf else limit)
     return [point, *limits]
 
 
@@ -178,6 +200,8 @@ def detectable(test: ScoreTest) -> float:
 
     An approximation on the plain count of deaths, which uses no outcome of the minority.
     """
+    if test.family.guarded:
+        return _detectable_mean(test)
     n, sample = test.sample.n, test.sample
     slope = sample.baseline_slope
     noise = slope[:n].sum() ** 2 * (slope[n:] @ test.copies[n:]) / slope[n:].sum() ** 2
@@ -196,3 +220,17 @@ def detectable(test: ScoreTest) -> float:
     # P(deaths ≥ needed) is close to the mean of the mid-p values at `needed` and one below, so aim halfway.
     scale = min(1.0, float(spread / slope[:n].sum()) * (expected / needed) ** 0.5)
     return solve(lambda b: z(needed - 0.5, b, noise) - ndtri(0.2), float(np.log(needed / expected)) + scale, scale)
+
+
+def _detectable_mean(test: ScoreTest) -> float:
+    """The same for the other kinds of outcome, with the cell's mean taken as normal."""
+
+    def se(b: float) -> float:
+        terms = test.unlevelled(b)
+        return math.sqrt(sum(test.variances(terms))) / max(terms.information, 1e-300)
+
+    null = se(0.0)
+    if test.family.linear:
+        return float(Z_95 + ndtri(0.8)) * null
+    start = math.log1p(2.8 * null)
+    return solve(lambda b: (math.expm1(-b) + Z_95 * null * math.exp(-b)) / se(b) + ndtri(0.8), start, min(null, 1.0))

@@ -1,9 +1,9 @@
-"""Intervals for a share and for an AUC, when rows of one cluster may depend on each other."""
+"""Intervals for a share, a mean and an AUC, when rows of one cluster may depend on each other."""
 
 import math
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, stdtrit
 
 from orthohet.inference.dependence import copies
 from orthohet.inference.effect import Z_95
@@ -30,6 +30,14 @@ def share_interval(y: Array, clusters: Array, predicted: Array | None = None) ->
     pull = Z_95**2 / size
     centre, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return max((centre - half) / (1 + pull), 0.0), min((centre + half) / (1 + pull), 1.0)
+
+
+def mean_interval(y: Array, clusters: Array, predicted: Array | float, usual: float) -> tuple[float, float]:
+    """Student's 95% interval for the mean of ``y``, whose variance about ``predicted`` is at least ``usual``."""
+    residuals, people = y - predicted, len(np.unique(clusters))
+    seen = clustered_variance(residuals - residuals.mean(), clusters) / len(y) ** 2 * people / max(people - 1, 1)
+    half = float(stdtrit(max(people - 1, 1), 0.975)) * math.sqrt(max(seen, usual / len(y)))
+    return float(y.mean() - half), float(y.mean() + half)
 
 
 def _placements(values: Array, others: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ class Family(ABC):
     """Whether the mean is the margin, so that one Newton step is exact and the outcome has a unit of its own."""
     fixed_variance = False
     """Whether the mean decides the variance of independent rows."""
+    guarded = False
+    """Whether a test must also pass by the rows' own sandwich, since a few long-tailed values can fool the model."""
     has_exposure = False
     objective: str
     """XGBoost's."""
@@ -50,6 +53,15 @@ class Family(ABC):
     def loss(self, margin: Array, y: Array) -> float:
         """The negative log likelihood, up to a constant."""
         return float(np.sum(self.cumulant(margin) - y * margin))
+
+    @property
+    def stride(self) -> float:
+        """The longest Newton step that is safe."""
+        return math.inf if self.linear else 1.0
+
+    def dispersion(self, mean: Array) -> Array | float:
+        """A row's variance, as a multiple of σ'."""
+        return 1.0
 
     def accepts(self, y: Array) -> bool:
         return bool(self.low <= y.min() and y.max() <= self.high)
@@ -134,6 +146,41 @@ class Continuous(Family):
         return margin**2 / 2
 
 
-BINARY = Binary()
+@dataclass(frozen=True)
+class Overdispersed(Count):
+    """A count or a length of stay, with the variance ``base``·μ + ``growth``·μ²."""
+
+    base: float = 1.0
+    growth: float = 0.0
+    guarded = True
+
+    def dispersion(self, mean: Array) -> Array:
+        return self.base + self.growth * mean
+
+
+class Measurement(Continuous):
+    guarded = True
+
+
+class Hazard(Count):
+    """An event, whose mean is the row's cumulative hazard."""
+
+    fixed_variance, guarded = True, True
+    requirement = "must be 1 for an event and 0 for censoring, since a time is given. Recode it."
+
+    def dispersion(self, mean: Array) -> Array:
+        """Whatever the baseline says, a stay has a chance of 4% to outlive its hazard."""
+        return np.maximum(1.0, mean / 3.2)
+
+    def accepts(self, y: Array) -> bool:
+        return bool(np.isin(y, (0, 1)).all())
+
+    def least_dispersion(self, mean: Array, residuals: Array, squared_weights: Array) -> float:
+        return 1.0
+
+
+BINARY, HAZARD = Binary(), Hazard()
+KINDS: dict[str, Family] = {"binary": BINARY, "count": Overdispersed(), "continuous": Measurement(), "time": HAZARD}
+"""The family of each kind of outcome in a study."""
 LINKS: dict[str, Family] = {"logit": BINARY, "identity": Continuous(), "log": Count()}
 """Each family by the name of its link, as users choose it."""

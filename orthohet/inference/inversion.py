@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from orthohet.inference.effect import Z_95, Effect
+from orthohet.inference.families import Family
 from orthohet.inference.fits.newton import NotConverged
 from orthohet.status import Status
 
@@ -19,21 +20,53 @@ CLOSE = 1e-3
 
 
 class Invertible(ABC):
-    """A score test of β = b, for any b. ``edge`` is −1 or 1 if the outcomes separate, and push β to that infinity."""
+    """A score test of β = b, for any b. ``edge`` is −1 or 1 if the outcomes separate, and push β to that infinity.
+
+    In a guarded family, b is rejected only if Wald's test with the rows' own sandwich rejects it too. The score test
+    is too bold when one value is huge, and Wald's when a few values are alike, so each covers for the other.
+    """
 
     edge: int
 
+    @property
     @abstractmethod
-    def z(self, b: float) -> float:
-        """The normal deviate of the test of β = b, positive if the data ask for a larger β."""
+    def family(self) -> Family: ...
+
+    @abstractmethod
+    def score_z(self, b: float) -> float:
+        """The normal deviate of the score test of β = b, positive if the data ask for a larger β."""
 
     @abstractmethod
     def total(self, b: float) -> tuple[float, float]:
         """The score, and the rate at which it falls as b rises."""
 
     @abstractmethod
-    def se(self, b: float) -> float:
+    def model_se(self, b: float) -> float:
         """The score's standard deviation over that rate."""
+
+    @abstractmethod
+    def sandwich_se(self, estimate: float) -> float:
+        """The same, by the residuals at the estimate."""
+
+    @cached_property
+    def _wald(self) -> tuple[float, float] | None:
+        """The estimate and its sandwich's standard error, if they guard this test."""
+        if not self.family.guarded or not math.isfinite(estimate := self.estimate(0.0)):
+            return None
+        return estimate, self.sandwich_se(estimate) + 1e-100
+
+    def z(self, b: float) -> float:
+        """The normal deviate of the test of β = b."""
+        z = self.score_z(b)
+        return z if self._wald is None else min(z, (self._wald[0] - b) / self._wald[1], key=abs)
+
+    def se(self, b: float) -> float:
+        return self.model_se(b) if self._wald is None else max(self.model_se(b), self._wald[1])
+
+    @property
+    def _straight(self) -> bool:
+        """Whether z is a straight line in b, so that the first guess at a root, however far, is right."""
+        return self.family.linear and self.family.guarded
 
     def p_value(self) -> float:
         """That of the test of β = 0, two-sided."""
@@ -50,6 +83,8 @@ class Invertible(ABC):
             total, information = self.total(b)
             return total / max(information, 1e-300), information
 
+        if self._straight:
+            start += step(start)[0]
         # Far from the root Newton's step grows exponentially, and its arcsinh is nearly straight in b.
         precision = math.sqrt(max(step(start)[1], 1.0))
         return solve(lambda b: precision * math.asinh(step(b)[0]), start, 1 / precision)
@@ -69,7 +104,7 @@ class Invertible(ABC):
         def limit(side: int) -> float:
             if side * estimate == math.inf:
                 return estimate
-            step = min(se, 1.0) if finite else 1.0
+            step = (se if self._straight else min(se, 1.0)) if finite else 1.0
             found = solve(lambda b: z(b) + side * Z_95, centre + side * Z_95 * step, step)
             if (side * found < 0) != (side * z(0.0) < -Z_95):  # z is not monotone here: agree with the p-value
                 found = solve(lambda b: z(b) + side * Z_95, 0.0, step)

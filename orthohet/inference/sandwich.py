@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from orthohet.inference.cells import TOO_FEW
 from orthohet.inference.dependence import copies, fully_dependent
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
 from orthohet.inference.scoretest import ScoreTest
-from orthohet.status import Status
-
-TOO_FEW = Effect(Status.TOO_FEW_CLUSTERS)
 
 
 def infer(test: ScoreTest, guess: float, clusters: Array) -> tuple[Effect, Array]:
@@ -35,7 +33,7 @@ def infer(test: ScoreTest, guess: float, clusters: Array) -> tuple[Effect, Array
     influence = np.bincount(sample.clusters, scores, size) / np.sqrt(np.maximum(1 - leverage, 1e-12))
     test = replace(test, copies=_copies(test, scores))
     if not test.edge:
-        dispersion = float(influence @ influence / (terms.weights**2 * terms.slope @ test.copies))
+        dispersion = float(influence @ influence / (terms.weights**2 * terms.slope @ test.terms(guess).copies))
         floor = sample.family.least_dispersion(terms.slope, terms.residuals, terms.weights**2)
         test = replace(test, dispersion=max(dispersion, floor), df=df)
     return test.effect(guess), influence

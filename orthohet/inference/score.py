@@ -19,7 +19,10 @@ from orthohet.inference.families import Array, Family
 
 @dataclass(frozen=True)
 class Sample:
-    """One minority and the reference, with the nuisance functions at each row. The minority's ``n`` come first."""
+    """One minority and the reference, with the nuisance functions at each row. The minority's ``n`` come first.
+
+    ``noise`` multiplies each row's variance under the family.
+    """
 
     family: Family
     n: int
@@ -27,6 +30,7 @@ class Sample:
     baseline: Array
     odds: Array
     clusters: Array
+    noise: Array | None = None
 
     @cached_property
     def baseline_mean(self) -> Array:
@@ -36,10 +40,15 @@ class Sample:
     def baseline_slope(self) -> Array:
         return self.family.slope(self.baseline_mean)
 
+    def dispersion(self, slope: Array) -> Array | float:
+        """Each row's variance as a multiple of σ', given σ'."""
+        return 1.0 if self.noise is None else self.noise * self.family.dispersion(slope)
+
     def take(self, rows: Array, n: int | None = None) -> "Sample":
         """The sample at these row numbers, in increasing order. Or in any, if the first ``n`` are the new minority."""
         n = int(np.searchsorted(rows, self.n)) if n is None else n
-        return Sample(self.family, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows])
+        noise = None if self.noise is None else self.noise[rows]
+        return Sample(self.family, n, self.y[rows], self.baseline[rows], self.odds[rows], self.clusters[rows], noise)
 
 
 def kappa(sample: Sample, shifted_slope: Array) -> Array:

@@ -21,13 +21,17 @@ LEVEL_PRIOR_SD = 1.5
 
 @dataclass(frozen=True)
 class Score:
-    """The score at one b: −ΣS = Σ weights·residuals. ``slope`` is each row's model variance, ``information`` N·A."""
+    """The score at one b: −ΣS = Σ weights·residuals. ``information`` is N·A.
+
+    A row's variance, with what it shares with others, is its ``slope`` (σ') times its ``copies``.
+    """
 
     weights: Array
     residuals: Array
     slope: Array
     margin: Array
     information: float
+    copies: Array
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class ScoreTest(Invertible):
     dispersion: float = 1.0
     df: float = math.inf
     baseline_variance: Callable[[Array], float] | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.sample.family
 
     @cached_property
     def _relative_odds(self) -> Array:
@@ -105,19 +113,20 @@ class ScoreTest(Invertible):
         # With the true π both groups pull equally on average. Making that exact cancels an error in ξ along the target.
         information = float(weights[:n] @ pull[:n])
         weights[n:] *= -information / max(float(weights[n:] @ pull[n:]), 1e-300)
-        return Score(weights, residuals, slope, margin, information)
+        copies = self.copies if sample.noise is None else self.copies * sample.dispersion(slope)
+        return Score(weights, residuals, slope, margin, information, copies)
 
     def variances(self, terms: Score) -> tuple[float, float]:
         """The variance of ΣS: the minority's part, and the part that is taken as normal."""
         n, sensitivity = self.sample.n, terms.weights * terms.slope
-        scaled = terms.weights * self.copies
+        scaled = terms.weights * terms.copies
         extra = self.baseline_variance(sensitivity) if self.baseline_variance else 0.0
         return float(sensitivity[:n] @ scaled[:n]), float(sensitivity[n:] @ scaled[n:]) + extra + 1e-300
 
-    def z(self, b: float) -> float:
+    def score_z(self, b: float) -> float:
         n, terms = self.sample.n, self.terms(b)
         total = WeightedSum(
-            self.sample.family, terms.weights[:n], terms.margin, self.copies[:n], self.variances(terms)[1]
+            self.sample.family, terms.weights[:n], terms.margin, terms.copies[:n], self.variances(terms)[1]
         )
         z = total.deviate(float(terms.weights @ terms.residuals), self.edge) / math.sqrt(self.dispersion)
         return z if math.isinf(self.df) else math.copysign(ndtri(max(stdtr(self.df, -abs(z)), 1e-300)), z)
@@ -126,9 +135,19 @@ class ScoreTest(Invertible):
         terms = self.terms(b)
         return float(terms.weights @ terms.residuals), terms.information
 
-    def se(self, b: float) -> float:
+    def model_se(self, b: float) -> float:
         terms = self.terms(b)
         return math.sqrt(self.dispersion * sum(self.variances(terms))) / max(terms.information, 1e-300)
+
+    def sandwich_se(self, estimate: float) -> float:
+        terms, n = self.terms(estimate), self.sample.n
+        pull = terms.weights * terms.slope
+        variance = self.baseline_variance(pull) if self.baseline_variance else 0.0
+        for group in (slice(n), slice(n, None)):
+            clusters = self.sample.clusters[group]
+            scores, shares = (np.bincount(clusters, (terms.weights * v)[group]) for v in (terms.residuals, pull))
+            variance += float(np.sum(scores**2 / np.maximum(1 - shares / (shares.sum() + 1e-300), 0.1)))
+        return math.sqrt(variance) / max(terms.information, 1e-300)
 
 
 def separation(family: Family, y: Array, target: Array, intercept: bool) -> int:

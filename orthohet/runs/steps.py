@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from orthohet.errors import discreet
+from orthohet.errors import InputError, discreet
 from orthohet.inference.checks.hospitals import Hospitals
 from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
@@ -49,6 +49,8 @@ class Fitted:
 def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Record]:
     """The study, the groups to compare with the reference, and facts for the record."""
     settings, (cohort, facts) = plan.settings, load_cohort(plan, work)
+    if cohort.kind != "binary" and settings.method != "calibrated":
+        raise InputError(f"--method {settings.method} is for an outcome of 0 or 1 with no time. Leave --method out.")
     check_groups(cohort, settings.subject, settings.reference, settings.ethnicities)
     study = Study(
         cohort, FitOptions(settings.reference, settings.method, settings.learner, settings.seed, settings.min_cell)
@@ -67,12 +69,12 @@ def fit_baseline(stored: StoredStudy) -> tuple[Fitted, Tables]:
     def baseline() -> Path:
         hospitals = study.fit_hospitals(margin := study.fit_baseline())
         return store_arrays(
-            {"baseline": margin} | (vars(hospitals) if hospitals else {}), stored.folder / "baseline.parquet"
+            {"baseline": margin} | (vars(hospitals) if hospitals else {}), stored.folder / "baseline.npz"
         )
 
     def propensity(number: int, name: str) -> Path:
         arrays = {"odds": study.fit_propensity(name), "alike": study.fit_likeness(name)}
-        return store_arrays(arrays, stored.folder / f"odds-{number}.parquet")
+        return store_arrays(arrays, stored.folder / f"odds-{number}.npz")
 
     propensities = (partial(propensity, *each) for each in enumerate(study.minorities))
     path, tables, *paths = together(baseline, partial(analysis.cohort_tables, study), *propensities)
@@ -97,7 +99,9 @@ def gap_and_placebo(stored: StoredStudy, fitted: Fitted, draws: int | None) -> T
         baseline, hospitals, comparisons = fitted.load(study, study.minorities)
     else:
         baseline, hospitals, comparisons = Study(study.cohort, replace(study.options, method="calibrated")).fit()
-    tables = {"gap": gap_table(study, baseline, hospitals, comparisons)}
+    tables = {} if study.follow_up else {"gap": gap_table(study, baseline, hospitals, comparisons)}
+    if study.cohort.fatal:
+        tables["survivors"] = objections.survivors_table(study)
     if draws := placebo.default_draws(study, comparisons) if draws is None else draws:
         tables["placebo"] = placebo.placebo_table(study, comparisons, draws)
     return tables
@@ -132,7 +136,8 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     settings, synthetic, findings = facts["settings"], facts["data_kind"] == "synthetic", tables["robustness"][CELL]
     for name in {name for part in refits for name in part}:
         tables = tables | {name: findings.merge(pd.concat([part[name] for part in refits if name in part]))}
-    if synthetic and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
+    planted_here = synthetic and facts["kind"] == "binary" and "question" not in facts
+    if planted_here and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
         planted = np.array([PLANTED.get(cell, 0.0) for cell in tables["effects"][CELL].itertuples(index=False)])
         tables = tables | {"effects": tables["effects"].assign(planted=planted)}
     exposed = notes(tables, settings["min_cell"], settings["reference"], Vocabulary.of(facts).groups)

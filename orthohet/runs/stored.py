@@ -1,4 +1,4 @@
-"""Patient-level values between steps: Parquet and JSON in the run's private folder, handed on by path."""
+"""Patient-level values between steps: Parquet, arrays and JSON in the run's private folder, handed on by path."""
 
 import json
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
@@ -42,12 +43,13 @@ def load_study(stored: StoredStudy) -> Study:
 
 
 def store_arrays(arrays: dict[str, Array], path: Path) -> Path:
-    pd.DataFrame(arrays).to_parquet(path, **PLAIN)
+    np.savez(path, **arrays)
     return path
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    return {name: column.to_numpy() for name, column in _read(path).items()}
+    with np.load(path) as arrays:
+        return dict(arrays)
 
 
 def _read(path: Path) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from orthohet.simulation import hospitals, methods, pooling, referee
+from orthohet.simulation import hospitals, kinds, methods, pooling, referee
 from orthohet.simulation.cohorts import DEMO_SIZES, FULL_SIZES, Setup
 from orthohet.simulation.designs import DESIGNS
 from orthohet.simulation.population import Twist
@@ -35,8 +35,8 @@ SCENARIOS = {
     "diagnosis_mix": Scenario(methods, Setup(Twist(mix=1.0))),
     "missed_interaction": Scenario(methods, Setup(Twist(younger=12, sicker=0.6, interaction=-0.5), learner="glm")),
     "demo_size": Scenario(methods, Setup(sizes=DEMO_SIZES)),
-    "hospitals": Scenario(hospitals, Setup(UNEQUAL), 60),
-    "services": Scenario(hospitals, Setup(UNEQUAL, service_sd=0.3), 60),
+    "hospitals": Scenario(hospitals, Setup(UNEQUAL), 40),
+    "services": Scenario(hospitals, Setup(UNEQUAL, service_sd=0.3), 40),
     "hospitals_full": Scenario(hospitals, Setup(UNEQUAL, FULL_SIZES), 40),
     "services_full": Scenario(hospitals, Setup(UNEQUAL, FULL_SIZES, service_sd=0.3), 40),
     "pooling": Scenario(pooling, Setup(), 60),
@@ -44,6 +44,7 @@ SCENARIOS = {
     **{name: Scenario(referee, draw) for name, draw in DESIGNS.items()},
     "unrecorded": Scenario(hospitals, Setup(replace(UNEQUAL, scored=EICU_SCORED), firm=True), 40),
     "unrecorded_full": Scenario(hospitals, Setup(replace(UNEQUAL, scored=EICU_SCORED), FULL_SIZES, firm=True), 40),
+    **{name: Scenario(kinds, outcome, 25) for name, outcome in kinds.OUTCOMES.items()},
 }
 """A scenario's place here is part of its seed, so new ones go last."""
 

@@ -1,4 +1,4 @@
-"""Two objections: that the severity score suits some groups less, and that deaths follow limits on treatment."""
+"""Objections: the severity score suits some groups less; deaths follow limits on treatment; death cuts stays short."""
 
 from dataclasses import replace
 
@@ -9,19 +9,19 @@ from orthohet.errors import InputError
 from orthohet.inference.descriptive import auc, auc_interval, share_interval
 from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import numbers
+from orthohet.results.schema import ALL, conform
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.cohort import CELL, Cohort, Tables, check_groups
 from orthohet.study.model import Study
-from orthohet.study.subsets import rarer
 
-WITHOUT_PREDICTION, WITHOUT_LIMITS = "without the APACHE prediction", "without early limits"
+WITHOUT_LIMITS = "without early limits"
 NUMBERS = ["estimate", "ci_low", "ci_high", "p_value"]
 
 
 def objection_tables(study: Study) -> Tables:
     """Tabulate the two objections, as far as the cohort has their columns."""
     cohort, tables = study.cohort, {}
-    if cohort.prediction is not None:
+    if cohort.prediction is not None and cohort.kind == "binary":
         tables["severity_score"] = _severity_score(study, numbers(cohort.stays[cohort.prediction]))
     if cohort.limited is not None:
         tables["limits"] = _limits(study, numbers(cohort.stays[cohort.limited]))
@@ -70,7 +70,8 @@ def _limits(study: Study, limited: Array) -> pd.DataFrame:
 
 def checks(cohort: Cohort, robustness: bool) -> list[str]:
     """The ways in which to fit the findings again."""
-    wanted = {WITHOUT_PREDICTION: robustness and cohort.prediction, WITHOUT_LIMITS: cohort.limited}
+    score = cohort.labels.get(str(cohort.prediction), "APACHE").split()[0]
+    wanted = {f"without the {score} prediction": robustness and cohort.prediction, WITHOUT_LIMITS: cohort.limited}
     return [check for check, possible in wanted.items() if possible]
 
 
@@ -89,14 +90,36 @@ def without(study: Study, check: str, findings: pd.DataFrame) -> pd.DataFrame:
         for ethnicity in sorted(set(findings["ethnicity"]) & set(other.minorities)):
             comparison = other.compare(ethnicity, baseline)
             cells = comparison.cells
-            y, strata = cells.sample.y[: cells.sample.n], cells.strata[: cells.sample.n]
+            own, strata = comparison.rows[: cells.sample.n], cells.strata[: cells.sample.n]
             for stratum, effect in other.method.cell_effects(cells, comparison.rows).items():
-                diagnosis, died = other.diagnoses[1][stratum], y[strata == stratum]
-                left_out = np.sum(study.member(ethnicity) & study.cohort.stays["diagnosis"].eq(diagnosis)) - len(died)
-                if min(rarer(died), left_out or np.inf) >= options.min_cell:
-                    rows.append({"ethnicity": ethnicity, "diagnosis": diagnosis} | effect.columns())
+                diagnosis, kept = other.diagnoses[1][stratum], own[strata == stratum]
+                left_out = np.sum(study.member(ethnicity) & study.cohort.stays["diagnosis"].eq(diagnosis)) - len(kept)
+                if min(other.fewest(kept), left_out or np.inf) >= options.min_cell:
+                    rows.append({"ethnicity": ethnicity, "diagnosis": diagnosis} | effect.columns(other.unit))
     found = pd.DataFrame(rows, columns=CELL + NUMBERS).astype(dict.fromkeys(CELL, str) | dict.fromkeys(NUMBERS, float))
     return findings[CELL].assign(check=check).merge(found, how="left")
+
+
+def survivors_table(study: Study) -> pd.DataFrame:
+    """Every effect on a length of stay, when all is fitted again without the stays that ended in death."""
+    stays, rows = study.cohort.stays, []
+    other = Study(
+        replace(study.cohort, stays=stays[stays[study.cohort.fatal].eq(0)].reset_index(drop=True)), study.options
+    )
+    if _can_be_fitted(other):
+        baseline = other.fit_baseline()
+        for ethnicity in other.minorities:
+            comparison = other.compare(ethnicity, baseline)
+            cells, everyone = comparison.cells, stays["diagnosis"][study.member(ethnicity)].astype(str)
+            for stratum in (None, *cells.testable):
+                diagnosis, kept = ALL if stratum is None else other.diagnoses[1][stratum], cells.rows(stratum)
+                kept = comparison.rows[kept[kept < cells.sample.n]]
+                left_out = everyone.isin(other.cohort.stays["diagnosis"].iloc[kept].astype(str)).sum() - len(kept)
+                effect = cells.effect(stratum).columns(other.unit)
+                del effect["se"]
+                fewest = min(other.fewest(kept), left_out or np.inf)
+                rows.append({"ethnicity": ethnicity, "diagnosis": diagnosis, "fewest": fewest} | effect)
+    return conform("survivors", rows)
 
 
 def _can_be_fitted(study: Study) -> bool:

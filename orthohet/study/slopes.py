@@ -28,11 +28,11 @@ def slope_rows(study: Study, comparison: Comparison, overall: pd.Series) -> pd.D
         row: dict[str, object] = {"ethnicity": comparison.ethnicity, "covariate": name}
         if math.isfinite(effect.estimate):
             sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_slope[: len(own)])
-            row |= {key: value for key, value in effect.columns(1 / sd).items() if key != "se"}
+            row |= {key: value for key, value in effect.columns(study.unit / sd).items() if key != "se"}
             for end, value in zip(
                 ("low", "high"), _typical(values[own] if len(own) >= OWN_RANGE else values), strict=True
             ):
-                distance = (value - centre) / sd
+                distance = study.unit * (value - centre) / sd
                 level = overall[prefix + "estimate"] + effect.estimate * distance
                 half = Z_95 * math.hypot(overall[prefix + "se"], effect.se * distance)
                 row |= {

@@ -64,7 +64,7 @@ def test_a_true_effect_holds_and_one_hospitals_poor_service_does_not(method):
     effects = effects_table(cell_effects(study, comparison))
     assert effects.verdict.tolist() == ["finding"] * 2 + ["no clear difference"] * 2
     assert effects.holds.tolist() == [True, False, False, False]
-    assert overall_effect(comparison).heterogeneity_p_value[0] < 0.001
+    assert overall_effect(study, comparison).heterogeneity_p_value[0] < 0.001
     ratio = (effects.deaths / effects.expected)[:2]
     e_values = robustness_table(study, effects, {"B": comparison}).e_value
     assert e_values.tolist() == pytest.approx((ratio + np.sqrt(ratio * (ratio - 1))).tolist())

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from orthohet.inference.checks.hospitals import Hospitals, service_variance
-from orthohet.inference.descriptive import clustered_variance, share_interval
+from orthohet.inference.descriptive import clustered_variance, mean_interval, share_interval
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array, Family
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
@@ -151,10 +151,15 @@ class Gap:
     def _interval(
         self, part: Mean, counted: Array | None = None, predicted: Array | None = None, extra: float = 0.0
     ) -> tuple[float, float, float]:
-        """The deaths in the rows ``counted`` may be few, so Wilson's limits stand for them. ``extra`` is a variance."""
+        """The rows ``counted`` may be few, so limits of their own stand for them. ``extra`` is a variance."""
         below, above, influence = 0.0, 0.0, part.influence.copy()
         if counted is not None:
-            low, high = share_interval(self.y[counted], self.clusters[counted], predicted)
+            y, clusters = self.y[counted], self.clusters[counted]
+            if self.family.fixed_variance:
+                low, high = share_interval(y, clusters, predicted)
+            else:
+                usual = (self.y if predicted is None else self.y - self.own)[self.reference].var()
+                low, high = mean_interval(y, clusters, 0.0 if predicted is None else predicted, float(usual))
             below, above, influence[counted] = self.y[counted].mean() - low, high - self.y[counted].mean(), 0.0
         direction = linalg.cho_solve(self.information, part.gradient + np.zeros(len(self.penalty)))
         influence[self.reference] += self.fitted.times(direction) * (self.y - self.own)[self.reference]

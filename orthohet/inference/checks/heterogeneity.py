@@ -1,6 +1,7 @@
 """Whether one β serves all of a minority's cells.
 
-A chi-squared test fails where cells expect under one death, so the deviance's null distribution is simulated.
+A chi-squared test fails where cells expect under one death, so for a binary outcome the deviance's null
+distribution is simulated.
 """
 
 import math
@@ -8,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import logit, xlogy
+from scipy.special import chdtrc, logit, xlogy
 
 from orthohet.inference.cells import Cells
 from orthohet.inference.checks.hospitals import PRIOR_SD, Hospitals, service_variance
@@ -37,7 +38,7 @@ def heterogeneity(cells: Cells, within: Within | None, beyond_adjusters: bool = 
     ``beyond_adjusters`` compares the cells at the same V, where otherwise each is at its own typical V.
     """
     rows, sample, adjustment = cells.rows(None), cells.sample, None
-    if len(cells.comparable) < 2:
+    if len(cells.testable) < 2:
         return math.nan
     if beyond_adjusters:
         own = rows[rows < sample.n]
@@ -54,8 +55,17 @@ def heterogeneity(cells: Cells, within: Within | None, beyond_adjusters: bool = 
         services = partial(service_variance, variance, own.site)
         return replace(cells.test(rows, adjustment), baseline_variance=services)
 
-    tests = [test(cells.rows(stratum)) for stratum in cells.comparable]
-    return heterogeneity_p_value(tests, cells.test(rows, adjustment).estimate(0.0))
+    tests = [test(cells.rows(stratum)) for stratum in cells.testable]
+    p_value = _cochran if sample.family.guarded else heterogeneity_p_value
+    return p_value(tests, cells.test(rows, adjustment).estimate(0.0))
+
+
+def _cochran(tests: list[ScoreTest], common: float) -> float:
+    """The p-value of Cochran's Q, from each cell's own test of the ``common`` β. Small cells make it cautious."""
+    if not math.isfinite(common):
+        return math.nan
+    z, precision = np.array([(test.z(common), 1 / test.se(common)) for test in tests]).T
+    return float(chdtrc(len(tests) - 1, max(z @ z - (z @ precision) ** 2 / (precision @ precision), 0)))
 
 
 def heterogeneity_p_value(tests: list[ScoreTest], common: float) -> float:

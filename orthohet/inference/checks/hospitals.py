@@ -90,7 +90,7 @@ def fit_hospitals(
             residual, information = (np.bincount(service, values, size) for values in rows(effect))
             return np.add(*_solve(hospital, residual + information * effect, information, prior)) - effect
 
-        effect = newton(step, start, 1e-3)
+        effect = newton(step, start, 1e-3, family.stride)
         return effect, *rows(effect)
 
     prior, spread, error = np.zeros(size), 0.0, 0.0

@@ -22,8 +22,11 @@ MARGINS = np.linspace(-12, 12, 121)
 
 
 def pooled(tests: list[ScoreTest], estimates: list[float]) -> Array:
-    """Each cell's posterior mean and 95% limits, from its test and its own estimate. A lone cell gets none."""
-    if len(tests) < 2:
+    """Each cell's posterior mean and 95% limits, from its test and its own estimate. A lone cell gets none.
+
+    Nor do differences so large that they lie beyond the grid.
+    """
+    if len(tests) < 2 or (tests[0].family.linear and np.nanmax(np.abs(estimates)) > REACH):
         return np.full((len(tests), 3), math.nan)
     family = tests[0].sample.family
     tallies, deaths = map(np.array, zip(*map(_tally, tests, estimates), strict=True))
@@ -50,7 +53,7 @@ def _tally(test: ScoreTest, estimate: float) -> tuple[Array, float]:
     """Weighted stays at each of MARGINS, and deaths, whose likelihood peaks at the estimate with its standard error."""
     n, b = test.sample.n, estimate if math.isfinite(estimate) else 0.0
     terms = test.terms(b)
-    weights = terms.weights[:n] * terms.information / sum(test.variances(terms))
+    weights = terms.weights[:n] / max(terms.information * test.se(b) ** 2, 1e-300)
     nearest = np.searchsorted((MARGINS[1:] + MARGINS[:-1]) / 2, terms.margin - b)
     tally = np.bincount(nearest, weights, len(MARGINS))
     return tally, float(
@@ -67,7 +70,7 @@ def _grid(family: Family, tally: Array, deaths: float) -> Array:
     def step(centre: float) -> float:
         return float(deaths - tally @ family.mean(MARGINS + centre) - centre / MEAN_PRIOR_SD**2) / information(centre)
 
-    precision = information(centre := newton(step, 0.0, 1e-10))
+    precision = information(centre := newton(step, 0.0, 1e-10, family.stride))
     return centre + np.sinh(np.linspace(-1, 1, POINTS) * np.arcsinh(REACH * precision**0.5)) / precision**0.5
 
 

@@ -26,7 +26,7 @@ def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) ->
         return math.nan, math.nan, 1.0
     for site in _telling_sites(cells.test(rows), sites, start):
         kept = rows[sites != site]
-        if len(kept) and kept[0] < cells.sample.n <= kept[-1]:
+        if len(kept) and kept[0] < cells.sample.n <= kept[-1] and cells.enough(kept):
             test = cells.test(kept)
             estimates.append(test.estimate(start))
             p_values.append(test.p_value())
@@ -50,11 +50,12 @@ def _telling_sites(test: ScoreTest, sites: Array, start: float) -> Array:
         pull = np.abs(terms.weights) * terms.slope
         information = np.maximum(without(pull), 1e-100)
         step = without(terms.weights * terms.residuals) / information
-        variance = without(pull * np.abs(terms.weights) * test.copies) / information**2
+        variance = without(pull * np.abs(terms.weights) * terms.copies) / information**2
         return step.sum(axis=0), np.maximum(variance.sum(axis=0), 1e-100)
 
     moved, (step, variance) = newton(start)[0], newton(0.0)
-    counts = np.vstack([without(test.sample.y), without(1 - test.sample.y)])
+    y = test.sample.y
+    counts = np.vstack([without(1.0 * (y > test.family.low)), without(1.0 * (y < test.family.high))])
     vital = (counts == 0) & (counts.max(axis=1, keepdims=True) > 0)
     ranked = [np.argsort(key, kind="stable")[:SHORTLIST] for key in (moved, -moved, step**2 / variance)]
     return names[np.unique(np.concatenate([np.flatnonzero(vital.any(axis=0)), *ranked]))]

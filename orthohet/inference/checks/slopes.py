@@ -55,7 +55,7 @@ def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
         return NOT_TESTED
     sample, strata = cells.sample.take(rows), cells.strata[rows]
     n, family = sample.n, sample.family
-    if min(sample.y[:n].sum(), n - sample.y[:n].sum()) < LEAST_EVENTS:
+    if family.events(sample.y[:n]) < LEAST_EVENTS:
         return NOT_TESTED
     variance = None
     if sites is not None:

@@ -49,7 +49,9 @@ class _Fitted:
 
 
 class WithinTest(Invertible):
-    """The test on tallies: the sums of ω, ωY, ωμ and ω² times the copies, in the four rows of ``sums``.
+    """The test on tallies: the sums of ω, ωY, ωμ and ω² times the copies, in the first rows of ``sums``.
+
+    A guarded family has four more: the last times the noise, and times r², rσ' and σ'², with r = Y − μ.
 
     Each tally has a ``site``, a ``level`` of c, and is in the ``cell`` or not. ``services`` is the squared scale of s,
     for each site and level. The attribute is its variance once the tails are allowed for, in the ``telling`` sites.
@@ -57,18 +59,28 @@ class WithinTest(Invertible):
 
     def __init__(self, family: Family, site: Array, level: Array, cell: Array, sums: Array, services: Array) -> None:
         weight, events, compared = (np.bincount(site, v, len(services)) for v in (sums[0], sums[1], sums[0] * ~cell))
-        telling = (events > EMPTY) & (events < weight - EMPTY) & (compared > EMPTY)
+        with np.errstate(invalid="ignore"):  # an empty site's bounds are 0·∞
+            telling = (events > family.low * weight + EMPTY) & (events < family.high * weight - EMPTY)
+        telling &= compared > EMPTY
         kept = telling[site] & (sums[0] > EMPTY)
-        self.family, self.level, self.cell, self.services = family, level[kept], cell[kept], services[telling]
+        self._family, self.level, self.cell, self.services = family, level[kept], cell[kept], services[telling]
         self.site = (np.cumsum(telling) - 1)[site[kept]]
-        self.weight, self.events, expected, squares = sums.compress(kept, axis=1)
+        self.weight, self.events, expected, squares, *self._more = sums.compress(kept, axis=1)
         self.margin, self.copies = family.inverse(expected / self.weight), squares / self.weight**2
         self.service = self.site * services.shape[1] + self.level
-        events = self.events[self.cell].sum()
-        self.edge = -1 if events < EMPTY else int(events > self.weight[self.cell].sum() - EMPTY)
+        self.edge = self._extreme(self.cell)
         self.telling, self._fits = telling, dict[float, _Fitted]()
         if self.cell.any():
             self._allow_for_tails()
+
+    @property
+    def family(self) -> Family:
+        return self._family
+
+    def _extreme(self, tallies: Array) -> int:
+        """−1 or 1 if the outcomes in these tallies are all the lowest possible, or all the highest."""
+        events, weight = float(self.events[tallies].sum()), float(self.weight[tallies].sum())
+        return -1 if events < self.family.low * weight + EMPTY else int(events > self.family.high * weight - EMPTY)
 
     def _table(self, values: Array) -> Array:
         return np.bincount(self.service, values, self.services.size).reshape(self.services.shape)
@@ -105,7 +117,9 @@ class WithinTest(Invertible):
 
     def _effects(self, b: float, start: Array) -> Array:
         # The error left is about the square of the last step, and the score is orthogonal to it.
-        return newton(lambda effects: self._solve(*self._expansion(b, effects)) - effects, start, 0.03)
+        return newton(
+            lambda effects: self._solve(*self._expansion(b, effects)) - effects, start, 0.03, self.family.stride
+        )
 
     def _allow_for_tails(self) -> None:
         """Replace the t prior by a normal one for each service, by EM under β = 0."""
@@ -117,6 +131,11 @@ class WithinTest(Invertible):
             before, self.services = self.services, np.maximum(scale, (DEGREES * scale + square) / (DEGREES + 1))
             if np.all(self.services <= 1.1 * before):
                 break
+
+    def _unfitted(self, slope: Array) -> Array:
+        """Each tally's share of its variance that a fit to its site leaves, as Mantel and Haenszel's (n − 1) / n."""
+        leverage = np.bincount(self.site, slope**2 * self.copies) / np.bincount(self.site, slope) ** 2
+        return np.maximum(1 - leverage, 0.5)[self.site]
 
     def _fit(self, b: float) -> _Fitted:
         if b in self._fits:
@@ -132,9 +151,10 @@ class WithinTest(Invertible):
         pull, (_, c, s) = self._table(direction * slope), self._split(effects)
         doubt = (np.bincount(self.site, self.weight * slope * self.copies) / precision**2)[self.site]
         total = direction @ (residuals + doubt * self.weight * self.family.bend(mean) / 2) + np.sum(pull * (c + s))
-        # As Mantel and Haenszel's n / (n − 1): a fit to a few stays understates their variance.
-        leverage = np.bincount(self.site, slope**2 * self.copies) / precision**2
-        copies = self.copies / np.maximum(1 - leverage, 0.5)[self.site]
+        if self._more:
+            copies = self._more[0] / self.weight**2 * self.family.dispersion(mean)
+        else:
+            copies = self.copies / self._unfitted(slope)
         variance = np.sum(self.services * pull**2) + LEVEL_PRIOR_SD**2 * np.sum(pull.sum(axis=0) ** 2) + 1e-300
         law = WeightedSum(self.family, self.weight * direction, margin, copies, float(variance))
         self._fits[b] = _Fitted(float(total), float(direction @ (slope * self.cell)), law, effects, -projection)
@@ -142,17 +162,28 @@ class WithinTest(Invertible):
 
     def estimate(self, start: float) -> float:
         """The root of the score. It is also infinite if the comparators' outcomes are all alike."""
-        events, weight = self.events[~self.cell].sum(), self.weight[~self.cell].sum()
-        return math.inf if events < EMPTY else -math.inf if events > weight - EMPTY else super().estimate(start)
+        extreme = self._extreme(~self.cell)
+        return -extreme * math.inf if extreme else super().estimate(start)
 
-    def z(self, b: float) -> float:
+    def score_z(self, b: float) -> float:
         return self._fit(b).sum.deviate(self._fit(b).total, self.edge) if self.cell.any() else 0.0
 
     def total(self, b: float) -> tuple[float, float]:
         return self._fit(b).total, self._fit(b).information
 
-    def se(self, b: float) -> float:
+    def model_se(self, b: float) -> float:
         return self._fit(b).sum.sd / max(self._fit(b).information, 1e-300)
+
+    def sandwich_se(self, estimate: float) -> float:
+        fit, before = self._fit(estimate), self.family.mean(self.margin)
+        _, mean, slope, _ = self._state(estimate, fit.effects)
+        moved, (_, residual, cross, square) = (mean - before) / self.family.slope(before), self._more
+        direction = fit.sum.weights / self.weight
+        squares = direction**2 * (residual - 2 * moved * cross + moved**2 * square) / self._unfitted(slope)
+        pull = (direction * slope)[self.cell]
+        rows = pull.sum() ** 2 / (pull**2 @ self.copies[self.cell] + 1e-300)
+        variance = squares[~self.cell].sum() + squares[self.cell].sum() * rows / max(rows - 1, 0.1 * rows, 1e-300)
+        return math.sqrt(max(variance, 0) + fit.sum.variance) / max(fit.information, 1e-300)
 
     def effect(self, start: float) -> Effect:
         if not self.cell.any():
@@ -185,7 +216,7 @@ class Within:
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
-        """Each row's bin, and its ω, ωY, ωμ and ω²."""
+        """Each row's bin, and what it adds to a tally, before its copies are counted."""
         sample, n, site, likeness = self.cells.sample, self.cells.sample.n, self.hospitals.site, self.hospitals.likeness
         for key in (self.cells.strata, site):
             likeness = likeness - (np.bincount(key, likeness) / np.maximum(np.bincount(key), 1))[key]
@@ -195,11 +226,17 @@ class Within:
         weight[n:] *= ratio[n:]
         margin = self.hospitals.margin + self.hospitals.level
         bins = np.clip(np.round(margin / BIN_WIDTH).astype(np.int64) + BINS // 2, 0, BINS - 1)
-        return bins, weight * np.array([np.ones(len(site)), sample.y, sample.family.mean(margin), weight])
+        mean = sample.family.mean(margin)
+        values = [np.ones(len(site)), sample.y, mean, weight]
+        if sample.noise is not None:
+            residual, slope = sample.y - mean, sample.family.slope(mean)
+            values += [weight * value for value in (sample.noise, residual**2, residual * slope, slope**2)]
+        return bins, weight * np.array(values)
 
     def _tally(self, rows: Array, keys: Array, size: int, copies: Array) -> Array:
-        *sums, squares = self._rows[1].take(rows, axis=1)
-        return np.array([np.bincount(keys, values, size) for values in (*sums, squares * copies)])
+        sums = self._rows[1].take(rows, axis=1)
+        sums[3:] *= copies
+        return np.array([np.bincount(keys, values, size) for values in sums])
 
     @cached_property
     def _reference(self) -> tuple[Array, Array, Array]:
@@ -207,7 +244,7 @@ class Within:
         n, (sites, strata), site = self.cells.sample.n, self._shape, self.hospitals.site
         rows, service = np.arange(n, len(site)), site * strata + self.cells.strata
         tallies = self._tally(rows, site[n:] * BINS + self._rows[0][n:], sites * BINS, self.cells.copies[1][n:])
-        weight, _, expected, _ = self._rows[1][:, n:]
+        weight, _, expected = self._rows[1][:3, n:]
         slope = weight * self.cells.sample.family.slope(expected / weight) / self.cells.copies[0][n:]
         prior = np.zeros(sites * strata)
         prior[service] = self.hospitals.prior + self.hospitals.error
@@ -218,7 +255,7 @@ class Within:
         cells, n, (sites, strata) = self.cells, self.cells.sample.n, self._shape
         rows = np.arange(len(cells.strata)) if stratum is None else cells.rows(stratum)
         rows = np.concatenate([rows[rows < n][self.matched[rows[rows < n]]], rows[rows >= n]])
-        if not len(rows) or rows[0] >= n:
+        if not len(rows) or rows[0] >= n or not cells.enough(rows):
             return None
         place = self.hospitals.site[rows] * BINS + self._rows[0][rows]
         level = cells.strata[rows] if stratum is None else 0
