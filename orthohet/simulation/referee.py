@@ -34,10 +34,8 @@ def replicate(
     stays = draw(rng)
     study = study_of(stays, seed)
     baseline, hospitals, (comparison,) = study.fit()
-    cells, overall = (
-        effects_table(cell_effects(study, comparison)),
-        overall_table(overall_effect(study, comparison)).iloc[0],
-    )
+    cells = effects_table(cell_effects(study, comparison))
+    overall = overall_table(overall_effect(study, comparison)).iloc[0]
     slopes = slope_rows(study, comparison, overall).set_index("covariate")["p_value"]
     remaining = gap_table(study, baseline, hospitals, [comparison]).set_index("part").loc["remaining"]
     own = stays[(stays["group"] == "B") & stays["diagnosis"].isin(stays["diagnosis"][stays["group"] == "A"])]

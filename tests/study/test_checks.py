@@ -152,4 +152,4 @@ def test_without_the_prediction_the_baseline_does_not_see_it():
     study = study_of(draw(0, 10_000, sicker=0.7), prediction="x")
     findings = pd.DataFrame({"ethnicity": ["B"], "diagnosis": ["a"]})
     assert study.fit()[2][0].cells.effect(0).ci_low < 0
-    assert objections.without(study, objections.WITHOUT_PREDICTION, findings).ci_low[0] > 0.2
+    assert objections.without(study, "without the APACHE prediction", findings).ci_low[0] > 0.2
