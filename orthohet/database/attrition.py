@@ -23,10 +23,14 @@ class Roster:
 
     def __init__(self, database: Database) -> None:
         catalog, self.connection, self.key = database.catalog, database.connection, database.catalog.stay
-        self.groups = [*catalog.tables[catalog.stays.lower()].choices[catalog.group], "Not recorded"]
+        self.groups = [
+            *(catalog.groups or catalog.tables[catalog.stays.lower()].choices[catalog.group]),
+            "Not recorded",
+        ]
         cases = " ".join(f"WHEN {literal(name)} THEN {i}" for i, name in enumerate(self.groups))
         group = f"CASE {catalog.group} {cases} ELSE {len(self.groups) - 1} END"
-        found = self.connection.sql(f"SELECT {self.key}, {catalog.hospital}, {group} FROM {catalog.stays}").fetchnumpy()
+        query = f"SELECT {self.key}, {catalog.hospital}, {group} FROM {catalog.roster or catalog.stays}"
+        found = self.connection.sql(query).fetchnumpy()
         ids, hospitals, ethnicities = map(np.asarray, found.values())
         order = ids.argsort()
         self.ids, self.hospital, self.ethnicity = pd.Index(ids[order]), hospitals[order], ethnicities[order]

@@ -19,15 +19,15 @@ FOREIGN = ("postgres", "bigquery")
 TABLE_FUNCTIONS = ("range", "generate_series", "unnest")
 
 
-def shipped() -> dict[str, str]:
+def shipped(package: str = "orthohet.cohorts") -> dict[str, str]:
     """The cohorts that come with orthohet, and their SQL."""
-    found = sorted(files("orthohet.cohorts").iterdir(), key=lambda file: file.name)
+    found = sorted(files(package).iterdir(), key=lambda file: file.name)
     return {file.name[:-4]: file.read_text(encoding="utf-8") for file in found if file.name.endswith(".sql")}
 
 
-def read_cohort(name: str) -> str:
+def read_cohort(name: str, package: str = "orthohet.cohorts") -> str:
     """The SQL of a shipped cohort or of a file."""
-    known = shipped()
+    known = shipped(package)
     if name in known:
         return known[name]
     if not Path(name).suffix and not Path(name).exists():

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,8 +11,10 @@ import duckdb
 from orthohet.database import icd
 from orthohet.database.cohortfile import FOREIGN, CohortFile
 from orthohet.database.connection import column_types, identifier, quota, scalar
+from orthohet.database.exclusions import matching
 from orthohet.database.opening import Database
-from orthohet.errors import suggest
+from orthohet.database.renamed import copies
+from orthohet.errors import Caution, suggest
 
 NUMERIC = re.compile(r"BOOLEAN|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)")
 
@@ -74,34 +76,61 @@ def query_columns(database: Database, file: CohortFile, query: str) -> list[tupl
         return column_types(database.connection, query)
 
 
-def returned_columns(database: Database, file: CohortFile) -> dict[str, str]:
-    """The type of each column that a cohort returns. It must have the stay's id, and only numbers and text."""
+def returned_columns(database: Database, file: CohortFile, ignore: Sequence[str] = ()) -> tuple[dict[str, str], str]:
+    """The type of each column that a cohort returns, and which of them is the stay's id."""
     columns, stay = query_columns(database, file, "".join(file.split)), database.catalog.stay
-    names = [name for name, _ in columns]
-    if stay not in names:
-        raise file.fault(f"a cohort must return the column {stay}. Add it to the last SELECT.")
-    if twice := [name for name in names if names.count(name) > 1]:
+    ignored = {name for pattern in ignore for name in matching([name for name, _ in columns], pattern)} - {stay}
+    names = [name for name, _ in columns if name not in ignored]
+    if twice := [name for name in names if names.count(name) > 1 and name not in database.catalog.identifiers]:
         raise file.fault(f"the column '{twice[0]}' is returned twice. Name the columns, or join with USING.")
-    for name, kind in columns:
-        if not (NUMERIC.fullmatch(kind) or (name not in (stay, "died") and kind.startswith(("VARCHAR", "ENUM")))):
-            raise file.fault(f"the column '{name}' has the type {kind}. Return a number, or text for a category.")
-    return dict(columns)
+    keys = _keys(file, names, stay)
+    if not keys:
+        steps = ", ".join(step.strip() for step in _steps(database, file))
+        other = f", or pass --cohort-table with one of: {steps}" if steps else ""
+        raise file.fault(f"a cohort must return the column {stay}. Add it to the last SELECT{other}.")
+    if len(keys) > 1:
+        raise file.fault(f"each of {', '.join(keys)} is a stay's id. Pass --ignore with all but the cohort's own.")
+    if names.count(stay) > 1:
+        database.cautions.append(Caution(f"The cohort returns {stay} more than once. The first was taken."))
+    if keys != [stay]:
+        database.cautions.append(Caution(f"The column '{keys[0]}' is {stay} by another name, and was taken as that."))
+    return dict(columns), keys[0]
 
 
-def select(database: Database, file: CohortFile) -> list[str]:
-    """Run the query once, into ``selected``. Returns its steps, whose stays are in ``results`` by ``__step``."""
+def _keys(file: CohortFile, names: list[str], stay: str) -> list[str]:
+    """The columns that may be the stay's id."""
+    return [stay] if stay in names else sorted(copies(file, stay).intersection(names))
+
+
+def _steps(database: Database, file: CohortFile) -> dict[str, str]:
+    """The steps that have the stay's id, and its name in each."""
+    found = {}
+    for step in (name for name in file.steps if not name.startswith("_")):
+        names = [name for name, _ in query_columns(database, file, f"{file.split[0]} FROM {identifier(step)}")]
+        if len(keys := _keys(file, names, database.catalog.stay)) == 1:
+            found[step] = keys[0]
+    return found
+
+
+def _as_id(column: str, stay: str) -> str:
+    """A column as the stay's id, which is blank unless it is a whole number."""
+    whole = f"TRY_CAST({identifier(column)} AS BIGINT)"
+    return f"CASE WHEN {whole} = TRY_CAST({identifier(column)} AS DOUBLE) THEN {whole} END AS {stay}"
+
+
+def select(database: Database, file: CohortFile, key: str, names: list[str]) -> list[str]:
+    """Run the query once, into ``selected``: its ``key``, as the stay's id, and the columns of these ``names``.
+
+    Returns its steps, whose stays are in ``results`` by ``__step``.
+    """
     connection, catalog, stay = database.connection, database.catalog, database.catalog.stay
-    clause, main = file.split
-    steps = [
-        name
-        for name in file.steps
-        if not name.startswith("_") and stay in dict(query_columns(database, file, f"{clause} FROM {identifier(name)}"))
-    ]
+    (clause, main), steps = file.split, _steps(database, file)
     parts = "".join(
-        f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {stay} FROM {identifier(name)}"
-        for i, name in enumerate(steps)
+        f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {_as_id(own, stay)} FROM {identifier(name)}"
+        for i, (name, own) in enumerate(steps.items())
     )
-    create = f"CREATE TABLE results AS {clause} SELECT -1 AS __step, * FROM ({main}\n){parts}"
+    listed = ", ".join([_as_id(key, stay), *map(identifier, names)])
+    create = f"CREATE TABLE results AS {clause} SELECT -1 AS __step, {listed} FROM ({main}\n){parts}"
     with explained(database, file, create):
         connection.execute(create).fetchall()
     texts = [identifier(name) for name, kind in column_types(connection, "results") if kind == "VARCHAR"]
@@ -120,4 +149,4 @@ def select(database: Database, file: CohortFile) -> list[str]:
             f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, "
             f"or use EXISTS.{catalog.hints.get('repeats', '')}"
         )
-    return steps
+    return list(steps)

@@ -23,19 +23,23 @@ def check_hospitals(catalog: Catalog, stays: Roster, rules: list[Rule], names: S
         gone = before.drop(after.index)
         silent = {name: before.index.difference(counts.index) for name, counts in recorded.items()}
         causes = [name for name, hospitals in silent.items() if len(hospitals) and hospitals.isin(gone.index).all()]
+        never = gone[gone.index.isin([hospital for name in causes for hospital in silent[name]])]
         if causes or _beyond_chance(before, after):
             why = (
                 f"Those that never record {' or '.join(causes)} are all gone: their patients are unknown, not zero."
                 if causes
                 else "If they never record what it asks about, their patients are unknown, not zero."
             )
+            counts = f"Hospitals emptied: {len(gone):,} of {len(before):,}. Their stays: {gone.sum():,}."
+            if causes and len(never) < len(gone):
+                counts += f" Only {len(never):,} of them, with {never.sum():,} stays, never recorded it."
             yield Caution(
                 f"The rule '{rule}' empties whole hospitals. {why} The results speak only for the other hospitals.",
-                f"Hospitals emptied: {len(gone):,} of {len(before):,}. Their stays: {gone.sum():,}.",
+                counts,
             )
-    for name, counts in recorded.items():
-        silent_stays = last.drop(counts.index, errors="ignore")
-        if name not in (*catalog.optional, *catalog.core) and len(silent_stays) and _beyond_chance(everyone, counts):
+    for name, filled in recorded.items():
+        silent_stays = last.drop(filled.index, errors="ignore")
+        if name not in (*catalog.optional, *catalog.core) and len(silent_stays) and _beyond_chance(everyone, filled):
             yield Caution(
                 f"Some of the cohort's hospitals never record {name}. There, having no row means unknown, not zero.",
                 f"Hospitals: {len(silent_stays):,}. Their stays: {silent_stays.sum():,}.",

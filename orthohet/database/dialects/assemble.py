@@ -62,7 +62,7 @@ class Assembly:
             if icd.FUNCTION in sql.lower():
                 icd.register(connection)
             reads = tuple(self.program.tables)
-            made = Assembled(step.file.name, sql, step.dialect, {}, step.file.exploring, reads, tuple(trees))
+            made = Assembled(step.file.name, sql, step.dialect, {}, step.file.exploring, None, reads, tuple(trees))
             for schema, name, _ in made.sources():  # the guard again, on what will run
                 if schema not in (*FOREIGN, "earlier") and name.lower() not in map(str.lower, self.program.names):
                     raise made.fault(f"'{name}' is not a table or a concept, and nothing else may be read.")

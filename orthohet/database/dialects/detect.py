@@ -11,6 +11,13 @@ from orthohet.errors import InputError, suggest
 HEADER = re.compile(r"\s*(?:--|#)[ \t]*dialect[ \t]*[:=][ \t]*(\w*)", re.IGNORECASE)
 OWN_SCHEMAS = ("", "main", "memory")
 SCRIPT = "it is a script"
+OWN_WORDS = (
+    ("bigquery", r"\b(?:safe_cast|safe_divide|regexp_contains) \(|\b(?:float64|int64|export data)\b"),
+    ("duckdb", r"(?:^|; )(?:pragma|from|set (?:threads|memory_limit))\b|\bgroup by all\b|\* (?:exclude|rename)\b"),
+    ("duckdb", r"\b(?:try_cast|string_split|list_\w+|arg_m(?:in|ax)|quantile_\w+|read_csv\w*|read_parquet) \("),
+    ("duckdb", r"\bcreate or replace (?:temp |temporary )?table\b"),
+)
+"""What PostgreSQL lacks, to be matched against a script's tokens."""
 
 
 def declared(file: CohortFile) -> str | None:
@@ -30,7 +37,7 @@ def evident(file: CohortFile) -> tuple[str, str] | None:
     try:
         _ = file.tree
     except InputError:
-        return _bigquery(file.sql) or _unparsed(file.sql)
+        return _bigquery(file.sql) or _own_words(file.sql) or _unparsed(file.sql)
     sources = list(file.sources())
     schemas = any(schema not in OWN_SCHEMAS for schema, _, _ in sources)
     paths = any("." in name for _, name, _ in sources)  # DuckDB takes all within backticks for one name
@@ -47,6 +54,16 @@ def _bigquery(sql: str) -> tuple[str, str] | None:
     return None
 
 
+def _own_words(sql: str) -> tuple[str, str] | None:
+    """Tell a script by words that PostgreSQL lacks."""
+    with suppress(Refusal):
+        words = " ".join(t[0].lower() for t in tokens(sql, "postgres") if t[0][0] not in "'\"")
+        for dialect, pattern in OWN_WORDS if re.search(r"^(create|copy|export)\b|; \w", words) else ():
+            if found := re.search(pattern, words):
+                return dialect, f"it has {found[0].strip('; (').upper()}"
+    return None
+
+
 def _unparsed(sql: str) -> tuple[str, str] | None:
     from orthohet.database.dialects.translate.parse import parse
 
@@ -59,4 +76,4 @@ def _unparsed(sql: str) -> tuple[str, str] | None:
                 parse(statement.sql, dialect)
             return dialect, "it is not in DuckDB's syntax"
     # A script that is refused is better explained statement by statement.
-    return ("postgres", SCRIPT) if re.search(r"(?im)^\s*(create|drop|set)\s", sql) else None
+    return ("postgres", SCRIPT) if re.search(r"(?im)^\s*(create|drop|set|\\?copy)\s", sql) else None

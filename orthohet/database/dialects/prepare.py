@@ -36,10 +36,11 @@ def prepare(
     program = Program(database.catalog, file)
     assembly = Assembly(database, program)
     cautions = [Caution(reading(_subject(s.file), s.dialect, s.sign)) for s in program.steps if s.sign]
+    cautions += map(Caution, program.notices)
     ready = assembly.result
     # A query that reads a concept was written for orthohet.
     portable = program.names and program.names.issubset(database.tables)
-    if program.undeclared and portable and file.sql not in shipped().values():
+    if program.undeclared and portable and file.sql not in shipped(database.catalog.cohorts).values():
         other = _as_postgres(database, file)
         if other and _only_postgres(database, ready, other, flags, cautions):
             assembly, ready = other, other.result

@@ -11,6 +11,7 @@ from orthohet.database.dialects.detect import OWN_SCHEMAS, declared, evident
 from orthohet.database.dialects.folder import Folder
 from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import Statement, read_script
+from orthohet.database.dialects.wanted import Wanted, wanted
 from orthohet.errors import InputError, suggest
 
 SYSTEM_SCHEMAS = ("information_schema", "pg_catalog")
@@ -55,7 +56,8 @@ class Program:
     """The statements that a file's result rests on. Anything that they read beyond the catalog is refused.
 
     ``steps`` are in an order in which they can run, and end in the result. ``queries`` are the others that it uses.
-    ``undeclared`` says that the result is read as DuckDB's only because nothing says otherwise.
+    ``undeclared`` says that the result is read as DuckDB's only because nothing says otherwise. ``notices`` tell
+    which of a script's results was taken, and what was not done.
     """
 
     def __init__(self, catalog: Catalog, file: CohortFile, folder: Folder | None = None) -> None:
@@ -65,8 +67,16 @@ class Program:
         self._find, self._open = (folder or file.queries).get, list[Step]()
         self._scripts: dict[str, list[Step]] = {}
         script = _script(catalog, file, None)
+        statements, last = [step.statement for step in script], script[-1]
+        with last.refusing(catalog):
+            found = Wanted(len(script) - 1, last.statement)
+            found = found if file.exploring else wanted(catalog, statements, last.dialect, file.table)
+        script[found.place :] = [replace(last, statement=found.statement)]
+        self.notices = [found.notice] if found.notice else []
+        if any(statement.exported for statement in statements):
+            self.notices.append("The script asks to copy its rows out. Nothing was written.")
         self._visit(script[-1], script)
-        self.undeclared = script[-1].dialect == "duckdb" and not declared(file)
+        self.undeclared = last.dialect == "duckdb" and not last.sign and not declared(file)
 
     @property
     def names(self) -> set[str]:
@@ -96,6 +106,8 @@ class Program:
         earlier = [s for s in script[: script.index(step)] if s.statement.may_be(schema, name)]
         if step.dialect == "duckdb" and schema not in OWN_SCHEMAS:
             remedy = "Remove it, or pass --dialect postgres" if catalog.schemas else "Name a file without its ending"
+            if catalog.stays and not catalog.schemas:
+                remedy = f"Queries for {catalog.name} are in DuckDB's SQL, and name tables without a schema"
             raise Refusal(f"DuckDB has no schema '{schema}'. {remedy}.", line)
         if earlier and not original and name not in step.statement.dropped:
             if name in catalog.tables and earlier[-1].statement.schema != schema:
@@ -141,7 +153,8 @@ def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[S
     dialect, sign = declared(file), ""
     if not catalog.schemas:
         if dialect in FOREIGN:
-            raise file.fault(f"only DuckDB's SQL runs on {catalog.name}. Remove the first line, and check the rest.")
+            choice = "--dialect" if file.dialect else "the first line"
+            raise file.fault(f"only DuckDB's SQL runs on {catalog.name}. Remove {choice}, and check the rest.")
         return [Step(file, "duckdb", "", Statement(file.sql, 1))]
     if not dialect:
         dialect, sign = evident(file) or (inherited or "duckdb", "")
@@ -153,7 +166,7 @@ def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[S
             _ = file.tree
             return [whole]
         except InputError:
-            if not declared(file):
+            if not declared(file) and not sign:
                 raise
     with whole.refusing(catalog):
         return [Step(file, dialect, sign, statement) for statement in read_script(file.sql, dialect).statements]

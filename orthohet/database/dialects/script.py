@@ -25,12 +25,21 @@ CREATE = re.compile(
 )
 INTO = re.compile(rf"into (?:(?:temp|temporary|unlogged|table) )*(?P<name>{NAME}) ", re.IGNORECASE)
 DROP = re.compile(r"drop (?:table|view|materialized view) (?:if exists )?(.*?)(?: cascade| restrict)?$", re.IGNORECASE)
+TUNING = (
+    r"\w+_(timeout|mem|buffers|cost|min_messages)|max_parallel\w+|jit|synchronous_commit|client_encoding"
+    r"|application_name|check_function_bodies|row_security|default_tablespace|threads|memory_limit|temp_directory"
+    r"|enable_(\w+(scan|join)|nestloop|hashagg|sort|progress_bar)|max_temp_directory_size|preserve_insertion_order"
+)
+"""Settings that change no result."""
 HARMLESS = re.compile(
-    r"(create (unique )?index|drop index|create schema|set (local |session )?(search_path|schema)|begin$|commit$"
+    rf"((set|reset|pragma) (local |session |global )?(search_path|schema|{TUNING})"
+    r"|create (unique )?index|drop index|create schema|begin$|commit$|checkpoint$"
     r"|begin transaction$|start transaction$|end$|analyze|vacuum|comment on|grant"
     rf"|alter (table|view|materialized view) {NAME} (owner to|add (constraint \w+ )?primary key))\b",
     re.IGNORECASE,
 )
+COPY = re.compile(rf"(?:\\ )?copy (?:(?=\( )|(?P<name>{NAME}) (?:\( (?P<columns>[^()]*) \) )?to\b)", re.IGNORECASE)
+EXPORT = re.compile(r"export data options \( .*? \) as ", re.IGNORECASE | re.DOTALL)
 QUERY = re.compile(r"\(|(select|with|from|values|table|describe|summarize|pivot|unpivot)\b", re.IGNORECASE)
 
 
@@ -38,7 +47,8 @@ QUERY = re.compile(r"\(|(select|with|from|values|table|describe|summarize|pivot|
 class Statement:
     """A query, the line on which its text begins, and the name, column names and schema that the script gives to it.
 
-    ``dropped`` has the names that the script made earlier and that are gone by then.
+    ``dropped`` has the names that the script made earlier and that are gone by then. A query is ``exported`` if the
+    script would write its rows to a file.
     """
 
     sql: str
@@ -47,6 +57,7 @@ class Statement:
     columns: tuple[str, ...] = ()
     schema: str = ""
     dropped: frozenset[str] = frozenset()
+    exported: bool = False
 
     def may_be(self, schema: str, name: str) -> bool:
         """A name without a schema may be in any."""
@@ -75,14 +86,44 @@ def tokens(sql: str, dialect: str) -> Iterator[re.Match[str]]:
             yield token
 
 
-def read_script(sql: str, dialect: str) -> Script:
+def named_steps(sql: str, dialect: str) -> dict[str, str]:
+    """For each step of a query's outermost WITH, a query that returns its rows."""
+    group, steps = list(tokens(sql, dialect)), {}
+    at = 1 + (len(group) > 1 and group[1][0].lower() == "recursive")
+    while at < len(group) and group[at - 1][0].lower() in ("with", "recursive", ","):
+        opening = (i for i in range(at, len(group)) if group[i][0] == "(")
+        end = _closing(group, next((i for i in opening if group[i - 1][0].lower() in ("as", "materialized")), 0))
+        if not end:
+            break
+        steps[_last_part(group[at][0])] = f"{sql[: group[end].end()]} SELECT * FROM {group[at][0]}"
+        at = end + 2
+    return steps
+
+
+def _closing(group: list[re.Match[str]], opening: int) -> int:
+    """The place of the bracket that closes the one at ``opening``, or 0 if there is none."""
+    depth = 0
+    for at in range(opening, len(group)):
+        depth += (group[at][0] == "(") - (group[at][0] == ")")
+        if depth <= 0:
+            return at if at > opening else 0
+    return 0
+
+
+def _groups(sql: str, dialect: str) -> list[list[re.Match[str]]]:
+    """The tokens of each statement. A command of psql's ends with its line."""
     groups: list[list[re.Match[str]]] = [[]]
     for token in tokens(sql, dialect):
-        if token[0] == ";":
+        group = groups[-1]
+        if token[0] == ";" or (group and group[0][0] == "\\" and "\n" in sql[group[-1].end() : token.start()]):
             groups.append([])
-        else:
+        if token[0] != ";":
             groups[-1].append(token)
-    groups = [group for group in groups if group]
+    return [group for group in groups if group]
+
+
+def read_script(sql: str, dialect: str) -> Script:
+    groups = _groups(sql, dialect)
     statements: list[Statement] = []
     made: dict[str, Statement] = {}
     views: set[str] = set()
@@ -105,7 +146,7 @@ def read_script(sql: str, dialect: str) -> Script:
             statements.append(statement)
     if not statements:
         raise Refusal("there is no query. A cohort is exactly one SELECT, or a script that ends in one.")
-    return Script(statements, len(groups) == 1 and not statements[0].name)
+    return Script(statements, len(groups) == 1 and not statements[0].name and not statements[0].exported)
 
 
 def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> tuple[Statement, re.Match[str] | None]:
@@ -119,6 +160,16 @@ def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> t
         first = starts.index(wrapper.end())
         columns = tuple(map(_last_part, wrapper["columns"].split(" , "))) if wrapper["columns"] else ()
         group = group[:-2] if words.lower().endswith(" with data") else group
+    if export := COPY.match(words):
+        if export["name"]:
+            path = export["name"].replace(" . ", ".")
+            return Statement(f"SELECT {export['columns'] or '*'} FROM {path}", line, exported=True), None
+        first = starts.index(export.end())
+        group = group[: end + 1] if (end := _closing(group, first)) else group
+    elif export := EXPORT.match(words):
+        first = starts.index(export.end())
+    while group[first][0] == "(" and _closing(group, first) == len(group) - 1 > first + 1:
+        group, first = group[:-1], first + 1
     if not QUERY.match(words, starts[first]):
         what = " ".join(t[0] for t in group[: 2 if group[0][0].lower() in ("create", "alter", "drop") else 1])
         what = "".join(t[0] for t in group[:2]) if what == "\\" else what.upper()
@@ -134,7 +185,8 @@ def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> t
             left, right = token.start() - begin, group[starts.index(wrapper.end())].start() - begin
             text = text[:left] + re.sub(".", " ", text[left:right]) + text[right:]
     path = wrapper["name"] if wrapper else ""
-    return Statement(text, sql.count("\n", 0, begin) + 1, _last_part(path), columns, _schema(path)), wrapper
+    line = sql.count("\n", 0, begin) + 1
+    return Statement(text, line, _last_part(path), columns, _schema(path), exported=bool(export)), wrapper
 
 
 def _schema(path: str) -> str:

@@ -34,6 +34,7 @@ MAX_LENGTH = 2_000_000
 OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "mod": "%"}
 TYPES = {"SMALLINT": INTEGER, "INT": INTEGER, "BIGINT": BIGINT, "FLOAT": REAL, "DOUBLE": FLOAT, "DECIMAL": NUMERIC}
 TYPES |= {"TEXT": TEXT, "VARCHAR": TEXT, "BOOLEAN": BOOLEAN, "TIME": TIME}
+DATES = ("DATE", "DATETIME", "TIMESTAMP", "TIMESTAMPTZ", "INTERVAL")
 
 
 def translate(node: Node, scope: Scope) -> Value:
@@ -102,6 +103,8 @@ def _type(node: Node, dialect: str) -> tuple[Type, list[int]]:
 
 
 def _cast(node: Node, scope: Scope) -> Value:
+    if node.this.key == "null" and getattr(node.args["to"].this, "name", "") in DATES:  # a column kept for its place
+        return Value("CAST(NULL AS VARCHAR)", Type("date"))
     value, (kind, sizes) = translate(node.this, scope), _type(node.args["to"], scope.dialect)
     if kind == NUMERIC and value.type == QUOTED:
         value = number(str(value.constant).strip(), scope.dialect)
