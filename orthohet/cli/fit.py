@@ -34,8 +34,9 @@ def fit(
     missing: Names | None = None,
     cluster: str | None = None,
     exposure: str | None = None,
+    time: str | None = None,
     baseline: str | None = None,
-    link: Literal["logit", "identity", "log"] = "logit",
+    link: Literal["logit", "identity", "log"] | None = None,
     method: LibraryMethod = "calibrated",
     learner: Learner = "xgboost",
     propensity: Learner = "glm",
@@ -62,8 +63,9 @@ def fit(
         missing: Values that mean 'not recorded', such as 999.
         cluster: A column that labels dependent rows, such as a person's or a hospital's.
         exposure: A column of time at risk, for the log link.
+        time: A column with the time to the event or to censoring. Effects are then on the log hazard.
         baseline: A column of predictions to use instead of a learner.
-        link: logit for 0/1 outcomes, identity for continuous ones, log for counts.
+        link: logit for 0/1 outcomes, which is the default; identity for continuous ones; log for counts and times.
         method: calibrated holds its error rates in small groups; paper is as published.
         learner: The baseline's learner.
         propensity: The learner of group membership.
@@ -73,6 +75,7 @@ def fit(
         out: A new CSV file for the results.
     """
     roles = {"y": outcome, "group": group, "clusters": cluster, "exposure": exposure, "baseline": baseline}
+    roles, link = roles | {"time": time}, link or ("log" if time else "logit")
     columns = {"targets": targets, "covariates": covariates, "ignore": ignore, "adjust": adjust}
     columns |= {"categorical": categorical, "numeric": numeric, "missing": missing}
     options = {"link": link, "method": method, "learner": learner, "propensity": propensity, "random_state": seed}
@@ -139,7 +142,8 @@ def _fit(
                 progress(f"Warning: {each.message}")
     if out is not None:
         out.write_bytes(csv_text(model.results_).encode())
-    _show(model.results_, model.joint_test(), f"Differences from {label(reference)}, on the {options['link']} scale.")
+    scale = "log hazard" if "time" in given else options["link"]
+    _show(model.results_, model.joint_test(), f"Differences from {label(reference)}, on the {scale} scale.")
 
 
 def _outcome(column: "pd.Series", event: str | None, file: Path) -> "pd.Series":
@@ -168,7 +172,7 @@ def _covariates(
     from orthohet.sources.table.roles import Roles
 
     candidates = contents.frame.drop(columns=[vector.name for vector in vectors.values()])
-    known = {"died": "y", "ethnicity": "group", "person": "clusters"}
+    known = {"died": "y", "ethnicity": "group", "person": "clusters", "time": "time"}
     stays = pd.DataFrame({role: vectors[key] for role, key in known.items() if key in vectors}).dropna(subset="died")
     named = [name for key in ("targets", "covariates", "adjust") for name in columns[key] or []]
     # A target's effect is asked for as it stands, so only --categorical makes it a category.

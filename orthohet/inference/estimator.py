@@ -14,13 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.errors import InputError
 from orthohet.inference.checks import overlap
-from orthohet.inference.families import LINKS, Array
+from orthohet.inference.families import HAZARD, LINKS, Array
 from orthohet.inference.features import encode
 from orthohet.inference.fits.nuisance import LEARNERS, Regression
 from orthohet.inference.inputs import check_inputs, known_columns
 from orthohet.inference.methods import METHODS
 from orthohet.inference.score import Sample
 from orthohet.inference.shift import shift_terms
+from orthohet.inference.survival import FollowUp
 from orthohet.inference.targets import compare
 from orthohet.status import Status
 
@@ -31,7 +32,7 @@ class RiskHeterogeneity(BaseEstimator):
     The model is E[Y | X] = σ(ξ(X)) in the reference and σ(ξ(X) + β'U + δ'V) in another group. U are the targets.
 
     Args:
-        link: "logit" for 0/1 outcomes, "identity" for continuous ones, "log" for counts.
+        link: "logit" for 0/1 outcomes, "identity" for continuous ones, "log" for counts and times to an event.
         learner: The baseline (ξ): "xgboost", "glm", "neural" or a scikit-learn estimator.
         method: "calibrated", which holds its error rates in small groups, or "paper", as published.
         random_state: The seed of the folds and learners. None draws one.
@@ -75,6 +76,7 @@ class RiskHeterogeneity(BaseEstimator):
         clusters: Any = None,
         exposure: Any = None,
         baseline: Any = None,
+        time: Any = None,
     ) -> Self:
         """Estimate β for every group but the reference. Rows are matched by position.
 
@@ -88,14 +90,18 @@ class RiskHeterogeneity(BaseEstimator):
             clusters: Labels of rows that depend on each other, such as a person's or a hospital's.
             exposure: The time at risk, for the log link.
             baseline: Predicted means to use instead of a learner. They must not have seen their own rows' outcomes.
+            time: The time to the event (y is 1) or to censoring (y is 0), for the log link. Effects are then
+                differences in log hazard ratios.
 
         Raises:
             InputError: If the input cannot be fitted. Trouble with only some groups or targets is a warning,
                 as is a column that looks like an id or a date, or gives the outcome away.
         """
         self._check_settings()
-        family = LINKS[self.link]
-        data = check_inputs(family, X, y, group, reference, clusters, exposure, baseline)
+        if time is not None and (self.link != "log" or exposure is not None or baseline is not None):
+            raise InputError("A time needs link='log', and goes with neither an exposure nor a baseline.")
+        family = LINKS[self.link] if time is None else HAZARD
+        data = check_inputs(family, X, y, group, reference, clusters, exposure, baseline, time)
         chosen = known_columns("Target", targets, data.frame)
         if not chosen:
             raise InputError("Name at least one column of X in targets.")
@@ -116,11 +122,15 @@ class RiskHeterogeneity(BaseEstimator):
             method = METHODS[self.method](
                 regression, data.clusters, self.learner, seed, None, self.propensity, self.folds, self.repeats
             )
-            margin = method.baseline() if data.baseline is None else (data.baseline - centre) / unit
+            if follow_up := None if data.time is None else FollowUp(data.time, outcome, is_reference):
+                margin = np.log(follow_up.expected(rates := follow_up.fit(method)))
+            else:
+                margin = method.baseline() if data.baseline is None else (data.baseline - centre) / unit
             units = unit / terms.units
             for label in sorted(set(data.group[~is_reference]), key=str):
                 order = method.rows(data.group == label)
                 sample = method.sample(order, margin, method.odds(order))
+                sample = follow_up.sample(sample, order, rates) if follow_up else sample
                 _check_overlap(sample, data.frame, order, label)
                 found = compare(sample, terms, order, method)
                 for name, start, effect, scale in zip(terms.names, found.linear, found.effects, units, strict=True):

@@ -28,21 +28,35 @@ class Inputs:
     clusters: Array
     offset: Array
     baseline: Array | None
+    time: Array | None
 
 
 def check_inputs(
-    family: Family, X: Any, y: Any, group: Any, reference: Hashable, clusters: Any, exposure: Any, baseline: Any
+    family: Family,
+    X: Any,
+    y: Any,
+    group: Any,
+    reference: Hashable,
+    clusters: Any,
+    exposure: Any,
+    baseline: Any,
+    time: Any,
 ) -> Inputs:
     frame = pd.DataFrame(X)
     if frame.columns.has_duplicates:
         raise InputError(f"X has two columns named '{frame.columns[frame.columns.duplicated()][0]}'. Rename one.")
     given = {"outcome": y, "group": group, "clusters": clusters, "exposure": exposure, "baseline": baseline}
-    columns = {role: _column(role, values, frame) for role, values in given.items() if values is not None}
+    columns = {
+        role: _column(role, values, frame) for role, values in (given | {"time": time}).items() if values is not None
+    }
     frame, columns = _complete(frame, columns)
     outcome, labels = _outcome(family, columns["outcome"]), columns["group"]
-    _check_groups(outcome, labels, reference)
+    times = None if time is None else _numeric(columns["time"])
+    if times is not None and (times.min() < 0 or pd.Series(time).dtype.kind == "M"):
+        raise InputError(f"Time '{columns['time'].name}' must be a duration, 0 or more. Subtract each row's start.")
+    _check_groups(outcome, labels, reference, time is not None)
     people = None if clusters is None else pd.factorize(columns["clusters"])[0]
-    for message in leakage.cautions(frame, outcome, people):
+    for message in leakage.cautions(frame, outcome, people, times):
         warnings.warn(message, stacklevel=3)
     frame = frame.apply(_as_number_if_possible)
 
@@ -62,7 +76,7 @@ def check_inputs(
         margin = family.inverse(mean)
 
     cluster = pd.factorize(columns["clusters"].astype(str), sort=True)[0] if clusters is not None else None
-    keys = [outcome, (labels == reference).to_numpy(dtype=bool), offset]
+    keys = [outcome, (labels == reference).to_numpy(dtype=bool), offset if times is None else times]
     names = sorted(frame.columns, key=lambda name: _column_key(frame[name], outcome))
     for _, column in frame[names].items():
         keys += [numbers(column)] if is_number(column) else _category_keys(column, outcome)
@@ -76,6 +90,7 @@ def check_inputs(
         np.arange(len(order)) if cluster is None else pd.factorize(cluster[order])[0],
         offset[order],
         None if margin is None else margin[order],
+        None if times is None else times[order],
     )
 
 
@@ -127,7 +142,7 @@ def _as_number_if_possible(column: pd.Series) -> pd.Series:
 
 
 def _numeric(column: pd.Series) -> Array:
-    column = _as_number_if_possible(column)
+    column = column.dt.total_seconds() / 86_400 if column.dtype.kind == "m" else _as_number_if_possible(column)
     if not is_number(column):
         raise InputError(f"Column '{column.name}' must hold numbers. Recode it (a binary outcome as 0 and 1).")
     return numbers(column)
@@ -140,7 +155,7 @@ def _outcome(family: Family, column: pd.Series) -> Array:
     return y
 
 
-def _check_groups(y: Array, labels: pd.Series, reference: Hashable) -> None:
+def _check_groups(y: Array, labels: pd.Series, reference: Hashable, timed: bool) -> None:
     is_reference = (labels == reference).to_numpy(dtype=bool)
     if not is_reference.any():
         raise InputError(
@@ -151,7 +166,7 @@ def _check_groups(y: Array, labels: pd.Series, reference: Hashable) -> None:
     if labels.nunique() > 100:
         raise InputError(f"'{labels.name}' has over 100 groups. Name a column of group labels.")
     rare = min(np.count_nonzero(y[is_reference] != value) for value in (y[is_reference].min(), y[is_reference].max()))
-    if rare < 2 or is_reference.sum() < 10:
+    if (y[is_reference].sum() if timed else rare) < 2 or is_reference.sum() < 10:
         raise InputError(
             f"The reference group {reference!r} is too small, or its outcome hardly varies, so no baseline can be "
             "fitted. Choose a larger reference group."

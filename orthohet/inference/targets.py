@@ -6,7 +6,7 @@ import numpy as np
 
 from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import BINARY, Array
+from orthohet.inference.families import BINARY, HAZARD, Array
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.methods import Method, calibrated, paper
 from orthohet.inference.sandwich import infer
@@ -31,7 +31,7 @@ class TargetEffects:
 def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> TargetEffects:
     """Estimate each target's effect in one group. ``rows`` are those of ``terms``, in the order of ``sample``."""
     n, count = sample.n, len(terms.names)
-    if terms.intercept and sample.y[:n].min() == sample.y[:n].max():
+    if terms.intercept and sample.y[:n].max() == (0 if sample.family is HAZARD else sample.y[:n].min()):
         effect = Effect(Status.CONSTANT_OUTCOME)
         return TargetEffects(np.full(count, np.nan), [effect] * count, [None] * count)
     x = terms.design(rows, n, within=method.calibrated)
