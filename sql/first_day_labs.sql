@@ -1,5 +1,5 @@
 -- first_day_labs: one row for each unit stay, with the lowest and highest of each test drawn on its first day.
--- NULL means not measured. Tried on synthetic rows only, never on a real lab table.
+-- NULL means not measured. A result beyond the analyser's range, such as '>15.0', counts as that limit.
 WITH tests(test, name, least_possible, most_possible) AS (
     -- The bounds are wide: they are meant to drop only slips of the keyboard.
     VALUES
@@ -20,11 +20,31 @@ WITH tests(test, name, least_possible, most_possible) AS (
         ('wbc', 'wbc x 1000', 0, 1000)  -- 1000/µL
 ),
 
-results AS (
-    SELECT patientunitstayid, test, min(labresult) AS low, max(labresult) AS high
+reported AS (
+    SELECT
+        patientunitstayid, test, least_possible, most_possible, labresultoffset, labresultrevisedoffset,
+        coalesce(
+            labresult,
+            TRY_CAST(replace(regexp_extract(labresulttext, '^[<>]=? *((\d{1,3}(,\d{3})+|\d*)(\.\d*)?)$', 1), ',', '') AS DOUBLE)
+        ) AS result
     FROM lab
     JOIN tests ON lower(labname) = name
-    WHERE labresultoffset BETWEEN -360 AND 1440 AND labresult BETWEEN least_possible AND most_possible
+    WHERE labresultoffset BETWEEN -360 AND 1440
+),
+
+-- A test drawn at one time can be reported again, and the last revision stands.
+standing AS (
+    SELECT * FROM reported
+    WHERE result IS NOT NULL
+    QUALIFY rank() OVER (
+        PARTITION BY patientunitstayid, test, labresultoffset ORDER BY labresultrevisedoffset DESC NULLS LAST
+    ) = 1
+),
+
+results AS (
+    SELECT patientunitstayid, test, min(result) AS low, max(result) AS high
+    FROM standing
+    WHERE result BETWEEN least_possible AND most_possible
     GROUP BY patientunitstayid, test
 ),
 

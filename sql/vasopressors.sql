@@ -14,24 +14,38 @@ WITH names AS (
             WHEN regexp_matches(drugname, '(?i)dobutamine|dobutrex') THEN 'dobutamine'
             WHEN regexp_matches(drugname, '(?i)milrinone|primacor') THEN 'milrinone'
         END AS drug,
-        lower(regexp_extract(drugname, '\(([^()]*)\)$', 1)) AS unit
+        lower(regexp_extract(drugname, '\(([^()]*)\)$', 1)) AS unit,
+        TRY_CAST(regexp_extract(drugname, '(?i)([\d.]+) ?mg\b', 1) AS DOUBLE)
+        / nullif(TRY_CAST(regexp_extract(drugname, '(?i)([\d.]+) ?ml\b', 1) AS DOUBLE), 0) AS named_strength
     FROM (SELECT DISTINCT drugname FROM infusionDrug)
 ),
 
--- A rate of 0 is a stopped pump. A rate in ml/hr, or with no unit, shows the drug but not its dose.
+-- A rate of 0 is a stopped pump. The bag's strength, in mg/ml, is in the row or in the drug's name.
+running AS (
+    SELECT
+        patientunitstayid, infusionoffset, drug, unit,
+        TRY_CAST(drugrate AS DOUBLE) AS rate,
+        CASE WHEN admissionweight BETWEEN 20 AND 400 THEN admissionweight END AS weight,
+        coalesce(TRY_CAST(drugamount AS DOUBLE) / nullif(TRY_CAST(volumeoffluid AS DOUBLE), 0), named_strength) AS strength
+    FROM infusionDrug
+    JOIN names USING (drugname)
+    JOIN patient USING (patientunitstayid)
+    WHERE drug IS NOT NULL AND TRY_CAST(drugrate AS DOUBLE) > 0 AND infusionoffset BETWEEN -360 AND 1440
+),
+
+-- A rate with no unit, or in ml/hr of an unknown or impossible strength, shows the drug but not its dose.
 infused AS (
     SELECT
         patientunitstayid,
         infusionoffset AS minute,
         drug,
-        TRY_CAST(drugrate AS DOUBLE) / CASE
-            WHEN unit = 'mcg/kg/min' THEN 1
-            WHEN unit = 'mcg/min' AND admissionweight BETWEEN 20 AND 400 THEN admissionweight
+        CASE
+            WHEN unit = 'mcg/kg/min' THEN rate
+            WHEN unit = 'mcg/min' THEN rate / weight
+            WHEN unit = 'ml/hr' AND strength BETWEEN 0.001 AND if(drug = 'dopamine', 8, 0.3)
+                THEN rate * strength * 1000 / 60 / weight
         END AS dose
-    FROM infusionDrug
-    JOIN names USING (drugname)
-    JOIN patient USING (patientunitstayid)
-    WHERE drug IS NOT NULL AND TRY_CAST(drugrate AS DOUBLE) > 0 AND infusionoffset BETWEEN -360 AND 1440
+    FROM running
 ),
 
 -- Such as 'cardiovascular|shock|vasopressors|norepinephrine > 0.1 micrograms/kg/min'. The drug may be left unsaid.

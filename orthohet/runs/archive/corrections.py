@@ -1,10 +1,20 @@
 """The results that later releases have corrected, by which `reproduce` explains an older run's differences."""
 
+import re
 from fnmatch import fnmatch
 
 from orthohet.runs.archive.record import Record
 
 CHECKS = "robustness refits objections"
+IN_COHORTS = {
+    r"\b(first_day_labs|sofa)\b": "lab results such as >15.0 count, and those that were revised do not",
+    r"\bsofa\b": "a stay with no lab row on its first day has no SOFA total",
+    r"\b(vasopressor_grade|sofa\w*)\b": "a vasopressor in ml/hr is graded by its dose, if its strength is known",
+    r"\bcreate\s+or\s+replace\s+(temp\w*\s+)?table\b": "a script in DuckDB's SQL is no longer read as PostgreSQL's",
+    r"(?s);.*\blimit\s+\d": "a script's closing look at a few rows is not its cohort",
+    r"\b(patient(unit|healthsystem)stayid|uniquepid)\s+(as\s|\w+\s*,)": "an id by another name is no covariate",
+}
+"""Corrections to a cohort's stays or columns, by a pattern for the SQL on which each bears."""
 
 
 def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[str, str]:
@@ -16,6 +26,9 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
             "E-values are worked out from observed over expected deaths": "robustness.e_value*",
             "the linear adjustment, slightly": "effects.linear_adjustment paper",
         }
+    if "kind" not in old and not old["settings"].get("table"):  # `kind` came with these
+        sql = "\n".join([old.get("cohort_sql", ""), *old.get("queries", {}).values()]).lower()
+        made |= {correction: "*" for pattern, correction in IN_COHORTS.items() if re.search(pattern, sql)}
     if "reading" in old["columns"].get("effects.csv", []):  # which came with the corrections below
         return made
     made |= {

@@ -1,6 +1,7 @@
 """Check that the tables agree with each other, since a CSV cut at a line end loads without complaint."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cache as once
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 from orthohet.database.connection import Connection, scalar
 from orthohet.database.loading.load import Loaded
 from orthohet.database.loading.spelling import how_to_recode
-from orthohet.errors import InputError
+from orthohet.errors import Caution, InputError
 from orthohet.files import cache
 from orthohet.sources.eicu.catalog import CATALOG, STAY
 
 TABLES = CATALOG.tables
+ROUTINE = ("lab", "vitalPeriodic", "vitalAperiodic", "diagnosis")
+"""Nearly every stay that APACHE scored has rows in these."""
 
 
 def check_tables(connection: Connection, tables: dict[str, Loaded], allow_subset: bool) -> None:
@@ -29,6 +32,26 @@ def check_tables(connection: Connection, tables: dict[str, Loaded], allow_subset
             )
     if not allow_subset:
         _check_agreement(connection, tables)
+    for name in ROUTINE:
+        if name in tables and not _is_whole(connection, name, tables[name]):
+            tables[name].cautions.extend(_thin(connection, name))
+
+
+def _is_whole(connection: Connection, name: str, table: Loaded) -> bool:
+    """Whether SHA256SUMS.txt vouches for a table, or it has as many rows as in the full database."""
+    return bool(table.verified or scalar(connection, f"SELECT count(*) FROM {name}") == TABLES[name.lower()].rows)
+
+
+def _thin(connection: Connection, name: str) -> Iterator[Caution]:
+    """Warn of a routine table that lacks over a quarter of the scored stays, wherever in the file they were."""
+    share = scalar(connection, f"SELECT avg(({STAY} IN (SELECT {STAY} FROM {name}))::INTEGER) FROM apacheApsVar")
+    if share is not None and share < 0.75:
+        found, stays = (scalar(connection, f"SELECT count(DISTINCT {STAY}) FROM {each}") for each in (name, "patient"))
+        yield Caution(
+            f"The table {name} is not whole: in eICU nearly every stay has rows in it, and here many have none. "
+            "For those, no row means unknown, not normal. Download it again, or keep only the stays that it covers.",
+            f"It covers {found:,} of {stays:,} stays.",
+        )
 
 
 def _check_agreement(connection: Connection, tables: dict[str, Loaded]) -> None:
@@ -64,8 +87,7 @@ def _compare(connection: Connection, tables: dict[str, Loaded]) -> None:
                 "Download it again or, if it is a deliberate subset, pass --allow-subset."
             )
 
-    # A table is whole if SHA256SUMS.txt vouches for it, or if it has as many rows as in the full database.
-    whole = {name for name, table in tables.items() if table.verified or count(name) == TABLES[name.lower()].rows}
+    whole = {name for name, table in tables.items() if _is_whole(connection, name, table)}
     for name in tables:
         if name not in ("patient", "hospital"):
             require("patient", name, f"stays that {name} has")
@@ -85,7 +107,7 @@ def _compare(connection: Connection, tables: dict[str, Loaded]) -> None:
 
     # Nothing implies a row in the remaining tables. But eICU's files run in order of stay, so a cut takes the last ids.
     for name in tables:
-        if name in (results, "lab", "vitalPeriodic", "vitalAperiodic", "diagnosis") and name not in whole:
+        if name in (results, *ROUTINE) and name not in whole:
             beyond = int((ids("apacheApsVar", STAY) > ids(name, STAY).max(initial=0)).sum())
             refuse_above(max(stays / 25, 10), name, beyond, "stays with the highest ids")
     require(results, "apacheApsVar", "stays that apacheApsVar has", max(stays / 4, 10))

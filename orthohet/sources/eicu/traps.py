@@ -21,6 +21,10 @@ LESSER_SIDE = {
     "COMPARE_GREATERTHAN": "right",
     "COMPARE_GREATERTHANOREQUALTO": "right",
 }
+ZERO_FOR_BLANK = {
+    "respiratoryCare": ("ventstartoffset", "ventendoffset", "priorventstartoffset", "priorventendoffset"),
+}
+"""In these offsets, 0 means not recorded."""
 MOST_CODES = 20
 """Text that spells more numbers than this is taken for a measurement."""
 
@@ -31,7 +35,7 @@ def repair_columns(
     """Repair the returned covariates, and warn of their traps. ``names`` gives each one's name in ``stays``."""
     tables = [table for table in file.reads if table in APACHE]
     raw = [(t, c) for t in tables for c in connection.table(t).columns if c in CATALOG.tables[t.lower()].numbers]
-    cautions: list[Caution] = []
+    cautions = list(_zero_offsets(connection, file))
     stays, unmeasured = stays.set_index(STAY, drop=False), []
     for returned, origins in lineage(file, list(names)).items():
         name = names[returned]
@@ -112,6 +116,20 @@ def _tests_for_blank(file: CohortFile, column: str) -> bool:
         for node in nodes(file.tree)
         if node.get("class") in ("COMPARISON", "BETWEEN") or node.get("function_name") == "nullif"
     )
+
+
+def _zero_offsets(connection: Connection, file: Assembled) -> Iterator[Caution]:
+    """Warn of a query that takes an offset that was not recorded for the minute of admission."""
+    for table in filter(file.reads.__contains__, ZERO_FOR_BLANK):
+        used = column_names(file.tree)
+        for column in (name for name in ZERO_FOR_BLANK[table] if name in used and not _tests_for_blank(file, name)):
+            zeros, rows = connection.execute(f"SELECT count_if({column} = 0), count(*) FROM {table}").fetchall()[0]
+            if zeros:
+                yield Caution(
+                    f"The query reads {table}.{column}, where 0 means not recorded, as a time. "
+                    f"Use nullif({column}, 0), or the view ventilation.",
+                    f"It is 0 in {zeros:,} of {rows:,} rows.",
+                )
 
 
 def _low_rules(

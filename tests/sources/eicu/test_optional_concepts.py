@@ -174,8 +174,9 @@ def test_labs_and_sofa_on_synthetic_rows(raw, save):
     lab = pd.DataFrame({STAY: random.choice(reporting, n), "labresultoffset": random.integers(-900, 2000, n)})
     lab["labname"] = random.choice(["platelets x 1000", "lactate", "Hgb", "urinary sodium"], n)
     lab["labresult"] = random.integers(1, 300, n) / np.where(lab.labname == "platelets x 1000", 1, 4)
-    raw["lab"] = lab
+    raw["lab"] = lab.assign(labresulttext=lab.labresult, labresultrevisedoffset=lab.labresultoffset)
     raw["infusionDrug"] = p[[STAY]].assign(infusionoffset=0, drugname="Propofol (ml/hr)", drugrate=1)
+    raw["infusionDrug"][["drugamount", "volumeoffluid"]] = ""
     raw["treatment"] = p[[STAY]].assign(treatmentoffset=0, treatmentstring="renal|dialysis")
     raw["vitalAperiodic"] = p[[STAY]].assign(observationoffset=0, noninvasivemean=80)
     found = views(save(raw), ["first_day_labs", "sofa", "sofa_without_platelets"])
@@ -186,7 +187,7 @@ def test_labs_and_sofa_on_synthetic_rows(raw, save):
         assert labs[f"{test}_max"].dropna().to_dict() == results.max().to_dict()
     assert len(labs) == len(p) and labs.sodium_max.isna().all()
     platelets = day[day.labname == "platelets x 1000"].groupby(STAY).labresult.min()
-    reporting = p[STAY][p.hospitalid.isin(p.hospitalid[p[STAY].isin(platelets.index)])]
+    reporting = p[STAY][p.hospitalid.isin(p.hospitalid[p[STAY].isin(platelets.index)]) & p[STAY].isin(day[STAY])]
     points = sum(platelets < bound for bound in (20, 50, 100, 150)).reindex(reporting, fill_value=0)
     expected = (found["sofa_without_platelets"].sofa_five_organs + points).dropna()
     assert len(expected) > 1000 and found["sofa"].sofa_score.dropna().to_dict() == expected.to_dict()
