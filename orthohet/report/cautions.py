@@ -4,8 +4,9 @@ import math
 
 import pandas as pd
 
+from orthohet.report.headline import unsteady
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
-from orthohet.report.words import capital, count, listed, percent
+from orthohet.report.words import capital, count, figure, listed, percent
 from orthohet.results.readings import LEVEL
 
 METHODS = {
@@ -65,7 +66,34 @@ def warnings(tables: Tables, record: Record) -> list[str]:
             + ", so their estimates are extrapolations."
             + " The authors' propensity is fitted in sample, which exaggerates this." * (method == "authors")
         )
+    for row in unsteady(tables).to_dict("records"):
+        periods = ""
+        if pd.notna(row["split"]):
+            early, late = (terms.kind.value(row[f"{period}_estimate"]) for period in ("early", "late"))
+            periods = f": the ratio is {early} up to {terms.time} = {figure(row['split'])}, and {late} afterwards"
+        notes.append(
+            f"Hazards are not proportional for {terms.patients(row['ethnicity'])}{periods}. "
+            "Their other hazard ratios are averages over time, and depend on how long patients were followed."
+        )
     return notes + ([METHODS[method].format(events=terms.events)] if method in METHODS else [])
+
+
+def question(record: Record) -> str:
+    """What a named outcome is, and what was not adjusted for because of the question."""
+    asked, terms = record.get("question") or {}, Vocabulary.of(record)
+    names = "; ".join(map(terms.covariate, asked.get("left_out", [])))
+    left_out = [f"Not adjusted for: {names}.", asked.get("why_left_out")] if names else []
+    return " ".join(filter(None, [asked.get("measured"), *left_out]))
+
+
+def deaths_in_stay(tables: Tables) -> str:
+    """How a length of stay treats those who die. Empty for any other outcome."""
+    if "survivors" not in tables:
+        return ""
+    text = "Those who die count with their stay until death, so a short stay can be an early death. "
+    if tables["survivors"]["ci_low"].isna().all():
+        return text + "There are too few stays to give figures among survivors."
+    return text + "Figures among survivors leave them out, though who survives may itself differ between groups."
 
 
 def guesses(record: Record) -> str:
@@ -90,9 +118,8 @@ def _some(names: list[str], most: int = MOST_NAMED) -> str:
 def caveats(tables: Tables, record: Record) -> str:
     """Who could not be compared, or was not recorded."""
     terms = Vocabulary.of(record)
-    return " ".join(
-        filter(None, (part(tables, terms) for part in (_hospitals, _unrecorded, _unchecked, _unknown_group)))
-    )
+    parts = [part(tables, terms) for part in (_hospitals, _unrecorded, _unchecked, _unknown_group)]
+    return " ".join(filter(None, [deaths_in_stay(tables), *parts]))
 
 
 def caveats_are_grave(tables: Tables, record: Record) -> bool:
@@ -101,6 +128,8 @@ def caveats_are_grave(tables: Tables, record: Record) -> bool:
 
 
 def _hospitals(tables: Tables, terms: Vocabulary) -> str:
+    if terms.mimic:
+        return ""
     if not terms.hospitals:
         return (
             "With no --hospital, nothing was checked within hospitals. "
@@ -150,6 +179,6 @@ def _unknown_group(tables: Tables, terms: Vocabulary) -> str:
     totals = tables["mortality"].query("diagnosis == 'All'")[["expired", "total"]].sum()
     against = f", against {percent(totals['expired'] / totals['total'])} in the groups shown" if totals["total"] else ""
     return (
-        f"{capital(terms.risk)} was {percent(row['mortality'])} in the {count(row['stays'])} "
+        f"{capital(terms.kind.crude)} was {percent(row['mortality'])} in the {count(row['stays'])} "
         f"{'stay' if row['stays'] == 1 else 'stays'} dropped for an unknown {terms.group}{against}."
     )

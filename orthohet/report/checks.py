@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from orthohet.report.results import Column, odds_column, plain, tabulate
+from orthohet.report.results import Column, effect_column, plain, tabulate
 from orthohet.report.sheets import Sheet
 from orthohet.report.vocabulary import Row, Vocabulary
-from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, probability, ratio, span
+from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, probability, span
 
 
 def _explained(sheet: Sheet) -> Sheet:
@@ -17,7 +17,7 @@ def _explained(sheet: Sheet) -> Sheet:
 def robustness(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def without(row: Row) -> str:
         low, high = row["without_hospital_low"], row["without_hospital_high"]
-        return NOTHING if pd.isna(low) else f"{ratio(low)} to {ratio(high)}"
+        return NOTHING if pd.isna(low) else f"{terms.kind.value(low)} to {terms.kind.value(high)}"
 
     columns: list[Column] = [
         (f"One {terms.hospital} left out", "without_hospital_low", without),
@@ -29,17 +29,21 @@ def robustness(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
             lambda r: f"{number(r['e_value'], 1)} ({number(r['e_value_interval'], 1)})",
         ),
     ]
-    return tabulate("Checks of each finding, as odds ratios.", table, terms, columns)
+    return tabulate(f"Checks of each finding, as {terms.kind.measures}.", table, terms, columns)
 
 
 def refits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
-    columns = [plain("Learner", "learner", str), plain("Seed", "seed", str), odds_column()]
+    columns = [plain("Learner", "learner", str), plain("Seed", "seed", str), effect_column(terms)]
     caption = "Each finding, fitted again with other learners and seeds."
     return tabulate(caption, table, terms, [*columns, plain("q", "q_value", probability)])
 
 
 def objections(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
-    columns = [plain("Fitted again", "check", str), odds_column(), plain("p", "p_value", probability)]
+    columns = [
+        plain("Fitted again", "check", lambda check: check.replace("APACHE", terms.score)),
+        effect_column(terms),
+        plain("p", "p_value", probability),
+    ]
     caption = "Each finding, with the objection removed. No figure is given where too few stays are left."
     return tabulate(caption, table, terms, columns)
 
@@ -49,7 +53,9 @@ def severity_score(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
         return heading, name, lambda row: span(row[name], row[f"{name}_ci_low"], row[f"{name}_ci_high"])
 
     columns = [measure(f"Observed over expected {terms.events}", "ratio"), measure("Discrimination (AUC)", "auc")]
-    return _explained(tabulate("APACHE's predictions in each group, with 95% intervals.", table, terms, columns))
+    return _explained(
+        tabulate(f"{terms.score}'s predictions in each group, with 95% intervals.", table, terms, columns)
+    )
 
 
 def limits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
@@ -83,12 +89,14 @@ def placebo(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 def baseline(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     row = table.iloc[0]
-    rows = [
-        ["Discrimination (area under the ROC curve)", number(row["auc"], 3), "1"],
-        ["Calibration slope", number(row["calibration_slope"]), "1"],
-        [f"Observed over expected {terms.events}", number(row["observed_over_expected"]), "1"],
-        ["Brier score", number(row["brier"], 3), "0"],
+    measures = [
+        ("Discrimination (area under the ROC curve)", "auc", 3, "1"),
+        ("Share of the variance explained", "explained", 3, "1"),
+        ("Calibration slope", "calibration_slope", 2, "1"),
+        (f"Observed over expected {'mean' if terms.kind.means else terms.events}", "observed_over_expected", 2, "1"),
+        ("Brier score", "brier", 3, "0"),
     ]
+    rows = [[label, number(row[name], k), ideal] for label, name, k, ideal in measures if pd.notna(row.get(name))]
     return Sheet("The baseline's predictions in the reference group.", ["Measure", "Value", "Ideal"], rows)
 
 

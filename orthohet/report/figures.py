@@ -1,4 +1,4 @@
-"""The report's other figures: the gap, the cohort's flow, the map of cells, and the checks of the model."""
+"""The report's other figures: the gap, survival, the cohort's flow, the map of cells, and the checks of the model."""
 
 import math
 import textwrap
@@ -12,11 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from orthohet.report import style
+from orthohet.report.kinds import Difference
 from orthohet.report.results import parts as part_names
 from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import count, limit, number, ratio, width
+from orthohet.report.words import capital, count, number, width
+from orthohet.report.words import figure as plainly
 from orthohet.results.readings import FINDINGS, Reading, readings
+from orthohet.results.rounding import round_step
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)
 SHADES = LinearSegmentedColormap.from_list("odds", ["#4ea3d4", "white", "#ee8a3c"])
@@ -35,14 +38,16 @@ TILES: dict[str, dict[str, Any]] = {
 def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A row for each group, and a panel for the crude difference and each of its parts, all on one scale."""
     table, names = table.dropna(subset="estimate"), part_names(terms)
-    drawn = set(table["part"][(table["part"] != "no_comparator") | (table["estimate"].abs() >= 0.05)])
+    table = table.assign(**{name: table[name] / terms.kind.per for name in ("estimate", "ci_low", "ci_high")})
+    places = terms.kind.places
+    drawn = set(table["part"][(table["part"] != "no_comparator") | (table["estimate"].abs() >= 0.5 * 10.0**-places)])
     groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in names if part in drawn]
     table = table[table["part"].isin(parts)]
     figure, axes = style.canvas(1.85 * len(parts), 0.42 * len(groups) + 0.1, style.margin_for(groups), 0.1, 0.35, 0.7)
     style.label_rows(axes, groups)
     ends = table[["estimate", "ci_low", "ci_high"]].to_numpy()
-    reach = max(np.abs(ends[np.isfinite(ends)]).max(), 0.1)
-    step = next(tick for tick in np.outer(10.0 ** np.arange(2, -3, -1), [5, 2, 1]).flat if tick <= 0.85 * reach)
+    reach = max(np.abs(ends[np.isfinite(ends)]).max(), 10.0**-places)
+    step = next(tick for tick in np.outer(10.0 ** np.arange(20, -20, -1), [5, 2, 1]).flat if tick <= 0.85 * reach)
     centres = 2.45 * reach * np.arange(len(parts))
     x, y = (
         centres[[parts.index(part) for part in table["part"]]],
@@ -54,17 +59,41 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     axes.vlines(centres, -0.6, len(groups), "#c8c8c8", linewidth=0.7, zorder=0)
     axes.hlines(y + 0.12, x + table["ci_low"], x + table["ci_high"], INK, linewidth=1)
     for at, row, size in zip(x, y, table["estimate"], strict=True):
-        text = number(size, 1)
-        axes.text(at + size, row - 0.12, "+" * (round(size, 1) > 0) + text, ha="center", va="bottom", fontsize=8)
+        text = number(size, places)
+        axes.text(at + size, row - 0.12, "+" * (round(size, places) > 0) + text, ha="center", va="bottom", fontsize=8)
     for i, (centre, part) in enumerate(zip(centres, parts, strict=True)):
         axes.text(
             centre, -0.75, ("", "=  ", "+  ")[min(i, 2)] + style.short(names[part], 20), ha="center", fontweight="bold"
         )
-    axes.set_xticks((centres[:, None] + [-step, 0, step]).ravel(), [f"−{step:g}", "0", f"+{step:g}"] * len(parts))
+    axes.set_xticks(
+        (centres[:, None] + [-step, 0, step]).ravel(), [plainly(-step), "0", f"+{plainly(step)}"] * len(parts)
+    )
     axes.set_xlim(-1.15 * reach, centres[-1] + 1.15 * reach)
     axes.spines["bottom"].set_visible(False)  # each panel has its own line
     axes.hlines([len(groups) - 0.4] * len(parts), centres - reach, centres + reach, INK, linewidth=0.8, clip_on=False)
-    axes.set_xlabel(f"Difference from {style.short(terms.reference)}, in {terms.events} per 100 stays")
+    axes.set_xlabel(f"Difference from {style.short(terms.reference)}, in {style.short(terms.gap_unit)}")
+    return figure
+
+
+def survival(table: pd.DataFrame, terms: Vocabulary) -> Figure:
+    """A panel for each group, with its own curve and that of reference patients with its covariates."""
+    groups = list(table.groupby("ethnicity", sort=False))
+    across, down = min(len(groups), 3), math.ceil(len(groups) / 3)
+    figure = Figure(figsize=(max(5.2, 0.6 + 2.7 * across), 0.8 + 2.2 * down), layout="constrained")
+    panels = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
+    for axes, (name, rows) in zip(panels, groups, strict=False):
+        time = [0, *rows["time"]]
+        own, low, high, base = ([100, *100 * rows[part]] for part in ("survival", "ci_low", "ci_high", "reference"))
+        axes.fill_between(time, low, high, color=BLUE, alpha=0.18, linewidth=0)
+        axes.plot(time, own, "o-", color=BLUE, markersize=2.5, label="the group, with its 95% interval")
+        axes.plot(time, base, "--", color=INK, linewidth=1, label=f"comparable {style.short(terms.reference, 24)}")
+        axes.set_title(style.short(name, 28), loc="left", fontweight="bold")
+        axes.set(xlabel=style.short(terms.time, 36), xlim=(0, 1.03 * table["time"].max()))
+        axes.tick_params(labelbottom=True)
+    for axes in panels[len(groups) :]:
+        axes.remove()
+    figure.supylabel("Event-free (Kaplan-Meier), %", fontsize=9)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
 
@@ -89,7 +118,7 @@ def flow(attrition: pd.DataFrame) -> Figure:
 
 
 def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
-    """An odds ratio in each cell that has enough data to say something. The others show no number."""
+    """An effect in each cell that has enough data to say something. The others show no number."""
     groups, codes = list(dict.fromkeys(effects["ethnicity"])), sorted(set(effects["diagnosis"]), key=terms.order)
     labels = [terms.name(code) if terms.diagnosis else "" for code in codes]
     titles = [textwrap.fill(style.short(group, 36), 6 if width(group) > 1.5 * len(group) else 13) for group in groups]
@@ -102,14 +131,14 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
     axes.spines["bottom"].set_visible(False)
     for x, title in enumerate(titles):
         axes.text(x, -0.75, title, ha="center", va="bottom", fontweight="bold")
-    tiles = []
+    tiles, kind = [], terms.kind
     for cell, reading in zip(effects.itertuples(), read, strict=True):
         x, y, look = groups.index(cell.ethnicity), codes.index(cell.diagnosis), TILES[reading]
         if reading not in (Reading.TOO_LITTLE_DATA, Reading.HIDDEN):
             prefix, found = "within_" * (reading == Reading.WITHIN_ONLY), reading in FINDINGS
             estimate, low, high = (getattr(cell, prefix + name) for name in ("estimate", "ci_low", "ci_high"))
             size = estimate if pd.notna(estimate) else low if low > 0 else high
-            text = ratio(size) if pd.notna(estimate) else ("> " if low > 0 else "< ") + limit(size)
+            text = kind.value(size) if pd.notna(estimate) else ("> " if low > 0 else "< ") + kind.limit(size)
             axes.text(x, y + 0.04, text, ha="center", va="center", fontweight="bold" if found else "normal")
             if reading != Reading.NO_CLEAR_DIFFERENCE:
                 look = look | {"facecolor": SHADES(0.5 + np.copysign(0.4 if found else 0.13, size))}
@@ -120,7 +149,7 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
 
 
 def slopes(table: pd.DataFrame, terms: Vocabulary) -> Figure:
-    """A panel for each covariate, in which a line joins a group's odds ratios at a low and a high value."""
+    """A panel for each covariate, in which a line joins a group's effects at a low and a high value."""
     panels, groups = list(table.groupby("covariate", sort=False))[:3], list(dict.fromkeys(table["ethnicity"]))
     figure = Figure(figsize=(1.2 + 3 * len(panels), 2.6), layout="constrained")
     for axes, (name, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
@@ -132,31 +161,55 @@ def slopes(table: pd.DataFrame, terms: Vocabulary) -> Figure:
             )
             axes.vlines(x, [row.low_ci_low, row.high_ci_low], [row.low_ci_high, row.high_ci_high], colour, linewidth=1)
         axes.axhline(0, color=GREY, linewidth=0.7)
-        low, high = axes.get_ylim()
-        ticks = np.log(
-            [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]
-            if high - low > 2.5
-            else [0.2, 0.3, 0.5, 0.7, 1, 1.4, 2, 3, 5, 7]
-        )
-        ticks = ticks[(ticks >= low) & (ticks <= high)]
-        axes.set_yticks(ticks, [f"{math.exp(tick):.2g}" for tick in ticks])
+        if not isinstance(terms.kind, Difference):
+            ticks = _ratio_ticks(*axes.get_ylim())
+            axes.set_yticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
         if (rows["low"] == 0).all() and (rows["high"] == 1).all():
             axes.set_xticks([0, 1], ["no", "yes"])
-        axes.set(xlabel=style.short(terms.covariate(name), 40), ylabel="Odds ratio", xmargin=0.12)
+        axes.set(xlabel=style.short(terms.covariate(name), 40), ylabel=capital(terms.kind.measure), xmargin=0.12)
         axes.legend()
     return figure
 
 
+def _ratio_ticks(low: float, high: float) -> list[float]:
+    """Round ratios between these logs."""
+    if high - low < 0.7:
+        step = round_step((high - low) / 7)
+        return [k * step for k in range(math.ceil(math.exp(low) / step), math.floor(math.exp(high) / step) + 1)]
+    wide, narrow = [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50], [0.2, 0.3, 0.5, 0.7, 1, 1.4, 2, 3, 5, 7]
+    return [tick for tick in (wide if high - low > 2.5 else narrow) if low <= math.log(tick) <= high]
+
+
 def calibration(bands: pd.DataFrame, terms: Vocabulary) -> Figure:
-    """Observed mortality with Wilson's 95% interval, against predicted."""
-    figure, axes = style.canvas(3.0, 3.0, 0.75, 0.3, 0.2, 0.65)
+    """The observed outcome against the predicted. A share has Wilson's 95% interval."""
+    figure, axes = style.canvas(3.0, 3.0, 0.75 + 0.2 * terms.kind.means, 0.3, 0.2, 0.65)
+    if terms.kind.name != "binary":
+        ends = [bands[["predicted", "observed"]].min(axis=None), bands[["predicted", "observed"]].max(axis=None)]
+        axes.plot(ends, ends, color=GREY, linewidth=0.8, linestyle="--", label="perfect calibration")
+        axes.plot(bands["predicted"], bands["observed"], "o", color=BLUE, markersize=4, label="band of predictions")
+        axes.set(xlabel=f"Predicted {terms.calibrated}", ylabel=f"Observed {terms.calibrated}")
+        axes.locator_params(nbins=5)
+        axes.legend(loc="upper left")
+        return figure
     n, p = bands["stays"], bands["observed"]
     centre, half = (n * p + 1.92) / (n + 3.84), 1.96 * np.sqrt(n * p * (1 - p) + 0.96) / (n + 3.84)
     top = 105 * max((centre + half).max(), bands["predicted"].max())
     axes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="--", label="perfect calibration")
     axes.vlines(100 * bands["predicted"], 100 * (centre - half), 100 * (centre + half), BLUE, linewidth=1)
-    axes.plot(100 * bands["predicted"], 100 * p, "o", color=BLUE, markersize=4, label="band of risk, 95% interval")
-    axes.set(xlim=(0, top), ylim=(0, top), xlabel=f"Predicted {terms.risk}, %", ylabel=f"Observed {terms.risk}, %")
+    axes.plot(
+        100 * bands["predicted"],
+        100 * p,
+        "o",
+        color=BLUE,
+        markersize=4,
+        label=f"band of {terms.kind.equal}, 95% interval",
+    )
+    axes.set(
+        xlim=(0, top),
+        ylim=(0, top),
+        xlabel=f"Predicted {terms.calibrated}, %",
+        ylabel=f"Observed {terms.calibrated}, %",
+    )
     axes.legend(loc="upper left")
     return figure
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from orthohet.report.headline import CLEAR, group_rows
+from orthohet.report.kinds import Difference
+from orthohet.report.results import effect
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
-from orthohet.report.words import capital, count, interval, number, percent, plural, ratio, stated
+from orthohet.report.words import capital, count, number, percent, plural, stated
 from orthohet.results.readings import Reading, readings
 from orthohet.status import Status
 
@@ -14,11 +16,11 @@ SELECTED = "A cell picked as a finding tends to overstate, and so does its inter
 
 
 class Finding(NamedTuple):
-    """``risks`` is the finding in absolute terms, and ``odds`` gives its odds ratios and tests."""
+    """``seen`` is the finding in absolute terms, and ``tests`` gives its estimates and tests."""
 
     cell: str
-    risks: str
-    odds: str
+    seen: str
+    tests: str
 
 
 def findings(tables: Tables, record: Record) -> tuple[list[Finding], list[Finding]]:
@@ -27,14 +29,14 @@ def findings(tables: Tables, record: Record) -> tuple[list[Finding], list[Findin
     A firm cell leads only if its group's diagnoses differ. If they do not, and the cell only repeats its group's
     overall difference, it is not named at all.
     """
-    terms = Vocabulary.of(record)
+    terms = Vocabulary.of(record, tables)
     groups, effects = group_rows(tables, record).set_index("ethnicity"), tables["effects"]
     cells = effects.assign(reading=readings(effects)).sort_values("p_value", kind="stable").to_dict("records")
     leading, others = [], []
     for reading, cell in ((r, c) for r in CLEAR for c in cells if c["reading"] == r):
         group, name = groups.loc[cell["ethnicity"]], terms.cell(cell["ethnicity"], cell["diagnosis"])
         special = group["varies"] or not terms.diagnosis
-        said = _risks(cell, terms), _odds(cell, terms)
+        said = _seen(cell, terms), _tests(cell, terms)
         if special and reading == Reading.FIRM:
             leading.append(Finding(name, *said))
         elif special or group["reading"] not in CLEAR or group["side"] != _side(cell):
@@ -45,14 +47,16 @@ def findings(tables: Tables, record: Record) -> tuple[list[Finding], list[Findin
 
 def undecided(effects: pd.DataFrame, terms: Vocabulary) -> str:
     """The cells that are no finding."""
-    tally = readings(effects).value_counts()
+    tally, kind = readings(effects).value_counts(), terms.kind
     sentences = {
-        Reading.SUGGESTIVE: "In {} the interval excludes 1, but q is not below 0.05.",
-        Reading.NO_CLEAR_DIFFERENCE: "In {} the interval lies between a third and 3: no clear difference.",
-        Reading.TOO_LITTLE_DATA: "In {} there is too little data, which is no evidence of equal risk.",
-        Reading.HIDDEN: "Small counts hide {}.",
+        Reading.SUGGESTIVE: f"the interval excludes {kind.null}, but q is not below 0.05",
+        Reading.NO_CLEAR_DIFFERENCE: f"the interval lies {kind.band}: no clear difference",
+        Reading.TOO_LITTLE_DATA: f"there is too little data, which is no evidence of equal {kind.equal}",
     }
-    return " ".join(text.format(plural(tally[key], terms.unit)) for key, text in sentences.items() if key in tally)
+    said = [f"In {plural(tally[key], terms.unit)} {text}." for key, text in sentences.items() if key in tally]
+    if Reading.HIDDEN in tally:
+        said.append(f"Small counts hide {plural(tally[Reading.HIDDEN], terms.unit)}.")
+    return " ".join(said)
 
 
 def _side(cell: Row) -> int:
@@ -60,31 +64,44 @@ def _side(cell: Row) -> int:
     return 1 if cell[prefix + "estimate"] > 0 or cell[prefix + "ci_low"] > 0 else -1
 
 
-def _risks(cell: Row, terms: Vocabulary) -> str:
+def _seen(cell: Row, terms: Vocabulary) -> str:
     """Say a cell's difference in absolute terms.
 
     The published test can call the odds higher where nobody died, so its direction is not stated as a fact.
     """
     n, way = cell["n"], "higher" if _side(cell) > 0 else "lower"
-    seen = f"{capital(terms.risk)} was {percent(cell['deaths'] / n)} ({count(cell['deaths'])} of {plural(n, 'stay')})"
+    kind, seen = terms.kind, _crude(cell, terms)
     if cell["reading"] == Reading.WITHIN_ONLY:
         return f"{way} {terms.within}. {seen}."
     text = f"{'flagged as ' * terms.published}{way}. {seen}"
+    if isinstance(kind, Difference) or (pd.isna(cell.get("excess")) and kind.name != "binary"):
+        return f"{text}."
     if pd.isna(cell.get("excess")):
         risk = cell["expected"] / n
         return f"{text}, against {percent(risk) if risk >= 0.0005 else 'under 0.1%'} expected."
     sign = 1 if cell["excess"] >= 0 else -1
-    size, *limits = (sign * cell[name] for name in ("excess", "excess_ci_low", "excess_ci_high"))
-    span = " to ".join(number(limit, 1) for limit in sorted(limits))
-    return f"{text}: {number(size, 1)} {'more' if sign > 0 else 'fewer'} per 100 ({span})."
+    size, *limits = (sign * cell[name] / kind.per for name in ("excess", "excess_ci_low", "excess_ci_high"))
+    span = " to ".join(number(limit, kind.places) for limit in sorted(limits))
+    more, less = ("more than expected", "less than expected") if kind.means else ("more per 100", "fewer per 100")
+    return f"{text}: {number(size, kind.places)} {more if sign > 0 else less} ({span})."
 
 
-def _odds(cell: Row, terms: Vocabulary) -> str:
+def _crude(cell: Row, terms: Vocabulary) -> str:
+    kind, total, stays = terms.kind, cell["deaths"], plural(cell["n"], "stay")
+    if kind.name == "time":
+        return f"Its {stays} had {plural(total, kind.events.removesuffix('s'))}"
+    if not kind.means:
+        return f"{capital(kind.crude)} was {percent(total / cell['n'])} ({count(total)} of {stays})"
+    return f"The mean of {stays} " + (
+        "is withheld" if pd.isna(total) else f"was {kind.amount(total / cell['n'])}{kind.units}"
+    )
+
+
+def _tests(cell: Row, terms: Vocabulary) -> str:
     def test(prefix: str) -> str:
-        limits = (cell[prefix + name] for name in ("estimate", "ci_low", "ci_high"))
-        return f"{interval(*limits)}, {stated('q', cell[prefix + 'q_value'])}"
+        return f"{effect(cell, terms, prefix)}, {stated('q', cell[prefix + 'q_value'])}"
 
-    text = f"Odds ratio {test('')}"
+    text = f"{capital(terms.kind.measure)} {test('')}"
     if pd.notna(cell.get("within_q_value")):
         text += f"; {terms.within} {test('within_')}"
     elif cell.get("within_stays") == 0:
@@ -93,7 +110,11 @@ def _odds(cell: Row, terms: Vocabulary) -> str:
         text += f"; among recorded stays {test('recorded_')}"
         if pd.notna(both := cell["recorded_within_q_value"]):
             text += f", and {terms.within} too, {stated('q', both)}"
+    if pd.notna(cell.get("survivors_ci_low")):
+        text += f"; among survivors {effect(cell, terms, 'survivors_')}"
     text += "." if cell["status"] == Status.OK else f". Caution: {terms.status(cell['status'])}."
     if "planted" in cell:
-        text += f" Planted: {ratio(cell['planted'])}." if cell["planted"] else " None was planted: it is false."
+        text += (
+            f" Planted: {terms.kind.value(cell['planted'])}." if cell["planted"] else " None was planted: it is false."
+        )
     return text

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
-from orthohet.report.words import capital, figure, interval, listed, percent, plural, ratio, stated
+from orthohet.report.words import capital, figure, listed, percent, plural, stated
 from orthohet.results.readings import CONFIRMING, FINDINGS, LEVEL, Reading, readings, side
 
 CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
@@ -14,16 +14,15 @@ MOST_SLOPES = 2
 
 
 def headline(tables: Tables, record: Record) -> str:
-    terms, groups = Vocabulary.of(record), group_rows(tables, record)
+    terms, groups = Vocabulary.of(record, tables), group_rows(tables, record)
     allowing = f" and allowing for {len(groups)} groups" if len(groups) > 1 else ""
     first, *rest = _overall(groups, terms)
     sentences = [f"Overall, against {terms.comparable}{allowing}, {first}.", *(f"{capital(text)}." for text in rest)]
     slopes = slope_sentences(tables, terms)
     sentences += slopes[:MOST_SLOPES]
     if terms.diagnosis:
-        sentences += _cells(
-            tables, record, nothing_else=not slopes and not groups["reading"].isin([*CLEAR, Reading.HIDDEN]).any()
-        )
+        anything = slopes or len(unsteady(tables)) or groups["reading"].isin([*CLEAR, Reading.HIDDEN]).any()
+        sentences += _cells(tables, record, nothing_else=not anything)
     if hidden := record.get("hidden_findings", 0):
         sentences.append(f"{plural(hidden, 'finding')} cannot be shown, because of small counts.")
     return " ".join(sentences)
@@ -39,7 +38,7 @@ def group_rows(tables: Tables, record: Record) -> pd.DataFrame:
     differs = table.get("heterogeneity_p_holm", len(table) * table.get("heterogeneity_p_value", blank)) < LEVEL
     explained = table["ethnicity"].isin(changing(tables)["ethnicity"]) & (table.get("diagnosis_p_holm", 0) >= LEVEL)
     uneven, tested = (
-        differs | table["ethnicity"].isin(changing(tables)["ethnicity"]),
+        differs | table["ethnicity"].isin([*changing(tables)["ethnicity"], *unsteady(tables)["ethnicity"]]),
         table.get("heterogeneity_p_value", blank).notna(),
     )
     scope = np.select([uneven, tested], [" on average", " in general"], "")
@@ -55,13 +54,37 @@ def changing(tables: Tables) -> pd.DataFrame:
     return slopes[slopes["q_value"] < LEVEL].sort_values("p_value", kind="stable")
 
 
+def unsteady(tables: Tables) -> pd.DataFrame:
+    """The groups whose hazards are clearly not proportional to the reference's."""
+    hazards = tables.get("hazards", pd.DataFrame(columns=["ethnicity", "p_holm"]))
+    return hazards[hazards["p_holm"] < LEVEL]
+
+
+def proportionality(tables: Tables, terms: Vocabulary) -> str:
+    """For which groups hazards were not seen to change with time, and for which that is not known."""
+    hazards = tables["hazards"]
+    steady, unknown = (
+        listed([*hazards["ethnicity"][rows]]) for rows in (hazards["p_holm"] >= LEVEL, hazards["p_holm"].isna())
+    )
+    sentences = {
+        f"For {terms.patients(listed([*unsteady(tables)['ethnicity']]))} the hazard ratio changes with time.": len(
+            unsteady(tables)
+        ),
+        f"For {terms.patients(steady)} there is no clear sign that the hazard ratio changes with time, though a test of "
+        "two periods can miss a change.": steady,
+        f"For {terms.patients(unknown)}, too few {terms.events} in one period leave no check that hazards are "
+        "proportional.": unknown,
+    }
+    return " ".join(filter(sentences.get, sentences))
+
+
 def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:
     def sentence(row: Row) -> str:
         name, way = terms.covariate(row["covariate"]), "rises" if row["estimate"] > 0 else "falls"
-        text = f"For {terms.patients(row['ethnicity'])} the odds ratio "
+        text = f"For {terms.patients(row['ethnicity'])} the {terms.kind.measure} "
         if pd.isna(row["low_estimate"]):
             return f"{text}{way} with {name}."
-        low, high = ratio(row["low_estimate"]), ratio(row["high_estimate"])
+        low, high = terms.kind.value(row["low_estimate"]), terms.kind.value(row["high_estimate"])
         if (row["low"], row["high"]) == (0, 1):
             return f"{text}is about {high} with “{name}”, and {low} without."
         return f"{text}{way} with {name}, from about {low} at {figure(row['low'])} to {high} at {figure(row['high'])}."
@@ -71,19 +94,19 @@ def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:
 
 def heterogeneity(tables: Tables, record: Record) -> str:
     """Whether diagnoses differ. Empty if there was no test."""
-    terms, groups = Vocabulary.of(record), group_rows(tables, record)
+    terms, groups = Vocabulary.of(record, tables), group_rows(tables, record)
     if "heterogeneity_p_value" not in groups or groups["heterogeneity_p_value"].isna().all():
         return ""
     groups["p"] = groups.get("heterogeneity_p_holm", (len(groups) * groups["heterogeneity_p_value"]).clip(upper=1))
     if not groups["differs"].any():
         least = stated("adjusted p", groups["p"].min())
-        return f"There is no clear sign that a group's odds ratio varies with {terms.diagnosis} (smallest {least})."
+        return f"There is no clear sign that a group's {terms.kind.measure} varies with {terms.diagnosis} (smallest {least})."
     sentences = []
     for varies, part in groups[groups["differs"]].groupby("varies", sort=False):
         names = listed([f"{row.ethnicity} ({stated('adjusted p', row.p)})" for row in part.itertuples()])
         causes = changing(tables).merge(part["ethnicity"])["covariate"].unique() if not varies else []
         cause = f", but {listed([*map(terms.covariate, causes)])} can account for that" if len(causes) else ""
-        sentences.append(f"The odds ratio varies with {terms.diagnosis} for {names}{cause}.")
+        sentences.append(f"The {terms.kind.measure} varies with {terms.diagnosis} for {names}{cause}.")
     return " ".join(sentences)
 
 
@@ -95,7 +118,7 @@ def _overall(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
         members = [row for *_, row in alike]
         if members[0]["reading"] not in CLEAR:
             names = terms.patients(listed([row["ethnicity"] for row in members]))
-        elif terms.table:
+        elif terms.keyed:
             names = terms.patients(listed([row["ethnicity"] + _figures(row, terms) for row in members]))
         else:
             names = listed([terms.patients(row["ethnicity"]) + _figures(row, terms) for row in members])
@@ -104,16 +127,17 @@ def _overall(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
 
 
 def _figures(row: Row, terms: Vocabulary) -> str:
-    """A group's odds ratios, to follow its name."""
+    """A group's estimates, to follow its name."""
 
-    def odds(prefix: str) -> str:
+    def shown(prefix: str) -> str:
         values = [row.get(prefix + name, np.nan) for name in ("estimate", "ci_low", "ci_high")]
-        return interval(*values) if pd.isna(values[0]) else ratio(values[0])
+        return terms.kind.interval(*values) if pd.isna(values[0]) else terms.kind.value(values[0])
 
-    within = f"; {terms.within} {odds('within_')}" if pd.notna(row.get("within_ci_low")) else ""
+    within = f"; {terms.within} {shown('within_')}" if pd.notna(row.get("within_ci_low")) else ""
     if within and row.get("within_share", 1) < 0.5:
         within += f", from {percent(row['within_share'], 0)} of its stays"
-    return f" (odds ratio {odds('')}{within})"
+    survivors = f"; among survivors {shown('survivors_')}" if pd.notna(row.get("survivors_ci_low")) else ""
+    return f" ({terms.kind.measure} {shown('')}{within}{survivors})"
 
 
 def _adjusted(row: Row, test: str, absent: float) -> float:
@@ -124,28 +148,34 @@ def _adjusted(row: Row, test: str, absent: float) -> float:
 def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
     """The words before and after the groups' names."""
     way = "flagged as " * (terms.published and not terms.diagnosis) + ("higher" if row["side"] > 0 else "lower")
-    odds, reading = f"the odds of {terms.outcome} are {way}", row["reading"]
+    claim, reading = f"{terms.kind.claim.format(outcome=terms.outcome)} {way}", row["reading"]
     if reading == Reading.FIRM:
-        return f"{odds}{row['scope']} for ", f", and that holds {terms.within}" * terms.hospitals
+        return f"{claim}{row['scope']} for ", f", and that holds {terms.within}" * terms.hospitals
     if reading == Reading.MISSING_DATA:
-        return f"{odds} for ", f", but that is not confirmed among {terms.recorded}"
+        return f"{claim} for ", f", but that is not confirmed among {terms.recorded}"
     if reading == Reading.BETWEEN_HOSPITALS:
         if 0 in (row.get("within_stays"), row.get("within_share")):
-            return f"{odds} for ", f", but the difference {terms.within} cannot be estimated"
+            return f"{claim} for ", f", but the difference {terms.within} cannot be estimated"
         reversed_ = row["within_ci_low"] > 0 > row["side"] or row["within_ci_high"] < 0 < row["side"]
         if reversed_ and _adjusted(row, "within_", 1) < LEVEL:
-            return f"{odds} for ", f", but {terms.within} they are {'lower' if row['side'] > 0 else 'higher'}"
+            return (
+                f"{claim} for ",
+                f", but {terms.within} {terms.kind.again} {'lower' if row['side'] > 0 else 'higher'}",
+            )
         narrowly = row["within_ci_low"] * row["side"] > 0 and row["within_ci_high"] * row["side"] > 0
         return (
-            f"{odds} for ",
+            f"{claim} for ",
             f", but that is not confirmed {terms.within}" + " once the number of tests is allowed for" * narrowly,
         )
     if reading == Reading.WITHIN_ONLY:
         doubted = _adjusted(row, "recorded_within_", 0) >= CONFIRMING
         doubt = f", and that is not confirmed among {terms.recorded}" * doubted
-        return f"{odds.replace('flagged as ', '')} {terms.within} for ", f", though not otherwise{doubt}"
+        return f"{claim.replace('flagged as ', '')} {terms.within} for ", f", though not otherwise{doubt}"
     return {
-        Reading.SUGGESTIVE: ("for ", " the interval excludes 1, but that may be chance among so many tests"),
+        Reading.SUGGESTIVE: (
+            "for ",
+            f" the interval excludes {terms.kind.null}, but that may be chance among so many tests",
+        ),
         Reading.NO_CLEAR_DIFFERENCE: ("there is no clear difference for ", ""),
         Reading.TOO_LITTLE_DATA: ("there is too little data to say for ", ""),
         Reading.HIDDEN: ("small counts hide the result for ", ""),
@@ -156,9 +186,9 @@ def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
     terms, effects, groups = Vocabulary.of(record), tables["effects"], group_rows(tables, record)
     reading, cells = readings(effects), plural(len(effects), "cell")
     tally, firm, varying = reading.value_counts(), reading == Reading.FIRM, groups["ethnicity"][groups["varies"]]
-    sentences = [f"The odds ratio varies with {terms.diagnosis} for {terms.patients(listed([*varying]))}."] * bool(
-        len(varying)
-    )
+    sentences = [
+        f"The {terms.kind.measure} varies with {terms.diagnosis} for {terms.patients(listed([*varying]))}."
+    ] * bool(len(varying))
     if reading.isin(CLEAR).any():
         found = "flagged by the published test" if terms.published else "firm"
         special = int((firm & effects["ethnicity"].isin(varying)).sum())

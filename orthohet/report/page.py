@@ -30,10 +30,13 @@ from orthohet.report.sheets import Section, Sheet
 from orthohet.report.summary import data_notice
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
 from orthohet.results.readings import FINDINGS, Reading, readings
+from orthohet.results.schema import crude_of
 
 FORMATTERS = (
     *(
         results.gap,
+        results.hazards,
+        results.survival,
         results.overall,
         results.effects,
         results.slopes,
@@ -42,7 +45,7 @@ FORMATTERS = (
         checks.objections,
     ),
     *(checks.severity_score, checks.limits, checks.placebo, checks.baseline, checks.overlap),
-    *(patients.attrition, results.mortality),
+    *(patients.attrition, results.mortality, results.crude),
 )
 """Each is named after the table that it formats."""
 LEVEL = re.compile(r" \(level \d+\)$")
@@ -75,7 +78,7 @@ def _format(tables: Tables, terms: Vocabulary, min_cell: int) -> dict[str, Sheet
         "missingness": patients.missingness(tables["characteristics"]),
     }
     if terms.diagnosis:
-        formatted["counts"] = results.crude_grid(tables["mortality"], terms)
+        formatted["counts"] = results.crude_grid(crude_of(tables), terms)
     if "planted" in effects and len(planted := effects[effects["planted"].fillna(0) != 0]):
         formatted["planted"] = results.planted(planted, terms)
     return formatted
@@ -85,10 +88,13 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
     """Writes every figure, and returns the addresses of those on the page, whose tables stand in for the others."""
     effects, attrition, traits = tables["effects"], tables["attrition"], tables["characteristics"]
     labels = [*effects["ethnicity"], *effects["diagnosis"], *attrition["rule"], *traits["label"], terms.reference]
+    labels += [terms.outcome, terms.time]
     with style.styled("".join(labels)):
         shown = {"map": figures.cell_map(effects, terms)}
         if "gap" in tables and tables["gap"]["estimate"].notna().any():
             shown["gap"] = figures.gap(tables["gap"], terms)
+        if len(tables.get("survival", ())):
+            shown["survival"] = figures.survival(tables["survival"], terms)
         if len(changing := headline.changing(tables)) and changing["low_estimate"].notna().any():
             shown["slopes"] = figures.slopes(changing.dropna(subset="low_estimate"), terms)
         if len(tables["calibration"]):
@@ -105,9 +111,9 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
         return {name: style.address(figure) for name, figure in shown.items()}
 
 
-def _bars(effects: pd.DataFrame) -> list[dict[str, object]]:
+def _bars(effects: pd.DataFrame, terms: Vocabulary) -> list[dict[str, object]]:
     """The forest plot beside the table of cells: each row's marks, from 0 to 120 across."""
-    marks = (60 + 56 * (effects[["estimate", "ci_low", "ci_high"]] / style.LIMIT).clip(-1.1, 1.1)).round(1)
+    marks = (60 + 56 * (effects[["estimate", "ci_low", "ci_high"]] / terms.kind.reach).clip(-1.1, 1.1)).round(1)
     looks = readings(effects).map(lambda r: "finding" if r in FINDINGS else "weak" * (r == Reading.TOO_LITTLE_DATA))
     return list(marks.fillna(-99).assign(look=looks).to_dict("records"))
 
@@ -128,20 +134,21 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
 
     ``sections`` are further parts of the page, about which the report knows nothing.
     """
-    terms, settings, synthetic = Vocabulary.of(record), record["settings"], record["data_kind"] == "synthetic"
+    terms, settings, synthetic = Vocabulary.of(record, tables), record["settings"], record["data_kind"] == "synthetic"
     tables = terms.named(tables)
-    tables = tables | {name: _by_name(tables[name], terms) for name in ("effects", "mortality")}
+    tables = tables | {
+        name: _by_name(tables[name], terms) for name in ("effects", "mortality", "crude") if name in tables
+    }
     formatted = _format(tables, terms, settings["min_cell"])
     formatted |= {name: sheet for section in sections for name, sheet in section.sheets.items()}
     formatted = write_sheets(formatted, folder, synthetic)
     formatted = {name: sheet for name, sheet in formatted.items() if sheet.rows and len(sheet.header) > sheet.labels}
-    title = f"{'Hospital mortality' if terms.fatal else f'Risk of {terms.outcome}'} by {terms.group}"
-    title += f" and {terms.diagnosis}" if terms.diagnosis else ""
+    notes = [cautions.question(record), cautions.guesses(record), cautions.deaths_in_stay(tables)]
     notice, warnings = data_notice(record), cautions.warnings(tables, record)
     write_word(
         list(formatted.values()),
-        title,
-        [text for text in (notice, cautions.guesses(record), *warnings) if text],
+        terms.title,
+        [text for text in (notice, *notes, *warnings) if text],
         folder / "tables.docx",
     )
     script, css = (
@@ -164,12 +171,12 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
         settings=settings,
         tables=tables,
         terms=terms,
-        title=title,
+        title=terms.title,
         notice=notice,
         warnings=warnings,
         sheets=formatted,
         figures=_draw(tables, terms, folder / "figures", synthetic),
-        bars=_bars(results.shown(tables["effects"])),
+        bars=_bars(results.shown(tables["effects"]), terms),
         cohort=Path(settings["cohort"]).stem,
         stays=words.count(tables["attrition"]["stays"].iloc[-1]).replace(words.NOTHING, ""),
         covariates=[label for name, label in labels.items() if terms.diagnosis or name != "diagnosis"],
@@ -194,6 +201,9 @@ def write_comparison(table: pd.DataFrame, records: list[Record], folder: Path) -
     names = {code: name for record in records for code, name in Vocabulary.of(record).names.items()}
     terms = replace(Vocabulary.of(records[0]), names=names)
     table = terms.named({"comparison": table})["comparison"]
+    widths = (table["ci_high"] - table["ci_low"]).replace(np.inf, np.nan)
+    size = np.fmax(table["estimate"].abs().max() / 1.5, widths.median())  # stands in for the SD, on a linear axis
+    terms = replace(terms, kind=terms.kind.sized(size, terms.kind.unit))
     made_up = table["data"] == "synthetic"
     synthetic = bool(made_up.any() and made_up.all())
     if not synthetic:

@@ -1,13 +1,16 @@
 """The tables that describe the cohort, formatted for reading."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from orthohet.report.results import quartiles
 from orthohet.report.sheets import INDENT, Sheet
-from orthohet.report.vocabulary import Tables, Vocabulary
-from orthohet.report.words import NOTHING, capital, count, dashes, number, percent
+from orthohet.report.vocabulary import Row, Tables, Vocabulary
+from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, significant
+from orthohet.results.schema import crude_of
 
 QUARTILES = ("median", "q1", "q3")
 
@@ -38,18 +41,16 @@ def cell_sizes(counts: pd.DataFrame, hidden: set[tuple[str, str]], terms: Vocabu
 
 def characteristics(tables: Tables, terms: Vocabulary, min_cell: int) -> Sheet:
     """Table 1. The diagnoses are counted from the crude table."""
-    crude, table = tables["mortality"], tables["characteristics"]
+    crude, table = crude_of(tables), tables["characteristics"]
     groups, totals = list(dict.fromkeys(table["ethnicity"])), crude[crude["diagnosis"] == "All"].set_index("ethnicity")
 
     def line(label: str, texts: dict[str, str], differences: list[float] | None = None, absent: str = "") -> list[str]:
         sizes = [abs(value) for value in differences or [] if pd.notna(value)]
         return [label, *(texts.get(name, absent) for name in groups), number(max(sizes)) if sizes else ""]
 
-    outcome = {name: _share(r.expired, r.mortality) for name, r in totals.iterrows()}
-    rows = [
-        line("Stays", totals["total"].map(count).to_dict()),
-        line("Deaths in hospital" if terms.fatal else terms.outcome if terms.table else "Events", outcome),
-    ]
+    rows = [line("Stays", totals["total"].map(count).to_dict())]
+    for label, show in _outcome_lines(terms).items():
+        rows.append(line(label, {name: show(row) for name, row in totals.to_dict("index").items()}))
     cells = crude[crude["diagnosis"] != "All"].assign(covariate="diagnosis", stays=crude["total"])
     cells = cells.assign(
         level=cells["diagnosis"].map(terms.name), share=cells["total"] / cells["ethnicity"].map(totals["total"])
@@ -85,6 +86,23 @@ def characteristics(tables: Tables, terms: Vocabulary, min_cell: int) -> Sheet:
     )
     caption += " Means and SDs are rounded coarsely, to protect small counts." if min_cell else ""
     return Sheet(caption, ["Characteristic", *groups, "SMD"], rows)
+
+
+def _outcome_lines(terms: Vocabulary) -> dict[str, Callable[[Row], str]]:
+    """Table 1's lines for the outcome: each label, and how a group's crude row shows it."""
+    label, amount = terms.outcome if terms.table else capital(terms.outcome), terms.kind.amount
+    if terms.kind.means:
+        return {
+            label: lambda r: NOTHING if pd.isna(r["mean"]) else f"{amount(r['mean'])} ({amount(r['sd'])})",
+            f"{INDENT}median [quartiles]": lambda r: quartiles(r, terms),
+        }
+    label = "Deaths in hospital" if terms.hospital_death else "Events" if label == "The outcome" else label
+    if terms.kind.name == "time":
+        return {
+            label: lambda r: count(r["events"]),
+            f"Mean {terms.time}": lambda r: significant(r["follow_up"] / r["total"]),
+        }
+    return {label: lambda r: _share(r["expired"], r["mortality"])}
 
 
 def _share(stays: float, share: float) -> str:

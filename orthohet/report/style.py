@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -17,11 +16,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import width
+from orthohet.report.words import capital, width
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#1a1a1a", "#767676", "#e6e6e6"
-LIMIT = math.log(64)
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -94,10 +92,13 @@ def margin_for(labels: list[str]) -> float:
     )
 
 
-def odds_axis(axes: Axes, terms: Vocabulary) -> None:
-    label = f"Odds ratio of {short(terms.outcome, 24)} against {short(terms.reference, 24)}"
-    axes.set(xlim=(-LIMIT - 0.15, LIMIT + 0.15), xlabel=label)
-    axes.set_xticks(np.log(4.0) * np.arange(-3, 4), ["1/64", "1/16", "1/4", "1", "4", "16", "64"])
+def effect_axis(axes: Axes, terms: Vocabulary) -> None:
+    kind = terms.kind
+    label = f"{capital(kind.measure)} {kind.of} {short(terms.outcome, 24)} against {short(terms.reference, 24)}"
+    axes.set(xlim=(-1.036 * kind.reach, 1.036 * kind.reach), xlabel=label)
+    every = 1 if len(kind.tick(-3)) < 7 else 2
+    steps = [k for k in range(-3, 4) if k % every == 0]
+    axes.set_xticks(kind.step * np.array(steps), [*map(kind.tick, steps)])
     axes.axvline(0, color=INK, linewidth=0.6)
 
 

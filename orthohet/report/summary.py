@@ -17,12 +17,14 @@ def data_notice(record: Record) -> str:
 
 def summary(tables: Tables, record: Record) -> list[str]:
     """Lines of plain text. Those of a list begin with a dash."""
-    terms = Vocabulary.of(record)
+    terms = Vocabulary.of(record, tables)
     tables, overall = terms.named(tables), ["Each group overall, with 95% intervals:"]
     for row in tables["overall"].to_dict("records"):
-        text = f"odds ratio {results.odds(row)}" if results.odds(row) != words.NOTHING else terms.status(row["status"])
-        within = results.within(row)
-        overall.append(f"- {row['ethnicity']}: {text}" + f"; {terms.within} {within}" * (within != words.NOTHING))
+        effect = results.effect(row, terms)
+        text = f"{terms.kind.measure} {effect}" if effect != words.NOTHING else terms.status(row["status"])
+        others = {terms.within: results.within(row, terms), "among survivors": results.effect(row, terms, "survivors_")}
+        text += "".join(f"; {name} {value}" for name, value in others.items() if value != words.NOTHING)
+        overall.append(f"- {row['ethnicity']}: {text}")
     return [*_answer(tables, record), *overall, *_notes(tables, record)]
 
 
@@ -34,7 +36,7 @@ def summary_html(tables: Tables, record: Record) -> str:
         return "".join(shown).replace("</p><li>", "</p><ul><li>").replace("</li><p>", "</li></ul><p>")
 
     tables = Vocabulary.of(record).named(tables)
-    sheet = results.groups(tables, Vocabulary.of(record))
+    sheet = results.groups(tables, Vocabulary.of(record, tables))
     rows = [("th", sheet.header), *(("td", row) for row in sheet.rows)]
     cells = "".join("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
     answer = paragraphs([*_answer(tables, record), sheet.caption])
@@ -44,13 +46,14 @@ def summary_html(tables: Tables, record: Record) -> str:
 def summary_markdown(tables: Tables, record: Record) -> str:
     tables = Vocabulary.of(record).named(tables)
     above, below = ([*map(markdown_text, part(tables, record))] for part in (_answer, _notes))
-    return "\n\n".join([*above, markdown(results.groups(tables, Vocabulary.of(record))), *below])
+    return "\n\n".join([*above, markdown(results.groups(tables, Vocabulary.of(record, tables))), *below])
 
 
 def _answer(tables: Tables, record: Record) -> list[str]:
     """What the page has above its table of groups."""
     lines = [
         data_notice(record),
+        cautions.question(record),
         cautions.guesses(record),
         *(f"Warning: {caution}" for caution in cautions.warnings(tables, record)),
         headline.headline(tables, record),
@@ -62,7 +65,7 @@ def _answer(tables: Tables, record: Record) -> list[str]:
 
 def _notes(tables: Tables, record: Record) -> list[str]:
     """What it has below."""
-    terms, (leading, others) = Vocabulary.of(record), findings.findings(tables, record)
+    terms, (leading, others) = Vocabulary.of(record, tables), findings.findings(tables, record)
     lines = [
         cautions.caveats(tables, record),
         *(["Further differences:", *_list(others)] if others else []),
@@ -76,4 +79,4 @@ def _notes(tables: Tables, record: Record) -> list[str]:
 
 
 def _list(cells: list[findings.Finding]) -> list[str]:
-    return [f"- {cell.cell}: {cell.risks} {cell.odds}" for cell in cells]
+    return [f"- {cell.cell}: {cell.seen} {cell.tests}" for cell in cells]

@@ -1,13 +1,16 @@
-"""What a run's groups, diagnoses and outcome are called: in eICU's words, or in those of the user's table."""
+"""What a run's groups, diagnoses and outcome are called: in its database's words, or in those of the user's table."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from orthohet.report.words import listed
+from orthohet.report.kinds import DEATH, Kind, kind_for
+from orthohet.report.words import capital, listed
 from orthohet.results.readings import Reading
+from orthohet.results.schema import ALL, CELL
 from orthohet.status import Status
 
 Record = dict[str, Any]
@@ -17,6 +20,8 @@ HOSPITAL = re.compile(
     r"(.*[\W_])?(hosp(ital)?|facility|site|cent(er|re))[\W_]?(id|name|code|no|number)?", re.IGNORECASE
 )
 """The names of a column that holds hospitals. Any other is called by its own name."""
+ADJECTIVES = ("ethnicity", "race", "sex", "ethnicity and sex", "race and sex", "group")
+"""The groupings of a database whose labels can stand before "patients"."""
 STATUSES = {
     Status.NO_EVENTS: "no {events}: upper limit only",
     Status.NO_EVENTS_OPEN: "no {events}: the interval is open at both ends",
@@ -40,7 +45,11 @@ class Vocabulary:
     Attributes:
         group: What the groups are. For a table, this and the next two are its own columns' names or labels.
         diagnosis: None if there is none, so that each group is one cell.
-        outcome: What the odds are of.
+        outcome: Its name, and ``kind`` the words for its kind.
+        fatal: Whether the outcome is known to be a death. A table's never is.
+        time: What the time to it is called.
+        mimic: Whether the data are MIMIC-IV's, from one hospital.
+        usual: Whether V is eICU's usual one: age, sex and severity.
         hospitals: Whether stays have a hospital.
         hospital: What one is called, such as "county".
         names: Each diagnosis's name, by its code. ``groups`` and ``covariates`` are likewise.
@@ -55,6 +64,11 @@ class Vocabulary:
     group: str = "ethnicity"
     diagnosis: str | None = "diagnosis"
     outcome: str = "death"
+    kind: Kind = DEATH
+    fatal: bool = True
+    time: str = "time"
+    mimic: bool = False
+    usual: bool = True
     hospitals: bool = True
     hospital: str = "hospital"
     names: dict[str, str] = field(default_factory=dict)
@@ -66,16 +80,37 @@ class Vocabulary:
     published: bool = False
 
     @classmethod
-    def of(cls, record: Record) -> "Vocabulary":
-        """The words of the run with this record. Only ``settings`` is needed, as earlier releases lack most keys."""
+    def of(cls, record: Record, tables: Tables | None = None) -> "Vocabulary":
+        """The words of the run with this record. Only ``settings`` is needed, as earlier releases lack most keys.
+
+        With the run's ``tables``, means get the digits that suit their unit.
+        """
+        question, sd = record.get("question") or {}, math.nan
+        if tables and "sd" in tables.get("crude", ()):
+            sd = tables["crude"]["sd"].iloc[0]
+        terms = cls._of_source(record, question)
+        kind = kind_for(record.get("kind", "binary"), terms.fatal, "outcome" in question and not terms.table)
+        time = question.get("time") or record["settings"].get("time") or "time"
+        return replace(terms, kind=kind.sized(sd, question.get("unit", "")), time=time)
+
+    @classmethod
+    def _of_source(cls, record: Record, question: Record) -> "Vocabulary":
         settings, replaced = record["settings"], record.get("replaced", [])
         shared = {"covariates": record.get("covariate_names", {}), "incomplete": record.get("incomplete", [])}
         shared["published"] = settings["method"] != "calibrated"
         if not settings.get("table"):
+            death = record.get("outcome_is_death", "died" not in replaced)
+            outcome = question.get("outcome") or ("death" if death else "the outcome")
+            mimic = record.get("source") == "mimic"
             return cls(
                 settings["reference"],
-                group="group" if "ethnicity" in replaced else "ethnicity",
-                outcome="death" if record.get("outcome_is_death", "died" not in replaced) else "the outcome",
+                group=question.get("group") or ("group" if "ethnicity" in replaced else "ethnicity"),
+                diagnosis=question.get("diagnosis") or "diagnosis",
+                outcome=outcome,
+                fatal=question.get("fatal", death and outcome == "death"),
+                mimic=mimic,
+                usual=not mimic and not question.get("left_out"),
+                hospitals=not mimic,
                 names=record.get("diagnosis_names") or {},
                 **shared,
             )
@@ -88,6 +123,8 @@ class Vocabulary:
         return cls(
             groups.get(settings["reference"], settings["reference"]),
             table=True,
+            fatal=False,
+            usual=False,
             group=columns.get(group, group),
             diagnosis=columns.get(diagnosis, diagnosis),
             outcome=columns.get(outcome, outcome) + f" = {' or '.join(events)}" * bool(events),
@@ -101,11 +138,20 @@ class Vocabulary:
         )
 
     def named(self, tables: Tables) -> Tables:
-        """The tables with names in place of the codes of groups, levels and columns."""
+        """The tables with names in place of the codes of groups, levels and columns.
+
+        The figures among survivors join those that they stand beside.
+        """
         tables = {
             key: table.assign(ethnicity=table["ethnicity"].replace(self.groups)) if "ethnicity" in table else table
             for key, table in tables.items()
         }
+        if "survivors" in tables:
+            survivors = tables["survivors"].set_index(CELL).add_prefix("survivors_")
+            tables["effects"] = tables["effects"].join(survivors, on=CELL)
+            tables["overall"] = (
+                tables["overall"].assign(diagnosis=ALL).join(survivors, on=CELL).drop(columns="diagnosis")
+            )
         if self.values and len(levels := tables.get("levels", pd.DataFrame())):
             names = [self.values.get(row.covariate, {}).get(row.level, row.level) for row in levels.itertuples()]
             tables["levels"] = levels.assign(level=names)
@@ -122,14 +168,14 @@ class Vocabulary:
 
     @property
     def unrecorded(self) -> str:
-        if not self.table:
+        if self.usual:
             return "age, sex or severity"
         return " or ".join(dict.fromkeys(map(self.covariate, self.incomplete))) or "a covariate"
 
     @property
     def recorded(self) -> str:
         """The stays that have all of V."""
-        if not self.table:
+        if self.usual:
             return "stays with age, sex and severity recorded"
         return f"stays with {listed([*dict.fromkeys(map(self.covariate, self.incomplete))]) or 'V'} recorded"
 
@@ -142,24 +188,48 @@ class Vocabulary:
             Reading.BETWEEN_HOSPITALS: f"finding, not confirmed {self.within}",
             Reading.MISSING_DATA: "finding, possibly from missing values",
             Reading.WITHIN_ONLY: f"differs only {self.within}",
-            Reading.SUGGESTIVE: "interval excludes 1, but q is not below 0.05",
+            Reading.SUGGESTIVE: f"interval excludes {self.kind.null}, but q is not below 0.05",
             Reading.NO_CLEAR_DIFFERENCE: "no clear difference",
             Reading.TOO_LITTLE_DATA: "too little data",
             Reading.HIDDEN: "hidden: small counts",
         }[Reading(code)]
 
     @property
-    def fatal(self) -> bool:
-        """Whether the outcome is known to be death. A table's never is."""
-        return self.outcome == "death" and not self.table
+    def hospital_death(self) -> bool:
+        return self.fatal and self.outcome == "death"
+
+    @property
+    def title(self) -> str:
+        title = self.kind.title.format(outcome=self.outcome.removeprefix("the ") if self.kind.means else self.outcome)
+        title = "Hospital mortality" if self.hospital_death and self.kind.name == "binary" else capital(title)
+        return f"{title} by {self.group}" + f" and {self.diagnosis}" * bool(self.diagnosis)
+
+    @property
+    def effects(self) -> str:
+        """What the estimates are, such as "odds ratios of death"."""
+        return f"{self.kind.measures} {self.kind.of} {self.outcome}"
+
+    @property
+    def gap_unit(self) -> str:
+        return (self.kind.unit or f"units of {self.outcome}") if self.kind.means else f"{self.events} per 100 stays"
+
+    @property
+    def calibrated(self) -> str:
+        """What the calibration's figure compares."""
+        return f"{self.events} per stay" if self.kind.name == "time" else self.kind.crude
+
+    @property
+    def score(self) -> str:
+        return "OASIS" if self.mimic else "APACHE"
+
+    @property
+    def keyed(self) -> bool:
+        """Whether a group's label needs its column's name beside it."""
+        return self.table or self.group not in ADJECTIVES
 
     @property
     def events(self) -> str:
-        return "deaths" if self.fatal else "events"
-
-    @property
-    def risk(self) -> str:
-        return "mortality" if self.fatal else "risk"
+        return self.kind.events
 
     @property
     def unit(self) -> str:
@@ -172,11 +242,11 @@ class Vocabulary:
     @property
     def headings(self) -> list[str]:
         """Those of the columns that name a cell."""
-        return [name if self.table else name.capitalize() for name in (self.group, self.diagnosis) if name]
+        return [name if self.table else capital(name) for name in (self.group, self.diagnosis) if name]
 
     def patients(self, group: str) -> str:
         """Name a group's patients. A table's label may be anything, such as 2, so it comes with its column."""
-        return f"patients with {self.group} = {group}" if self.table else f"{group} patients"
+        return f"patients with {self.group} = {group}" if self.keyed else f"{group} patients"
 
     def name(self, diagnosis: str) -> str:
         return self.names.get(diagnosis, diagnosis)
@@ -186,8 +256,9 @@ class Vocabulary:
         return "" if diagnosis == "All" else self.name(diagnosis).casefold()
 
     def status(self, code: str) -> str:
-        others = "survivors" if self.fatal else "non-events"
-        return STATUSES[Status(code)].format(events=self.events, others=others) if code in STATUSES else code
+        if code == Status.TOO_FEW_CLUSTERS and self.kind.means:
+            return "no estimate: too few people"
+        return STATUSES[Status(code)].format(events=self.events, others=self.kind.others) if code in STATUSES else code
 
     def labels(self, group: str, diagnosis: str) -> list[str]:
         """What stands under the ``headings``."""
@@ -195,4 +266,4 @@ class Vocabulary:
 
     def cell(self, group: str, diagnosis: str) -> str:
         labels = self.labels(group, diagnosis)
-        return ", ".join(map("{} = {}".format, self.headings, labels) if self.table else labels)
+        return ", ".join(map("{} = {}".format, self.headings, labels) if self.keyed else labels)

@@ -44,7 +44,7 @@ def probability(value: float) -> str:
 
 
 def ratio(log_ratio: float) -> str:
-    """A log odds ratio as an odds ratio."""
+    """A ratio, from its log."""
     value = math.exp(min(log_ratio, 700)) if log_ratio != math.inf else math.inf
     if value == 0 or value < 0.005:
         return "0" if value == 0 else "<0.01"
@@ -60,13 +60,12 @@ def limit(log_ratio: float) -> str:
     return text
 
 
-def interval(estimate: float, low: float, high: float) -> str:
-    """An odds ratio with its 95% interval, or the one limit that there is."""
-    if pd.isna(low):
-        return NOTHING
-    if pd.isna(estimate):
-        return f"above {limit(low)}" if math.isfinite(low) else f"below {limit(high)}" if math.isfinite(high) else "any"
-    return f"{ratio(estimate)} ({limit(low)} to {limit(high)})"
+def significant(value: float, digits: int = 3) -> str:
+    """A figure of any size, without an exponent."""
+    if not value or not math.isfinite(value):
+        return number(value, 0)
+    value = float(f"{value:.{digits}g}")
+    return number(value, max(0, digits - 1 - math.floor(math.log10(abs(value)))))
 
 
 def plural(n: float, noun: str) -> str:
