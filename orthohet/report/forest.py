@@ -85,6 +85,7 @@ def comparison(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     labels, headings = [], []
     for (ethnicity, diagnosis), runs in table.groupby(["ethnicity", "diagnosis"]):
         fate = "survives" if runs["survives"].all() else "does not survive"
+        fate = runs["fate"].iloc[0] if "fate" in runs else fate
         headings.append((len(rows), f"{style.short(terms.cell(ethnicity, diagnosis), 50)}: {fate}"))
         rows += [{"verdict": ""}, *runs.to_dict("records")]
         labels += ["", *runs["run"]]

@@ -62,20 +62,15 @@ def unsteady(tables: Tables) -> pd.DataFrame:
 
 def proportionality(tables: Tables, terms: Vocabulary) -> str:
     """For which groups hazards were not seen to change with time, and for which that is not known."""
-    hazards = tables["hazards"]
-    steady, unknown = (
-        listed([*hazards["ethnicity"][rows]]) for rows in (hazards["p_holm"] >= LEVEL, hazards["p_holm"].isna())
-    )
-    sentences = {
-        f"For {terms.patients(listed([*unsteady(tables)['ethnicity']]))} the hazard ratio changes with time.": len(
-            unsteady(tables)
-        ),
-        f"For {terms.patients(steady)} there is no clear sign that the hazard ratio changes with time, though a test of "
-        "two periods can miss a change.": steady,
-        f"For {terms.patients(unknown)}, too few {terms.events} in one period leave no check that hazards are "
-        "proportional.": unknown,
+    names, p = tables["hazards"]["ethnicity"], tables["hazards"]["p_holm"]
+    clauses = {
+        "the hazard ratio changes with time": p < LEVEL,
+        "there is no clear sign that hazards are not proportional, though two periods can hide a change": p >= LEVEL,
+        f"there are too few {terms.events} in one period to check that hazards are proportional": p.isna(),
     }
-    return " ".join(filter(sentences.get, sentences))
+    return " ".join(
+        f"For {terms.patients(listed([*names[rows]]))} {text}." for text, rows in clauses.items() if rows.any()
+    )
 
 
 def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:
@@ -100,7 +95,8 @@ def heterogeneity(tables: Tables, record: Record) -> str:
     groups["p"] = groups.get("heterogeneity_p_holm", (len(groups) * groups["heterogeneity_p_value"]).clip(upper=1))
     if not groups["differs"].any():
         least = stated("adjusted p", groups["p"].min())
-        return f"There is no clear sign that a group's {terms.kind.measure} varies with {terms.diagnosis} (smallest {least})."
+        claim = f"{terms.kind.measure} varies with {terms.diagnosis}"
+        return f"There is no clear sign that a group's {claim} (smallest {least})."
     sentences = []
     for varies, part in groups[groups["differs"]].groupby("varies", sort=False):
         names = listed([f"{row.ethnicity} ({stated('adjusted p', row.p)})" for row in part.itertuples()])

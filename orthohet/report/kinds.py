@@ -144,6 +144,10 @@ class Difference(Kind):
         return words.figure(k * self.step)
 
 
+GUARDED = (
+    "Each two-sided p-value was the larger of two: that of {}, and that of a test with the cell's own robust error. "
+    "The 95% intervals came from inverting both."
+)
 BINARY = Kind()
 DEATH = replace(BINARY, title="{outcome}", crude="mortality", events="deaths", others="survivors")
 CARE = replace(BINARY, title="{outcome}", crude="frequency", equal="frequency", predicted="probability")
@@ -162,8 +166,7 @@ COUNT = Kind(
     events="values above zero",
     others="zeros",
     regression="Poisson",
-    test="Each two-sided p-value was the larger of two: that of a score test with the reference's dispersion, and that "
-    "of a test with the cell's own robust error. A 95% interval holds every value that either test accepts.",
+    test=GUARDED.format("a score test with the reference's dispersion"),
     limits="Only means are compared: a few very large values can move one, and groups with equal means may differ in "
     "other ways.",
     skipped="Left out, since they need an outcome of 0 or 1: the E-value, the number of outcomes that would undo a "
@@ -198,12 +201,12 @@ TIME = Kind(
     others="censored stays",
     regression="Poisson",
     test="The baseline was a piecewise exponential model, and follow-up was weighted so that both groups had the same "
-    "censoring. Two-sided p-values came from a score test, and 95% intervals from inverting that test. We checked that "
-    "hazards were proportional by comparing each group's ratios before and after about half of the events.",
+    "censoring. " + GUARDED.format("a score test") + " We checked that hazards were proportional by comparing each "
+    "group's ratios before and after about half of the events.",
     limits="Censoring is assumed to be unrelated to risk, given the group and the covariates. If discharge or another "
     "event ends follow-up, a ratio compares hazards among those still at risk, and neither it nor a curve gives the "
     "share of patients who have the event.",
-    skipped="Left out, since they have no meaning under censoring: the split of the crude gap, the excess per 100 stays, "
+    skipped="Left out, since they have no meaning under censoring: the split of the crude gap, the excess, "
     "the E-value, the number of outcomes that would undo a finding, the AUC and the Brier score.",
 )
 KINDS = {kind.name: kind for kind in (BINARY, COUNT, CONTINUOUS, TIME)}

@@ -275,8 +275,8 @@ def mortality(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
         ),
     ]
     caption = (
-        f"Crude {terms.kind.crude}, adjusted for nothing. Both p-values are one-sided, for {terms.kind.crude} lower than the "
-        f"reference's. With few {terms.events}, prefer the exact test."
+        f"Crude {terms.kind.crude}, adjusted for nothing. Both p-values are one-sided, for {terms.kind.crude} "
+        f"lower than the reference's. With few {terms.events}, prefer the exact test."
     )
     return tabulate(caption, table if terms.diagnosis else table[table["diagnosis"] == "All"], terms, columns, True)
 

@@ -256,7 +256,7 @@ class Vocabulary:
         return "" if diagnosis == "All" else self.name(diagnosis).casefold()
 
     def status(self, code: str) -> str:
-        if code == Status.TOO_FEW_CLUSTERS and self.kind.means:
+        if code == Status.TOO_FEW_CLUSTERS and self.kind.name != "binary":
             return "no estimate: too few people"
         return STATUSES[Status(code)].format(events=self.events, others=self.kind.others) if code in STATUSES else code
 
