@@ -40,7 +40,7 @@ def refits(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 
 def objections(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     columns = [
-        plain("Fitted again", "check", lambda check: check.replace("APACHE", terms.score)),
+        plain("Fitted again", "check", str),
         effect_column(terms),
         plain("p", "p_value", probability),
     ]

@@ -10,7 +10,7 @@ from orthohet.study.characteristics import characteristics_table, levels_table, 
 from orthohet.study.cohort import Tables
 from orthohet.study.effects import cell_effects, clear_bound, effects_table, overall_effect, overall_table
 from orthohet.study.model import Comparison, Study
-from orthohet.study.mortality import count_outcomes, mortality_table
+from orthohet.study.mortality import crude_tables
 from orthohet.study.objections import objection_tables
 from orthohet.study.slopes import slope_rows
 from orthohet.study.subsets import with_fewest
@@ -21,10 +21,9 @@ from orthohet.study.unrecorded import unrecorded_tables
 def cohort_tables(study: Study) -> Tables:
     """Make the tables that need no model."""
     reference, shown = study.options.reference, shown_counts(study)
-    tables = objection_tables(study) | unrecorded_tables(study, shown)
+    tables = objection_tables(study) | unrecorded_tables(study, shown) | crude_tables(study.cohort, reference)
     return tables | {
         "attrition": study.cohort.attrition,
-        "mortality": mortality_table(count_outcomes(study.cohort.stays, reference), reference),
         "characteristics": characteristics_table(study, shown),
         "levels": levels_table(study, shown),
     }
