@@ -24,6 +24,7 @@ class Invertible(ABC):
 
     In a guarded family, b is rejected only if Wald's test with the rows' own sandwich rejects it too. The score test
     is too bold when one value is huge, and Wald's when a few values are alike, so each covers for the other.
+    A ratio is tested by its cube root, on which a mean of skewed values is nearly normal.
     """
 
     edge: int
@@ -58,7 +59,11 @@ class Invertible(ABC):
     def z(self, b: float) -> float:
         """The normal deviate of the test of β = b."""
         z = self.score_z(b)
-        return z if self._wald is None else min(z, (self._wald[0] - b) / self._wald[1], key=abs)
+        if self._wald is None:
+            return z
+        estimate, se = self._wald
+        distance = estimate - b if self.family.linear else -3 * math.expm1((b - estimate) / 3)
+        return min(z, distance / se, key=abs)
 
     def se(self, b: float) -> float:
         return self.model_se(b) if self._wald is None else max(self.model_se(b), self._wald[1])
