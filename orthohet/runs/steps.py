@@ -49,6 +49,8 @@ class Fitted:
 def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Record]:
     """The study, the groups to compare with the reference, and facts for the record."""
     settings, (cohort, facts) = plan.settings, load_cohort(plan, work)
+    reference = facts.get("settings", {}).get("reference", settings.reference)  # its default depends on the group
+    settings = settings.model_copy(update={"reference": reference})
     if cohort.kind != "binary" and settings.method != "calibrated":
         raise InputError(f"--method {settings.method} is for an outcome of 0 or 1 with no time. Leave --method out.")
     check_groups(cohort, settings.subject, settings.reference, settings.ethnicities)
