@@ -23,17 +23,21 @@ def select_stays(
     exclude: Sequence[str],
     ignore: Sequence[str],
     include: Sequence[str] = (),
+    roles: Sequence[str] = (),
 ) -> tuple[dict[str, str], list[Rule]]:
-    """Run the query. Returns the types of the columns that are left, and its rules, the flags among them."""
+    """Run the query. Returns the types of the columns that are left, and its rules, the flags among them.
+
+    ``roles`` are the returned columns that are the outcome, its time, the group or the diagnosis, and so no covariates.
+    """
     connection, catalog, cautions = database.connection, database.catalog, database.cautions
     returned, key = returned_columns(database, file, ignore)
     del returned[key]
     ignored = exclusions.named(file, list(returned), ignore, "--ignore")
-    extras = [name for name in returned if name not in (*REPLACEABLE, *catalog.identifiers)]
+    extras = [name for name in returned if name not in (*REPLACEABLE, *roles, *catalog.identifiers)]
     flags = exclusions.named_flags(file, extras, exclude, include)
     named = [flag.name for flag in flags]
     ids = {name for column in catalog.identifiers for name in copies(file, column)}.difference(catalog.identifiers)
-    if renamed := [name for name in returned if name in ids and name not in (*ignored, *REPLACEABLE, *named)]:
+    if renamed := [name for name in returned if name in ids and name not in (*ignored, *REPLACEABLE, *roles, *named)]:
         cautions.append(Caution(f"These columns are ids by other names, and are left out: {', '.join(renamed)}."))
     returned = {name: kind for name, kind in returned.items() if name not in renamed}
     needed = [name for name in returned if name not in ignored or name in named]
