@@ -14,6 +14,7 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
         out: The folder for reconciled.sql and ranking.csv.
         counts: A table like mortality.csv to match instead of the paper's.
     """
+    from orthohet.errors import InputError
     from orthohet.files import cache
     from orthohet.paper import reconcile
     from orthohet.report.words import DATA, number
@@ -26,6 +27,10 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
     check_destination(out, "reconcile", settings.data)
     target = reconcile.target_counts(counts)
     data = source_of(settings)
+    if data.catalog.source:
+        raise InputError(
+            f"{settings.data} holds {data.catalog.name}, and the paper's counts are eICU's. Give its folder."
+        )
     rules = reconcile.possible_rules(data.has)
     tables = sorted({"apachePatientResult"}.union(*map(reconcile.tables_of, rules)))
     with cache.scratch() as scratch:

@@ -26,11 +26,11 @@ def sql(
     config: Path | None = None,
     allow_subset: bool | None = None,
 ) -> None:
-    """Run a query over eICU and its concepts, or your own files. Try "SHOW TABLES" and "DESCRIBE stays".
+    """Run a query over eICU or MIMIC-IV and the concepts, or your own files. Try "SHOW TABLES" and "DESCRIBE stays".
 
     Args:
         query: The SQL itself, a .sql file, or a shipped cohort.
-        data: eICU's folder, zip or database file. Without it, built-in synthetic data.
+        data: The folder, zip or database file of eICU or MIMIC-IV. Without it, built-in synthetic data.
         table: Your own file, or a folder or zip of them. Each is a table named after it.
         dialect: The SQL that the query is written in.
         queries: A folder of .sql files that the query may use by name.
@@ -44,6 +44,7 @@ def sql(
     from orthohet.files.private import check_new, private_file
     from orthohet.report.words import plural
     from orthohet.runs.explore import session
+    from orthohet.runs.inputs import source_of
     from orthohet.runs.settings import resolve
 
     settings = resolve(
@@ -52,8 +53,9 @@ def sql(
     if out:
         check_new(out, settings.data or settings.table)
     named = len(query.split()) == 1 or query.lower().endswith(".sql") or os.path.isfile(query)  # noqa: PTH113
-    file = CohortFile(query, read_cohort(query)) if named else CohortFile("The query", query)
-    with session(settings) as opened, opened.running(file, lambda text: progress(f"Warning: {text}")) as ready:
+    source = source_of(settings)
+    file = CohortFile(query, read_cohort(query, source.catalog.cohorts)) if named else CohortFile("The query", query)
+    with session(settings, source) as opened, opened.running(file, lambda text: progress(f"Warning: {text}")) as ready:
         synthetic = opened.synthetic
         if out:
             with private_file(out) as partial:

@@ -16,6 +16,7 @@ from orthohet.database.loading.store import Store
 from orthohet.errors import Caution, InputError
 from orthohet.parallel import threads
 
+SQL_TYPES = {"text": "VARCHAR", "number": "DOUBLE", "integer": "BIGINT", "time": "TIMESTAMP", "date": "DATE"}
 SYNTHETIC_MARK = "synthetic-"
 """Every synthetic person's id begins with this, so the label survives copying and re-saving."""
 
@@ -32,18 +33,23 @@ class Database:
 
     @property
     def synthetic(self) -> bool:
-        query = f"SELECT bool_or({self.catalog.person} ^@ '{SYNTHETIC_MARK}') FROM {self.catalog.stays}"
+        query = f"SELECT bool_or({self.catalog.person}::VARCHAR ^@ '{SYNTHETIC_MARK}') FROM {self.catalog.stays}"
         return bool(self.catalog.stays and scalar(self.connection, query))
 
     def describe(self) -> dict[str, Any]:
         """What data this is ("synthetic", the name of a release, or "other"), and its files' checksums."""
-        size = scalar(self.connection, f"SELECT [count(*), count(DISTINCT {self.catalog.person})] FROM stays")
-        release = next((name for name, known in self.catalog.releases.items() if known == size), "other")
+        catalog = self.catalog
+        everyone = next((name for name in self.tables if catalog.tables[name.lower()].key == [catalog.person]), "stays")
+        people = scalar(self.connection, f"SELECT count(DISTINCT {catalog.person}) FROM {everyone}")
+        size = [scalar(self.connection, "SELECT count(*) FROM stays"), people]
+        other = f"{catalog.source}_other" if catalog.source else "other"
+        release = next((name for name, known in catalog.releases.items() if known == size), other)
+        credit = {"source": catalog.source, "source_credit": catalog.credit} if catalog.source else {}
         inputs = {
             name: {"file": t.file.name, "sha256": t.sha256, "verified": t.verified, "cached": t.cached}
             for name, t in sorted(self.tables.items())
         }
-        return {"data_kind": "synthetic" if self.synthetic else release, "inputs": inputs}
+        return {"data_kind": "synthetic" if self.synthetic else release, "inputs": inputs} | credit
 
 
 class Source(Protocol):
@@ -70,9 +76,13 @@ def open_database(
     """Load the tables behind ``names``, and define the concepts. The source's own ``check`` runs meanwhile."""
     catalog = store.catalog
     with connect(scratch / "spill") as connection, ThreadPoolExecutor(threads() + 1) as pool:
-        tables = load(connection, store, catalog.tables_behind(names), scratch, recode)
+        tables = load(connection, store, names, scratch, recode)
         for name, table in tables.items():
             connection.execute(f"CREATE VIEW {name} AS FROM {scan(table.parquet)}")
+        absent = [table for table in catalog.tables.values() if table.without and table.name not in tables]
+        for missing in absent:
+            columns = (f"NULL::{SQL_TYPES[missing.kind(name)]} AS {name}" for name in missing.standard or [])
+            connection.execute(f"CREATE VIEW {missing.name} AS SELECT {', '.join(columns)} WHERE false")
         if not scalar(connection, f"SELECT count(*) FROM {catalog.stays}"):
             raise InputError(f"{tables[catalog.stays].file} has no rows. Download it again.")
         with connection.cursor() as cursor:
@@ -84,4 +94,5 @@ def open_database(
         lock(connection, [*concepts.values(), *(table.parquet for table in tables.values())])
         cautions = [caution for table in tables.values() for caution in table.cautions]
         cautions += [Caution(c.caution) for name, c in catalog.optional.items() if name in names and c.caution]
+        cautions += [Caution(table.without) for table in absent]
         yield Database(connection, catalog, tables, concepts, cautions)

@@ -25,7 +25,7 @@ NOT_AUTHORS = "Their Table 3 came from their code, which `--method authors` foll
 def paper_tables(tables: Tables, record: dict[str, Any]) -> Tables:
     """From a run's tables after disclosure control. There are none unless the run is like the paper's."""
     settings = record["settings"]
-    if settings.get("table") or settings["reference"] != "Caucasian":
+    if settings.get("table") or record.get("source") == "mimic" or settings["reference"] != "Caucasian":
         return {}
     like_paper = settings["method"] != "calibrated" or Path(settings["cohort"]).stem == "paper"
     their_outcome = record["replaced"] == ["died"] and "actualhospitalmortality" in record["cohort_sql"].lower()
@@ -35,7 +35,7 @@ def paper_tables(tables: Tables, record: dict[str, Any]) -> Tables:
 
 
 def paper_sections(tables: Tables, record: dict[str, Any]) -> list[Section]:
-    sections = [totals_section(record["totals"])] if record.get("totals") else []
+    sections = [totals_section(record["totals"], record.get("source", ""))] if record.get("totals") else []
     if "paper" in tables:
         warnings = [] if record["data_kind"] == "full" else [NO_MATCH]
         paragraphs = [RECONSTRUCTION, AUTHORS if record["settings"]["method"] == "authors" else NOT_AUTHORS]

@@ -1,17 +1,19 @@
 """On the full database, compare the extraction with the totals that its maintainers publish.
 
-They are from Pollard et al. (2018), Scientific Data 5:180178. Its diagnosis groups count the stays with an APACHE IVa
-prediction. Its table swaps the labels of CHF and Trauma, as the notebook that made it shows; they are right here.
+MIMIC-IV's are the rows of its tables. eICU's are from Pollard et al. (2018), Scientific Data 5:180178. Its
+diagnosis groups count the stays with an APACHE IVa prediction. Its table swaps the labels of CHF and Trauma, as the
+notebook that made it shows; they are right here.
 """
 
 from typing import Any
 
-from orthohet.database.connection import literal, scalar
+from orthohet.database.connection import literal
 from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.report.sheets import Section, Sheet
 from orthohet.report.words import NOTHING
 from orthohet.sources.eicu.catalog import CATALOG, STAY
+from orthohet.sources.mimic.catalog import PUBLISHED
 
 ETHNICITIES = {
     "Caucasian": 155_285,
@@ -60,6 +62,9 @@ TOTALS = {
 }
 """Each figure: how to count it on the concepts, which are what a run reads, and its published value."""
 CONCEPTS = "stays" + "".join(f" JOIN {name} USING ({STAY})" for name in CATALOG.standard[1:])
+EICU_SOURCE = "of Pollard et al. (2018). Their table swaps the labels of CHF and Trauma, which are put right here."
+MIMIC_SOURCE = "that MIMIC-IV's maintainers publish."
+VERSION_3 = " Version 3.0 may differ from 3.1, which corrects it: use 3.1."
 RESULTS = {True: "agrees", False: "differs"}
 
 
@@ -69,29 +74,45 @@ def compare_totals(database: Database, min_cell: int = 0) -> list[dict[str, Any]
     Real data count as the full database when their stays are within 1% of its number, so that lost rows are noticed.
     Under a minimum cell size, a count that is not the published one is withheld: its difference could be one stay.
     """
-    stays = scalar(database.connection, "SELECT count(*) FROM patient")
-    if abs(stays / TOTALS["unit stays"][1] - 1) > 0.01 or database.synthetic:
-        return None
-    counts = ", ".join(f"coalesce({count}, 0)" for count, _ in TOTALS.values())
-    obtained = database.connection.execute(f"SELECT {counts} FROM {CONCEPTS}").fetchall()[0]
-    totals: list[dict[str, Any]] = [
-        {"figure": figure, "published": published, "obtained": int(found)}
-        for (figure, (_, published)), found in zip(TOTALS.items(), obtained, strict=True)
-    ]
+    figures = _mimic_figures(database) if database.catalog.source == "mimic" else _eicu_figures(database)
+    totals: list[dict[str, Any]] = [dict(zip(("figure", "published", "obtained"), row, strict=True)) for row in figures]
     if differing := [t for t in totals if t["obtained"] != t["published"]]:
         text = (
             "The data look like the full database, but these totals differ from those that it publishes: "
             f"{'; '.join(t['figure'] for t in differing)}. "
             "If the files are neither edited nor recoded, orthohet misreads them: please report it."
+            + (VERSION_3 if any("version 3" in t["figure"] for t in differing) else "")
         )
         found = "; ".join(f"{t['obtained']:,} for {t['published']:,}" for t in differing)
         database.cautions.append(Caution(text, f"They are, in that order: {found}."))
     for total in differing if min_cell else []:
         total["obtained"] = None
-    return totals
+    return totals or None
 
 
-def totals_section(totals: list[dict[str, Any]]) -> Section:
+def _is_near(database: Database, stays: int) -> bool:
+    return abs(database.tables[database.catalog.stays].rows / stays - 1) <= 0.01 and not database.synthetic
+
+
+def _eicu_figures(database: Database) -> list[tuple[str, int, int]]:
+    if not _is_near(database, TOTALS["unit stays"][1]):
+        return []
+    counts = ", ".join(f"coalesce({count}, 0)" for count, _ in TOTALS.values())
+    obtained = database.connection.execute(f"SELECT {counts} FROM {CONCEPTS}").fetchall()[0]
+    return [(figure, n, int(found)) for (figure, (_, n)), found in zip(TOTALS.items(), obtained, strict=True)]
+
+
+def _mimic_figures(database: Database) -> list[tuple[str, int, int]]:
+    return [
+        (f"rows of {name} in version {version}", published, database.tables[name].rows)
+        for version, tables in PUBLISHED.items()
+        if _is_near(database, tables["icustays"])
+        for name, published in tables.items()
+        if name in database.tables
+    ]
+
+
+def totals_section(totals: list[dict[str, Any]], source: str = "") -> Section:
     rows = [
         [
             t["figure"],
@@ -103,7 +124,7 @@ def totals_section(totals: list[dict[str, Any]]) -> Section:
     differing = [row[0] for row in rows if row[-1] == "differs"]
     summary = (
         f"{len(rows) - len(differing)} of {len(rows)} totals of the whole database, as this run extracted it, agree "
-        "with those of Pollard et al. (2018). Their table swaps the labels of CHF and Trauma, which are put right here."
+        f"with those {MIMIC_SOURCE if source == 'mimic' else EICU_SOURCE}"
     )
     sheet = Sheet("The database's totals, before any cohort rule.", ["Figure", "Published", "Obtained", "Result"], rows)
     warnings = [f"These differ: {'; '.join(differing)}."] if differing else []

@@ -1,9 +1,10 @@
-"""Open eICU or the user's own files for exploring, with a study's settings."""
+"""Open eICU, MIMIC-IV or the user's own files for exploring, with a study's settings."""
 
 import os
 from pathlib import Path
 from typing import Literal
 
+from orthohet.database.opening import Source
 from orthohet.database.session import Session
 from orthohet.runs.inputs import source_of
 from orthohet.runs.settings import Settings, resolve
@@ -20,15 +21,16 @@ def connect(
     config: Place = None,
     allow_subset: bool | None = None,
 ) -> Session:
-    """A read-only connection to eICU's tables and the concepts: ``connect("eicu").sql("SELECT …").df()``.
+    """A read-only connection to eICU or MIMIC-IV, and the concepts: ``connect("eicu").sql("SELECT …").df()``.
 
     The keywords are the flags of ``orthohet sql``. ``table`` opens your own file, folder or zip instead.
     With neither that nor ``data``, the patients are synthetic.
     """
     places = {"data": data, "table": table, "queries": queries, "config": config}
     paths = {key: Path(path) for key, path in places.items() if path}
-    return session(resolve(**paths, draft=True, dialect=dialect, allow_subset=allow_subset))
+    settings = resolve(**paths, draft=True, dialect=dialect, allow_subset=allow_subset)
+    return session(settings, source_of(settings))
 
 
-def session(settings: Settings) -> Session:
-    return Session(source_of(settings), settings.dialect, Path(settings.queries) if settings.queries else None)
+def session(settings: Settings, source: Source) -> Session:
+    return Session(source, settings.dialect, Path(settings.queries) if settings.queries else None)

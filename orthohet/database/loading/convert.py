@@ -4,7 +4,6 @@ import csv
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -15,35 +14,44 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from orthohet.database.catalog import Table
-from orthohet.database.loading.repair import find_header, repair
+from orthohet.database.loading.blocks import record_blocks
+from orthohet.database.loading.repair import TIME, find_header, repair
 from orthohet.database.loading.spelling import Choices, Recode
 from orthohet.database.loading.store import Stored
 from orthohet.errors import InputError
 from orthohet.files.csvfile import BLANKS, Layout
+from orthohet.files.file import File
 
 BLOCK_BYTES, GROUP_ROWS = 2 << 20, 60_000
 TEXT = pa.dictionary(pa.int32(), pa.string())
-TYPES = {"text": TEXT, "number": pa.float64(), "integer": pa.int64()}
+TYPES = {"text": TEXT, "number": pa.float64(), "integer": pa.int64(), "time": TIME, "date": pa.date32()}
+READ_AS = TYPES | {"integer": pa.float64(), "date": TIME}
+"""Pandas writes 1.0 for 1, and a date with its midnight."""
 
 
 def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode, target: Path) -> None:
     """Write a table as Parquet. A clean file is read directly; any other is first repaired, or refused by line.
 
-    The Parquet file's metadata count the unknown values of each column.
+    With ``only`` some columns, it keeps only the table's ``items`` too. A table that has such is too large to
+    unpack on disk, so it is read as it decompresses, if it can be.
+    The Parquet file's metadata count the rows read, and the unknown values of each column.
     """
     plain, repaired = target.with_suffix(".csv"), target.with_suffix(".repaired.csv")
     irregular: set[int] = set()
+    streamed = {part for part in range(len(stored.files)) if table.items and stored.is_csv(part)}
     while True:  # what is written cannot be taken back, so an irregular part starts the table again, under repair
-        name = stored.unpack(0, plain)
+        name = stored.unpack(0, plain, 0 in streamed)
         first = layout = find_header(plain, table, name)
         wanted = [column for column in first.columns if column and (only is None or column in only)]
-        with closing(_Writer(table, wanted, recode, target)) as writer:
+        with closing(_Writer(table, wanted, table.items if only else {}, recode, target)) as writer:
             for part in range(len(stored.files)):
                 if part:
-                    name = stored.unpack(part, plain)
+                    name = stored.unpack(part, plain, part in streamed)
                     layout = find_header(plain, table, name, first)
                 try:
-                    if part in irregular:
+                    if part in streamed:
+                        writer.stream(stored.files[part], layout)
+                    elif part in irregular:
                         repair(plain, repaired, layout, table, name, wanted, recode)
                         writer.add(repaired, Layout(",", 0, wanted))
                     else:
@@ -53,7 +61,9 @@ def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode
                 except ValueError:  # Arrow's errors are among these
                     if part in irregular:
                         raise InputError(f"{name} cannot be read as a table. Export it again.") from None
-                    irregular.update(range(part, len(stored.files)))
+                    if part not in streamed:
+                        irregular.update(range(part, len(stored.files)))
+                    streamed.difference_update(range(part, len(stored.files)))
                     break
             else:
                 writer.finish()
@@ -63,8 +73,11 @@ def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode
 
 
 class _Writer:
-    def __init__(self, table: Table, wanted: list[str], recode: Recode, target: Path) -> None:
-        self.table, self.wanted = table, wanted
+    def __init__(
+        self, table: Table, wanted: list[str], items: dict[str, list[int]], recode: Recode, target: Path
+    ) -> None:
+        self.table, self.wanted, self.rows = table, wanted, 0
+        self.items = {column: pa.array(values, pa.float64()) for column, values in items.items()}
         self.choices = {column: Choices(table, column, recode) for column in wanted if column in table.choices}
         self.unknown: Counter[str] = Counter()
         self.schema = pa.schema({column: TYPES[table.kind(column)] for column in wanted})
@@ -78,14 +91,37 @@ class _Writer:
         )
 
     def add(self, path: Path, layout: Layout) -> None:
-        for batch in self._batches(path, layout):
+        with path.open("rb") as text:
+            start = sum(len(text.readline()) for _ in range(layout.skip))
+            if not any(line.strip() for line in text):
+                return
+        stream = pa.OSFile(str(path))
+        stream.seek(start)
+        for batch in pyarrow.csv.open_csv(stream, *self._options(layout, BLOCK_BYTES, False)):
+            self._take(batch)
+
+    def stream(self, file: File, layout: Layout) -> None:
+        with closing(record_blocks(file, layout.skip)) as blocks:
+            for block in blocks:
+                for batch in pyarrow.csv.read_csv(
+                    pa.BufferReader(block), *self._options(layout, len(block), True)
+                ).to_batches():
+                    self._take(batch)
+
+    def _take(self, batch: Any) -> None:
+        self.rows += len(batch)
+        for column, values in self.items.items():
+            if batch[column].null_count:
+                raise ValueError("blank")
+            batch = batch.filter(pc.is_in(batch[column], values))
+        if len(batch):
             self.waiting.append(self._clean(batch))
-            if sum(map(len, self.waiting)) >= GROUP_ROWS:
-                self._flush()
+        if sum(map(len, self.waiting)) >= GROUP_ROWS:
+            self._flush()
 
     def finish(self) -> None:
         self._flush()
-        self.file.add_key_value_metadata({"unknown": json.dumps(+self.unknown)})
+        self.file.add_key_value_metadata({"unknown": json.dumps(+self.unknown), "rows": str(self.rows)})
 
     def close(self) -> None:
         self.file.close()
@@ -95,22 +131,13 @@ class _Writer:
             self.file.write_table(pa.Table.from_batches(self.waiting).unify_dictionaries())
         self.waiting = []
 
-    def _batches(self, path: Path, layout: Layout) -> Iterator[Any]:
-        with path.open("rb") as text:
-            start = sum(len(text.readline()) for _ in range(layout.skip))
-            if not any(line.strip() for line in text):
-                return
-        # Whole numbers are read as doubles, since pandas writes 1.0 for 1.
-        types = {column: TEXT if self.table.kind(column) == "text" else pa.float64() for column in self.wanted}
-        stream = pa.OSFile(str(path))
-        stream.seek(start)
-        yield from pyarrow.csv.open_csv(
-            stream,
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=BLOCK_BYTES, column_names=layout.columns),
+    def _options(self, layout: Layout, block_size: int, check_utf8: bool) -> tuple[Any, ...]:
+        return (
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=block_size, column_names=layout.columns),
             pyarrow.csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
-                check_utf8=False,
-                column_types=types,
+                check_utf8=check_utf8,
+                column_types={column: READ_AS[self.table.kind(column)] for column in self.wanted},
                 include_columns=self.wanted,
                 null_values=BLANKS,
                 strings_can_be_null=True,
@@ -126,7 +153,7 @@ class _Writer:
         for column, values in zip(self.wanted, batch.columns, strict=True):
             if values.type == TEXT:
                 values = self._text(column, values)
-            elif not math.isfinite(pc.sum(values, min_count=0).as_py()):
+            elif values.type != TIME and not math.isfinite(pc.sum(values, min_count=0).as_py()):
                 raise ValueError("not a number")
             if values.null_count and column in self.table.filled:
                 raise ValueError("blank")

@@ -14,7 +14,7 @@ from orthohet.errors import Caution, InputError
 from orthohet.files import cache
 from orthohet.parallel import threads
 
-LOADER_VERSION = 2
+LOADER_VERSION = 3
 """Raise this when the same file would load differently, so that old cache entries are not served."""
 
 
@@ -23,7 +23,7 @@ class Loaded:
     """A table in the cache. ``content`` stands for its values, whichever of its columns ``parquet`` holds.
 
     ``verified`` says that SHA256SUMS.txt vouches for the file, and ``cached`` that it was not parsed this time.
-    ``unknown`` counts each column's values that are not among its choices.
+    ``unknown`` counts each column's values that are not among its choices, and ``rows`` the file's, kept or not.
     """
 
     file: Stored
@@ -34,11 +34,16 @@ class Loaded:
     content: str
     unknown: dict[str, int]
     cautions: list[Caution]
+    rows: int
 
 
-def load(connection: Connection, store: Store, named: list[str], scratch: Path, recode: Recode) -> dict[str, Loaded]:
-    """Load the core tables, with the columns that the concepts read, and the whole of those ``named``."""
+def load(connection: Connection, store: Store, names: list[str], scratch: Path, recode: Recode) -> dict[str, Loaded]:
+    """Load the core tables, with the columns and rows that the concepts read, and the whole of those behind ``names``.
+
+    A table with ``items`` is loaded whole only if it is itself named.
+    """
     catalog = store.catalog
+    named = catalog.tables_behind(names)
     recode = checked_recode(catalog, recode)
     files = {name: store.file(name) for name in dict.fromkeys([*catalog.core, *named])}
 
@@ -49,7 +54,8 @@ def load(connection: Connection, store: Store, named: list[str], scratch: Path, 
         recipe = ascii((LOADER_VERSION, catalog.declaration, digest, recoded))
         content = hashlib.sha256(recipe.encode()).hexdigest()[:32]
         entry, only = cache.folder("tables") / f"{name}-{content}.parquet", None
-        if table.standard and name not in named and not cache.is_whole(entry):
+        # The concepts are far quicker on a table's items than on the whole, even where that is at hand.
+        if table.standard and (name not in names if table.items else name not in named and not cache.is_whole(entry)):
             entry, only = entry.with_name(f"{name}-standard-{content}.parquet"), table.standard
         with connection.cursor() as cursor:
             if not (cached := cache.is_whole(entry)):
@@ -61,10 +67,10 @@ def load(connection: Connection, store: Store, named: list[str], scratch: Path, 
                     raise InputError(f"{stored} changed while it was being read. Run again once it is complete.")
                 _check_key(cursor, parquet, table, stored)
                 cache.keep(parquet, entry)
-            metadata = f"SELECT value FROM parquet_kv_metadata({file_literal(entry)}) WHERE key = 'unknown'"
-            unknown = json.loads(scalar(cursor, metadata))
+            metadata = f"SELECT value FROM parquet_kv_metadata({file_literal(entry)}) WHERE key = "
+            unknown, rows = (json.loads(scalar(cursor, metadata + key)) for key in ("'unknown'", "'rows'"))
         cautions = [*stored.cautions, *(_caution(table, *item) for item in unknown.items())]
-        return Loaded(stored, digest, verified, cached, entry, content, unknown, cautions)
+        return Loaded(stored, digest, verified, cached, entry, content, unknown, cautions, rows)
 
     with ThreadPoolExecutor(threads()) as pool:  # the table of stays is the slowest, and so goes first
         jobs = {name: pool.submit(one, name) for name in sorted(files, key=lambda name: name != catalog.stays)}
@@ -72,9 +78,10 @@ def load(connection: Connection, store: Store, named: list[str], scratch: Path, 
 
 
 def _caution(table: Table, column: str, rows: int) -> Caution:
+    listed = table.described.get(column) or " and ".join(table.choices[column])
     return Caution(
-        f"{table.name}.{column} has values other than {' and '.join(table.choices[column])}. They are kept as they "
-        "are; the setting recode can map them.",
+        f"{table.name}.{column} has values other than {listed}. They are kept as they are; the setting recode can map "
+        "them.",
         f"This concerns {rows:,} {'row' if rows == 1 else 'rows'}.",
     )
 

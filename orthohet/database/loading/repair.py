@@ -1,6 +1,7 @@
 """Find the header of a table's file, and rewrite an irregular file as plain CSV."""
 
 import re
+from bisect import bisect_left
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from orthohet.database.loading.spelling import Choices, Recode
 from orthohet.errors import InputError
 from orthohet.files import csvfile, values
 from orthohet.files.csvfile import BLANKS, Layout
+
+TIME = pa.timestamp("us")
 
 
 def find_header(path: Path, table: Table, name: str, earlier: Layout | None = None) -> Layout:
@@ -66,17 +69,29 @@ def repair(
             pyarrow.csv.write_csv(pa.table(columns), out, pyarrow.csv.WriteOptions(include_header=False))
 
 
+def _are_times(text: pa.Array) -> bool:
+    try:
+        text.cast(TIME)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def _clean(
     batch: dict[str, pa.Array], table: Table, numbers: values.Numbers, recode: Recode
 ) -> tuple[dict[str, pa.Array], dict[str, values.Fault]]:
     """Strip a batch's text and read its numbers. Returns the columns, and the first fault of each that has one."""
     columns = {column: values.blank(pc.utf8_trim_whitespace(text), BLANKS) for column, text in batch.items()}
-    numeric = [column for column in columns if column not in table.choices and table.kind(column) != "text"]
+    numeric = [name for name in columns if name not in table.choices and table.kind(name) in ("integer", "number")]
     parsed, faults = numbers.read({column: values.as_digits(columns[column]) for column in numeric})
     for column, read in parsed.items():
         columns[column] = pa.array(read, from_pandas=True)
         if table.kind(column) == "integer" and (wrong := (read % 1 > 0) | (np.abs(read) >= 2**53)).any():
             faults[column] = values.Fault(int(wrong.argmax()), "is not a whole number")
+    for column in columns.keys() & {*table.times, *table.dates}:
+        if not _are_times(text := columns[column]):
+            row = bisect_left(range(len(text)), True, key=lambda row: not _are_times(text[: row + 1]))
+            faults[column] = values.Fault(row, "is not written like 2150-01-31 or 2150-01-31 14:05:00")
     for column in columns.keys() & table.choices:
         # A choice is only checked here. It is respelt when the copy is read, so that no value is recoded twice.
         choices, text, empty = Choices(table, column, recode), columns[column], []

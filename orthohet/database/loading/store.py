@@ -4,9 +4,9 @@ import hashlib
 import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from orthohet.database.catalog import Catalog
@@ -17,6 +17,7 @@ from orthohet.files.file import File
 SUFFIX = r"\.(?:csv|csv\.gz|parquet)"
 SHARD = r"[-_. ]?(?:(?:part|shard)[-_]?)?(\d+)(?:[-_]of[-_](\d+))?"
 MAX_DEPTH = 5
+REMEDY = "Point --data at the database's folder or zip, or at a SQLite or DuckDB file."
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,13 @@ class Stored:
             return f" (table {self.member[1][1]})"
         return f" to {self.files[-1].path.name}" if len(self.files) > 1 else ""
 
-    def unpack(self, part: int, target: Path) -> str:
+    def is_csv(self, part: int) -> bool:
+        return not self.member and not self.files[part].path.name.lower().endswith(".parquet")
+
+    def unpack(self, part: int, target: Path, only_start: bool = False) -> str:
         """Write one of the files as plain CSV. Returns what messages should call it."""
         if not self.member:
-            csvfile.unpack(self.files[part], target)
+            csvfile.unpack(self.files[part], target, only_start=only_start)
             return str(self.files[part])
         database, name = self.member
         exported = target.with_suffix(".exported.csv")
@@ -56,32 +60,44 @@ class Stored:
         return str(self)
 
 
+class NotFound(InputError):
+    """The place holds no table of stays."""
+
+
 class Store:
-    """Where the tables are: the database file given, or the nearest folder that holds the table of stays."""
+    """Where the tables are: the database file given, or the nearest folder that holds the table of stays.
+
+    A table may lie in that folder itself, or in the subfolder that its catalog gives it. ``catalog`` offers only
+    the covariates for which the tables are there.
+    """
 
     def __init__(self, catalog: Catalog, location: Path) -> None:
         self.catalog = catalog
-        remedy = f"Point --data at {catalog.name}'s folder or zip, or at a SQLite or DuckDB file."
         if not location.exists():
-            raise InputError(f"The data folder {location} does not exist. {remedy}")
+            raise InputError(f"The data folder {location} does not exist. {REMEDY}")
         self.database: dbfile.DatabaseFile | None = None
         try:
             if location.is_dir():
-                found = _find(catalog, location, remedy)
+                found = _find(catalog, location)
             elif location.is_file() and dbfile.kind(File(location)):
                 found = location
             elif location.is_file() and zipfile.is_zipfile(location):
-                found = _find(catalog, zipfile.Path(location), remedy)
+                found = _find(catalog, zipfile.Path(location))
             else:
-                raise InputError(f"{location} is not a folder, a whole zip file or a database. {remedy}")
+                raise InputError(f"{location} is not a folder, a whole zip file or a database. {REMEDY}")
         except (PermissionError, zipfile.BadZipFile) as error:
             raise InputError(f"Cannot read {location}: {error}. Check it, or download it again.") from None
         self.folder = found if found.is_dir() else found.parent
         if not found.is_dir():
             self.database = dbfile.DatabaseFile(File(found))
+        self.catalog = _without(
+            catalog, [t.name for t in catalog.tables.values() if t.without and not self.has(t.name)]
+        )
 
     def has(self, table: str) -> bool:
-        return bool(self._members(table) if self.database else _whole(self.folder, table) + _shards(self.folder, table))
+        if self.database:
+            return bool(self._members(table))
+        return any(_whole(home, table) + _shards(home, table) for home in _homes(self.catalog, self.folder, table))
 
     def require(self, names: list[str]) -> None:
         for table in (*self.catalog.core, *self.catalog.tables_behind(names)):
@@ -97,12 +113,14 @@ class Store:
                 )
                 raise InputError(f"{self.database.file} has {fault}")
             return Stored((self.database.file,), (self.database, found[0]))
-        whole, shards = _whole(self.folder, table), _shards(self.folder, table)
+        homes = _homes(self.catalog, self.folder, table)
+        whole, shards = ([path for home in homes for path in find(home, table)] for find in (_whole, _shards))
         if whole:
             unread = [Caution(f"{whole[-1].name} was read, and not {shards[0].name} beside it.")] if shards else []
             return Stored((self._one(whole),), cautions=tuple(unread))
         if not shards:
-            remedy = f"Add {table}.csv.gz (or .csv, or .parquet) from {self.catalog.name}."
+            file = PurePosixPath(_subfolder(self.catalog, table), table)
+            remedy = f"Add {file}.csv.gz (or .csv, or .parquet) from {self.catalog.name}."
             raise InputError(f"{self.folder} has no table {table}. {remedy}")
         return Stored(self._in_order(table, shards))
 
@@ -137,7 +155,9 @@ class Store:
     def _listed(self) -> dict[str, str]:
         lists = [path for path in self.folder.iterdir() if path.name.lower() == "sha256sums.txt"]
         text = lists[0].read_bytes().decode(errors="replace").lower() if lists else ""
-        return {name: digest for digest, name in re.findall(r"([0-9a-f]{64})\s+\*?(?:\./)?(\S+)", text)}
+        subfolders = "".join({f"|{table.folder}/" for table in self.catalog.tables.values() if table.folder})
+        line = rf"([0-9a-f]{{64}})\s+\*?(?:\./{subfolders})*(\S+)"
+        return {name: digest for digest, name in re.findall(line, text)}
 
     def checksum(self, stored: Stored) -> tuple[str, bool]:
         """The table's checksum, and whether ``SHA256SUMS.txt`` vouches for it. It is an error if that lists another.
@@ -156,8 +176,30 @@ class Store:
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest(), verified
 
 
+def _without(catalog: Catalog, absent: list[str]) -> Catalog:
+    """The catalog less these tables, which a run can do without, and less the covariates that they feed."""
+    lost = {name for table in absent for name in catalog.tables[table.lower()].feeds}
+    extras = {name: extra for name, extra in catalog.questions.extras.items() if name not in lost}
+    return replace(
+        catalog,
+        core=[table for table in catalog.core if table not in absent],
+        covariates={name: label for name, label in catalog.covariates.items() if name not in lost},
+        adjusters=[name for name in catalog.adjusters if name not in lost],
+        questions=replace(catalog.questions, extras=extras),
+    )
+
+
 def _matching(folder: Any, pattern: str) -> list[Any]:
     return sorted((path for path in folder.iterdir() if re.fullmatch(pattern, path.name.lower())), key=str)
+
+
+def _subfolder(catalog: Catalog, table: str) -> str:
+    return catalog.tables[table.lower()].folder if table.lower() in catalog.tables else ""
+
+
+def _homes(catalog: Catalog, folder: Any, table: str) -> list[Any]:
+    name = _subfolder(catalog, table)
+    return [folder, *(path for path in (_matching(folder, name) if name else []) if path.is_dir())]
 
 
 def _whole(folder: Any, table: str) -> list[Any]:
@@ -173,12 +215,12 @@ def _databases(folder: Any) -> list[Any]:
     return [path for path in named if dbfile.kind(File(path))]
 
 
-def _find(catalog: Catalog, top: Any, remedy: str) -> Any:
+def _find(catalog: Catalog, top: Any) -> Any:
     """Find the nearest folder of whole files, or else one of shards, or else a database file."""
     stays = catalog.stays
     searches: tuple[Callable[[Any], list[Any]], ...] = (
-        lambda folder: [folder] if _whole(folder, stays) else [],
-        lambda folder: [folder] if _shards(folder, stays) else [],
+        lambda folder: [folder] if any(_whole(home, stays) for home in _homes(catalog, folder, stays)) else [],
+        lambda folder: [folder] if any(_shards(home, stays) for home in _homes(catalog, folder, stays)) else [],
         _databases,
     )
     for search in searches:
@@ -193,4 +235,4 @@ def _find(catalog: Catalog, top: Any, remedy: str) -> Any:
                 return found[0]
             inner = (path for folder in level for path in folder.iterdir() if not path.name.startswith((".", "__")))
             level = [path for path in inner if path.is_dir()][:1000]
-    raise InputError(f"{top} has no table {stays} ({stays}.csv.gz, .csv or .parquet). {remedy}")
+    raise NotFound(f"{top} has no table {stays} ({stays}.csv.gz, .csv or .parquet). {REMEDY}")

@@ -1,0 +1,1 @@
+"""Study populations of MIMIC-IV in SQL, one a file."""

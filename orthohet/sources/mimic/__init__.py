@@ -1,0 +1,1 @@
+"""MIMIC-IV: its catalog, and the check that its tables agree."""

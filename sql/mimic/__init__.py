@@ -1,0 +1,1 @@
+"""MIMIC-IV's clinical concepts in SQL, one a file."""
