@@ -1,5 +1,7 @@
 """`orthohet check`."""
 
+from dataclasses import replace
+
 from orthohet.cli import terminal
 from orthohet.cli.flags import NO_FLAGS, TableFlags
 from orthohet.cli.terminal import say
@@ -11,16 +13,18 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     from orthohet.report import patients, words
     from orthohet.report.vocabulary import Vocabulary
     from orthohet.results import disclosure
-    from orthohet.runs.inputs import load_cohort, plan_run
+    from orthohet.runs.inputs import is_usual, load_cohort, plan_run
     from orthohet.study.cohort import check_groups
-    from orthohet.study.mortality import count_outcomes
+    from orthohet.study.mortality import crude_counts
 
-    settings = source.settings()
-    if settings.table is None:
-        settings = settings.model_copy(update={"covariates": []})  # the standard ones change no count
+    plan = plan_run(settings := source.settings())
+    if is_usual(settings, plan.query):  # the standard covariates change no count, and none is left out
+        plan = replace(plan, settings=settings.model_copy(update={"covariates": []}))
     with cache.scratch() as scratch:
-        found, facts = load_cohort(plan_run(settings), scratch)
-    counts, least = count_outcomes(found.stays, settings.reference), settings.min_cell
+        found, facts = load_cohort(plan, scratch)
+    if "settings" in facts:
+        settings = settings.model_copy(update={"reference": facts["settings"]["reference"]})
+    counts, least = crude_counts(found, settings.reference), settings.min_cell
     say(words.DATA[facts["data_kind"]])
     terms = Vocabulary.of(facts | {"settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
@@ -35,6 +39,13 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         say(f"The column '{name}' {reason}, so it is left out. To use it, name it in --covariates.")
     if facts.get("guessed"):
         say("Nobody named the covariates, so they were guessed. `orthohet init` writes them down for you to edit.")
+    question = facts.get("question", {})
+    if "measured" in question:
+        say(question["measured"])
+    if "ethnicity" in facts["replaced"]:
+        say(f"The reference group is {settings.reference}.")
+    if "left_out" in question:
+        say(f"Not adjusted for: {', '.join(question['left_out'])}. {question['why_left_out']}")
     for note in facts.get("notes", []):
         say(note)
     for warning in facts["warnings"]:

@@ -1,5 +1,6 @@
 """The outcomes, groups and divisions into cells that a source offers by name, as its ``questions.toml`` has them."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,7 +88,7 @@ class Questions:
     """What can be asked of a source. The first outcome, group and diagnosis are the defaults.
 
     Attributes:
-        contains: For a score, a raw column or another concept's column, the covariates that go into it.
+        contains: For a pattern of scores, raw columns or other concepts' columns, what goes into them.
         limits: Sentences for the page's limits, whatever is asked.
     """
 
@@ -102,7 +103,8 @@ class Questions:
         """These columns, and all that they contain."""
         reached = list(names)
         for name in reached:
-            reached.extend(part for part in self.contains.get(name, []) if part not in reached)
+            for pattern, parts in self.contains.items():
+                reached.extend(part for part in parts if part not in reached and re.fullmatch(pattern, name))
         return set(reached)
 
 

@@ -9,10 +9,9 @@ from orthohet.files import cache
 from orthohet.files.private import check_new, private_file
 from orthohet.results.storage import csv_text
 from orthohet.runs.archive.record import Record
-from orthohet.runs.inputs import Plan, load_cohort
-from orthohet.sources.eicu.catalog import STAY
+from orthohet.runs.inputs import Plan, load_cohort, source_of
 
-ROLES = {"stay": STAY, "person": "person", "hospital": "hospital", "group": "ethnicity", "outcome": "died"}
+ROLES = {"person": "person", "hospital": "hospital", "group": "ethnicity", "outcome": "died"}
 MISREAD = r"(?i)[-+−$€£]?[\d.,\s']*\d[\d.,\s']*(e[-+]?\d+)?\s?[%€]?|yes|no|true|false|n/?a|nan|none|null"
 """Categories that a reader of the file would take for numbers or blanks."""
 
@@ -23,7 +22,11 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
     with cache.scratch() as scratch:
         cohort, facts = load_cohort(plan, scratch)
     covariates = [name for name in cohort.covariates if name != "diagnosis"]
-    table = cohort.stays[[*ROLES.values(), "diagnosis", *covariates]].copy()
+    roles = {"stay": source_of(plan.settings).catalog.stay} | ROLES | {"diagnosis": "diagnosis"}
+    table = cohort.stays[[*roles.values(), *covariates]].copy()
+    if cohort.time:
+        roles["time"] = "time" if "time" not in table else cohort.time
+        table.insert(len(roles) - 1, roles["time"], cohort.stays[cohort.time])
     for name, column in table[covariates].select_dtypes(exclude="number").items():
         if pd.Series(column.dropna().unique()).str.fullmatch(MISREAD).any():
             table[name] = f"{name} " + column
@@ -33,7 +36,8 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
     numbers = table[covariates].select_dtypes("number")
     quantities = [name for name, column in numbers.items() if column.nunique() > 2]
     settings = plan.settings
-    flags = {"table": out} | ROLES | {"diagnosis": "diagnosis", "reference": settings.reference}
+    flags = {"table": out} | roles | {"reference": facts["settings"]["reference"]}
+    flags |= {"kind": cohort.kind} if cohort.kind in ("count", "continuous") else {}
     flags |= settings.model_dump(include={"method", "learner", "seed", "min_cell"}, exclude_defaults=True)
     words = [word for key, value in flags.items() for word in (f"--{key.replace('_', '-')}", str(value))]
     for key, names in (("adjust", cohort.adjusters), ("covariates", covariates), ("numeric", quantities)):

@@ -7,19 +7,21 @@ from pathlib import Path
 
 import pandas as pd
 
+from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile, read_cohort, shipped
 from orthohet.database.dialects.program import Program, with_queries
 from orthohet.database.opening import Database, Source
-from orthohet.errors import InputError
+from orthohet.errors import InputError, suggest
 from orthohet.files import cache
 from orthohet.paper.totals import compare_totals
 from orthohet.runs.archive.record import Record
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
-from orthohet.sources.cohort import build_cohort, open_for_study
+from orthohet.sources.cohort import Repair, build_cohort, open_for_study
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
+from orthohet.sources.question import Request, check_request, helpful_concepts, needed_concepts
 from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.query import load_shaped, shape_table
 from orthohet.sources.table.reading import load_table
@@ -86,12 +88,17 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
         query = query or CohortFile(settings.cohort, read_cohort(settings.cohort))
         Program(files.catalog, query)
         return Plan(settings, query, frame)
+    source = source_of(settings)
+    catalog = source.catalog
+    for name in filterfalse(catalog.covariates.__contains__, settings.covariates or []):
+        raise InputError(f"'{name}' is not a standard covariate.{suggest(name, catalog.covariates)}")
     if query is None:
-        query = CohortFile(settings.cohort, read_cohort(settings.cohort), settings.dialect, table=settings.cohort_table)
-        query = with_queries(CATALOG, query, Path(settings.queries) if settings.queries else None)
+        text = read_cohort(settings.cohort, catalog.cohorts)
+        query = CohortFile(settings.cohort, text, settings.dialect, table=settings.cohort_table)
+        query = with_queries(catalog, query, Path(settings.queries) if settings.queries else None)
     query = replace(query, table=settings.cohort_table)
-    names = Program(CATALOG, query).tables
-    source_of(settings).require(names)
+    source.require(Program(catalog, query).tables)
+    check_request(source, _request(settings), query.sql if _is_shipped(catalog, query) else None)
     return Plan(settings, query)
 
 
@@ -103,8 +110,16 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     elif plan.settings.table is not None:
         cohort, facts = load_shaped(_files(plan.settings, plan.frame), plan.query, scratch)
     else:
-        cohort, facts = _load_eicu(plan.settings, plan.query, scratch, plan.edition)
-    return cohort, facts | {
+        source = source_of(plan.settings, plan.edition)
+        needed, helpful = study_names(source.catalog, plan.settings, plan.query)
+        with open_for_study(source, needed, scratch, helpful) as opened:
+            cohort, facts = _build(opened, plan.settings, plan.query)
+    return cohort, with_facts(cohort, facts)
+
+
+def with_facts(cohort: Cohort, facts: Record) -> Record:
+    """Add what the record says of every cohort."""
+    return facts | {
         "kind": cohort.kind,
         "clustered": cohort.clustered,
         "covariates": cohort.covariates,
@@ -112,6 +127,19 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
         "incomplete": cohort.incomplete,
         "covariate_names": cohort.labels,
     }
+
+
+def study_names(catalog: Catalog, settings: Settings, query: CohortFile) -> tuple[list[str], list[str]]:
+    """The tables and concepts that a study needs, and the concepts that it can use if they are at hand."""
+    request, reads = _request(settings), Program(catalog, query).tables
+    helpful = [] if is_usual(settings, query) else helpful_concepts(catalog, request, query, reads)
+    return list(dict.fromkeys([*reads, *needed_concepts(catalog, request)])), helpful
+
+
+def is_usual(settings: Settings, query: CohortFile | None) -> bool:
+    """Whether a shipped cohort is asked the default question, so that every standard covariate is fair."""
+    asked = replace(_request(settings), reference=None) != Request()
+    return bool(query and not settings.table and not asked and _is_shipped(source_of(settings).catalog, query))
 
 
 def survey(plan: Plan) -> Survey:
@@ -129,21 +157,25 @@ def _files(settings: Settings, frame: pd.DataFrame | None = None) -> TableFiles:
     return TableFiles(Path(str(settings.table)), roles, frame)
 
 
-def _load_eicu(settings: Settings, query: CohortFile, scratch: Path, edition: int) -> tuple[Cohort, Record]:
-    chosen = settings.ethnicities and [settings.reference, *settings.ethnicities]
-    with open_for_study(source_of(settings, edition), Program(CATALOG, query).tables, scratch) as opened:
-        cohort, facts = build_cohort(
-            opened,
-            query,
-            repair_columns,
-            settings.covariates,
-            chosen,
-            settings.exclude or [],
-            settings.ignore or [],
-            settings.include or [],
-        )
-        if totals := compare_totals(opened, settings.min_cell):
-            facts["totals"] = totals
+def _is_shipped(catalog: Catalog, query: CohortFile) -> bool:
+    return query.sql in shipped(catalog.cohorts).values()
+
+
+def _request(settings: Settings) -> Request:
+    given = {field.name: getattr(settings, field.name) for field in fields(Request)}
+    return Request(**given | ({} if "reference" in settings.model_fields_set else {"reference": None}))
+
+
+def _build(opened: Database, settings: Settings, query: CohortFile) -> tuple[Cohort, Record]:
+    """The cohort of an open source. The facts' ``settings`` have the reference, which may depend on the groups."""
+    repair: Repair = (lambda _, __, stays, ___: (stays, [])) if opened.catalog.source else repair_columns
+    flags = settings.exclude or [], settings.ignore or [], settings.include or []
+    cohort, facts = build_cohort(
+        opened, query, repair, settings.covariates, settings.ethnicities, *flags, _request(settings)
+    )
+    if totals := compare_totals(opened, settings.min_cell):
+        facts["totals"] = totals
+    facts["settings"] = settings.model_dump() | {"reference": facts.pop("reference")}
     warnings = dict.fromkeys(c.text if settings.min_cell else " ".join(c).strip() for c in opened.cautions)
     names = {} if "diagnosis" in facts["replaced"] else diagnosis_names()
     return cohort, facts | {"diagnosis_names": names, "warnings": list(warnings)}

@@ -81,8 +81,24 @@ class CohortOptions(DataOptions):
     include: Names = setting("Columns of the cohort that flag the only stays to keep.", only="eicu")
     exclude: Names = setting("Columns of the cohort that flag stays to leave out.", only="eicu")
     ignore: Names = setting("Columns of the cohort or table to leave out, such as those known only after admission.")
+    outcome: Text = setting(
+        "The outcome's column. For eICU and MIMIC-IV, also a name: hospital_death (the default), icu_death, "
+        "ventilation, vasopressors, dialysis, treatment_limit, icu_days or hospital_days."
+    )
+    kind: Setting[OutcomeKind | None, OutcomeKind] = setting(
+        "What the outcome is: 0 or 1, a count or length of stay (compared by ratio), or a measurement (by difference)."
+    )
+    time: Text = setting("The column with the time to the outcome's event, or to censoring. Gives hazard ratios.")
+    group: Text = setting(
+        "The column of groups. For eICU and MIMIC-IV, also a name: ethnicity (the default), sex or ethnicity_and_sex."
+    )
+    diagnosis: Text = setting(
+        "The column that divides each group into cells. For eICU and MIMIC-IV, also a name: admission (the default), "
+        "or age or severity for bands of them."
+    )
     reference: Annotated[Setting[str, str | float], "label"] = setting(
-        "The group to compare with. For eICU the default is Caucasian.", "Caucasian"
+        "The group to compare with. For eICU and MIMIC-IV the default is Caucasian, Male, or the largest group.",
+        "Caucasian",
     )
     covariates: Names = setting("The covariates. The default is eICU's standard ones, or a table's other columns.")
     ethnicities: Names = setting("The groups to compare with the reference. The default is all.", min_length=1)
@@ -97,14 +113,7 @@ class TableOptions(CohortOptions):
         "With --cohort, also a folder or a zip of them.",
         only="table",
     )
-    outcome: Text = setting("The column that is 1 for a death, or another event, and 0 otherwise.", only="table")
     event: Labels = setting("The outcome's values that count as 1, if it is not 0 and 1.", only="table", min_length=1)
-    kind: Setting[OutcomeKind | None, OutcomeKind] = setting(
-        "What the outcome is: 0 or 1, a count or length of stay (compared by ratio), or a measurement (by difference)."
-    )
-    time: Text = setting("The column with the time to the outcome's event, or to censoring. Gives hazard ratios.")
-    group: Text = setting("The column of groups, one of which is --reference.", only="table")
-    diagnosis: Text = setting("The column that divides each group into cells.", only="table")
     hospital: Text = setting("The column of hospitals, for the checks within them.", only="table")
     person: Text = setting("The column of people, if some have several rows.", only="table")
     stay: Text = setting("The column of stays' ids, which must not repeat.", only="table")

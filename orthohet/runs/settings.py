@@ -10,12 +10,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from orthohet.errors import InputError, suggest
 from orthohet.files.text import read_text
 from orthohet.runs.options import Declaration, StudyOptions, declarations
-from orthohet.sources.eicu.catalog import COVARIATES
 
 DECLARED = declarations()
 EICU_ONLY = [name for name, declared in DECLARED.items() if declared.only == "eicu"]
 TABLE_ONLY = [name for name, declared in DECLARED.items() if declared.only == "table"]
-COLUMNS = ("outcome", "group", "diagnosis", "hospital", "person", "stay")
+COLUMNS = ("outcome", "time", "group", "diagnosis", "hospital", "person", "stay")
 
 
 def _listed(value: Any) -> Any:
@@ -85,9 +84,6 @@ def _clashes(settings: Settings, draft: bool) -> Iterator[str]:
     if settings.table is None:
         for key in filter(given.__contains__, TABLE_ONLY):
             yield f"'{key}' describes a table of your own. Name that with --table, or leave '{key}' out."
-        for name in settings.covariates or []:
-            if name not in COVARIATES:
-                yield f"'{name}' is not a standard covariate.{suggest(name, COVARIATES)}"
         return
     for key in filter(given.__contains__, EICU_ONLY):
         yield f"'{key}' is for eICU, and does not go with --table. Leave one of them out."

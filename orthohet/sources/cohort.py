@@ -1,51 +1,69 @@
 """Build a cohort from any catalog with the standard concepts: a row for each stay, and the attrition that led there."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from orthohet.database import exclusions
 from orthohet.database.attrition import Mask, Roster, Rule, attrition_table
 from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile
-from orthohet.database.concepts import read_columns
-from orthohet.database.connection import Connection, column_types, identifier, scalar
+from orthohet.database.connection import Connection, column_types, scalar
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.dialects.prepare import CHOOSE, prepare
 from orthohet.database.opening import Database, Source
-from orthohet.database.selection import NUMERIC, explained
+from orthohet.database.selection import explained, returned_columns
 from orthohet.errors import Caution, InputError
-from orthohet.sources import leakage
-from orthohet.sources.choice import REPLACEABLE, select_stays
+from orthohet.sources import adjustment, leakage
+from orthohet.sources.choice import select_stays
 from orthohet.sources.coverage import check_hospitals
-from orthohet.study.cohort import MAX_GROUPS, Cohort, count_unknown_group
+from orthohet.sources.gathering import Columns, covariate_name, own_columns
+from orthohet.sources.question import FATAL, FLAGS, TIME, Question, Request, default, describe, offered, pose
+from orthohet.study.cohort import MAX_GROUPS, Cohort, Kind, count_unknown_group
 
 TREATMENT_LIMITS = "treatment_limits"
 LIMITED = "Early limit"
 """No returned column has this name, since they are all in lower case."""
+CHANCE = 0.01
+"""How often chance alone may make any hospital look as if it never recorded a treatment."""
+USUAL = Request()
 Repair = Callable[[Connection, Assembled, pd.DataFrame, dict[str, str]], tuple[pd.DataFrame, list[Caution]]]
 """A source's repair of the raw columns that a query returns."""
 
 
 @contextmanager
-def open_for_study(source: Source, names: list[str], scratch: Path) -> Iterator[Database]:
-    """Open a source, with the limits on treatment if they can be read. A fault that only they have is a warning."""
-    tables, database, cautions = source.catalog.tables_behind([TREATMENT_LIMITS]), None, []
+def open_for_study(source: Source, names: list[str], scratch: Path, helpful: Sequence[str] = ()) -> Iterator[Database]:
+    """Open a source, with the limits on treatment and the ``helpful`` concepts if they can be read.
+
+    A fault that only those have is a warning.
+    """
+    catalog, database, cautions = source.catalog, None, []
+    spare = [name for name in dict.fromkeys([*helpful, TREATMENT_LIMITS]) if name not in names]
+    spare = [name for name in spare if all(map(source.has, catalog.tables_behind([name])))]
     with ExitStack() as stack:
-        if TREATMENT_LIMITS not in names and all(map(source.has, tables)):
+        while spare and not database:
             try:
-                database = stack.enter_context(source.open([*names, TREATMENT_LIMITS], scratch))
+                database = stack.enter_context(source.open([*names, *spare], scratch))
             except InputError as error:
-                cautions = [Caution(f"Limits on treatment are left out, as {tables[0]} cannot be read.", str(error))]
+                lost = next((name for name in spare if _is_blamed(catalog, name, str(error))), spare[-1])
+                spare.remove(lost)
+                what = "Limits on treatment are" if lost == TREATMENT_LIMITS else f"The concept {lost} is"
+                table = catalog.tables_behind([lost])[0]
+                cautions.append(Caution(f"{what} left out, as {table} cannot be read.", str(error)))
         database = database or stack.enter_context(source.open(names, scratch))
         database.cautions.extend(cautions)
         yield database
+
+
+def _is_blamed(catalog: Catalog, concept: str, error: str) -> bool:
+    tables = set(catalog.tables_behind([concept])).difference(catalog.core)
+    return f"concept {concept} " in error or any(f"{table}.".lower() in error.lower() for table in tables)
 
 
 def build_cohort(
@@ -57,68 +75,204 @@ def build_cohort(
     exclude: list[str],
     ignore: Sequence[str] = (),
     include: Sequence[str] = (),
+    request: Request = USUAL,
 ) -> tuple[Cohort, dict[str, Any]]:
     """Build the cohort in order of id, and facts for the run's record. Warnings are added to the database's.
 
-    ``covariates`` limits the standard ones and ``ethnicities`` the groups; None means all. ``exclude`` names the
-    returned flags that mark stays to drop, and ``ignore`` the returned columns to leave out.
+    ``covariates`` limits the standard ones and ``ethnicities`` the groups beside the reference; None means all.
+    ``exclude`` and ``include`` name the returned flags, and ``ignore`` the returned columns to leave out.
     """
     connection, catalog, cautions = database.connection, database.catalog, database.cautions
-    file, roster, unknown = prepare(database, query, exclude, include), Roster(database), catalog.unknown_group
+    file, roster = prepare(database, query, exclude, include), Roster(database)
     with explained(database, file):
-        returned, rules = select_stays(database, roster, file, exclude, list(ignore), include)
-        if "ethnicity" in returned and unknown not in (ethnicities or []) and _is_recorded_group(database):
-            del returned["ethnicity"]
-        own = _own_columns(database, file, returned)
-    candidates = _assemble(database, roster, rules[-1].left, own, list(REPLACEABLE))
-    standard = _standard_rules(candidates, rules[-1].left, "" if "ethnicity" in returned else unknown, ethnicities)
-    if empty := [rule.name for rule in rules + standard if not rule.left.any()]:
+        question, aside = _pose(database, file, request, ignore)
+        roles = list(question.own.values())
+        returned, rules = select_stays(database, roster, file, exclude, [*ignore, *aside], include, roles)
+        wanted = [request.reference, *(ethnicities or [])] if ethnicities else []
+        as_recorded = question.own.get("ethnicity") == "ethnicity" and catalog.unknown_group not in wanted
+        if as_recorded and _is_recorded_group(database):
+            own = {role: name for role, name in question.own.items() if role != "ethnicity"}
+            question = replace(question, group=default(catalog.questions.groups), own=own)
+        returned = {name: kind for name, kind in returned.items() if name not in (*roles, *catalog.identifiers)}
+        columns = Columns(database, roster, question, own_columns(database, file, question, returned))
+
+    chosen = rules[-1].left
+    candidates = columns.gather([catalog.stay, *question.roles], chosen)
+    repairs = _repair_amount(connection, file, repair, question, candidates)
+    origins = leakage.lineage(file, [*returned, *question.own.values()])
+    question = _recognise(columns, question, candidates, chosen, origins)
+    standard = _standard_rules(columns, question, candidates, chosen)
+    reference = _reference(catalog, question, request, candidates["ethnicity"][standard[-1].left[chosen]], cautions)
+    if ethnicities is not None:
+        passed = candidates["ethnicity"].isin([reference, *ethnicities])
+        standard.append(_rule(f"in a chosen {question.group.label or 'ethnicity'}", standard[-1].left, chosen, passed))
+    _check_left(file, rules + standard, cautions)
+
+    left, names = standard[-1].left, {name: covariate_name(catalog, name) for name in returned}
+    added = [name for role in question.roles.values() for name in role.adds if covariates is None and columns.has(name)]
+    usual = [name for name in catalog.covariates if covariates is None or name in covariates]
+    sources = {name: [name] for name in (*usual, *added)} | {names[name]: origins[name] for name in returned}
+    stand_ins = [name for name, extra in catalog.questions.extras.items() if extra.severity and columns.has(name)]
+    stays = columns.gather([catalog.stay, "person", "hospital", *MAX_GROUPS, "died", *sources], left)
+    outcome = candidates["died"].to_numpy()[left[chosen]]
+    stays["died"] = outcome.astype("float64" if question.kind in ("count", "continuous") else "int8")
+    _check_groups(catalog, stays, file, question)
+    stays, more = repair(connection, file, stays, names)
+    cautions += [*(caution for caution in repairs if caution.text not in dict(more)), *more]
+
+    made_of = {role: origins[name] for role, name in question.own.items()}
+    adjusted = adjustment.adjust(catalog, question, stays, sources, stand_ins, reference, made_of)
+    later = [name for name in adjusted.covariates if name not in stays] + [TIME] * bool(question.time)
+    stays = stays.drop(columns=adjusted.left_out).assign(**columns.gather(later, left).to_dict("series"))
+    own_covariates = stays[[name for name in names.values() if name in stays]]
+    cautions += leakage.check_association(catalog, file, own_covariates, stays, stays.get(TIME))
+    cautions += check_hospitals(catalog, roster, rules, file.reads)
+    if "ethnicity" in question.own and ethnicities is None and (stays["ethnicity"] == catalog.unknown_group).any():
+        text = f"The cohort's {question.own['ethnicity']} has {catalog.unknown_group}, which is tested as a group."
+        cautions.append(Caution(f"{text} Make it NULL to drop it."))
+
+    attrition = attrition_table(_by_group(columns, roster, question), rules + standard)
+    cohort, replaced = _cohort(columns, question, stays, left, adjusted, attrition), question.replaced(catalog)
+    countable = question.kind == "binary" and "ethnicity" not in replaced
+    if countable and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
+        cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
+    return cohort, database.describe() | {
+        "replaced": replaced,
+        "outcome_is_death": question.outcome.death,
+        "reference": reference,
+        **({"question": asked} if (asked := describe(catalog, question) | adjusted.describe()) else {}),
+    }
+
+
+def _pose(database: Database, file: CohortFile, request: Request, ignore: Sequence[str]) -> tuple[Question, list[str]]:
+    """The question, and the returned columns that it leaves unused."""
+    catalog, returned = database.catalog, list(returned_columns(database, file, ignore)[0])
+    ignored = [name for pattern in ignore for name in exclusions.matching(returned, pattern)]
+    usable = [name for name in returned if name not in ignored]
+    question = pose(catalog, request, file, usable)
+    grouping = [name for role, name in question.own.items() if role in MAX_GROUPS and name != role]
+    leakage.check_roles(catalog, file, grouping)
+    aside: list[str] = []
+    for role, flag in FLAGS.items():
+        name = (getattr(request, flag) or "").lower()
+        namesake = name if role != "diagnosis" and name in offered(catalog, role) else ""
+        for column in (role, namesake):
+            if name and column in usable and column not in (*aside, *question.own.values()):
+                aside.append(column)
+                if column != "ethnicity":  # most cohorts return it, only to describe their patients
+                    text = f"--{flag} {name} does not use the cohort's column '{column}', which is left out."
+                    database.cautions.append(Caution(f"{text} To use it, give it another name, and pass that."))
+    return question, aside
+
+
+def _repair_amount(
+    connection: Connection, file: Assembled, repair: Repair, question: Question, stays: pd.DataFrame
+) -> list[Caution]:
+    """Repair a raw count or measurement that is the outcome, and refuse an outcome or a time that cannot be one."""
+    cautions: list[Caution] = []
+    if (name := question.own.get("died")) and question.kind in ("count", "continuous"):
+        outcome = stays.iloc[:, :1].assign(**{name: stays["died"]})
+        outcome, cautions = repair(connection, file, outcome, {name: name})
+        stays["died"] = outcome[name]
+    if name and question.kind in ("binary", "time") and not (values := stays["died"].dropna()).isin([0, 1]).all():
+        kind = "count" if values.min() >= 0 else "continuous"
+        raise file.fault(
+            f"the column '{name}' must be 1, 0 or NULL. Compare it with something, as in status = 'Expired'."
+            + f" If it is an amount, pass --kind {kind}." * (question.kind == "binary")
+        )
+    for role, what in (("died", "count"), (TIME, "time")):
+        if role in question.own and question.kind == what and (stays[role] < 0).any():
+            raise file.fault(
+                f"the column '{question.own[role]}' has values below zero, which no {what} can have. "
+                "Make them NULL with CASE, and the attrition will count them."
+            )
+    return cautions
+
+
+def _recognise(
+    columns: Columns, question: Question, stays: pd.DataFrame, chosen: Mask, origins: dict[str, list[str]]
+) -> Question:
+    """Treat a cohort's own outcome and groups as the named ones that they are, or are like."""
+    catalog = columns.catalog
+    asked = catalog.questions
+    if "died" in question.own:
+        names = [name for named in asked.outcomes.values() for name in (named.column, *named.like)]
+        others = columns.of_concepts(names, chosen)
+        contrary = (stays["died"] == 1 - others["died"]).sum()
+        if question.kind in ("binary", "time") and contrary < 0.02 * (others["died"] == 1).sum():
+            outcome = replace(question.outcome, label="", death=True, predicted=True)  # death, from another source
+        else:
+            made_of = origins[question.own["died"]]
+            outcome = adjustment.recognise_outcome(catalog, question, made_of, stays["died"], others)
+        question = replace(question, outcome=outcome)
+    if "ethnicity" in question.own:
+        others = columns.of_concepts([named.column for named in asked.groups.values()], chosen)
+        group = adjustment.recognise_group(catalog, question.group, stays["ethnicity"], others)
+        question = replace(question, group=group)
+    return question
+
+
+def _standard_rules(columns: Columns, question: Question, stays: pd.DataFrame, chosen: Mask) -> list[Rule]:
+    """The rules that follow every cohort's own. ``stays`` are the ``chosen`` ones."""
+    filters = [(variable.known, stays[role].notna()) for role, variable in question.roles.items()]
+    if question.outcome.recorded:
+        recording = pd.Series(_recording(columns)[chosen])
+        filters.insert(0, (question.outcome.recorded, recording))
+        stays["died"] = stays["died"].where(recording)
+    rules: list[Rule] = []
+    for name, passed in filters:
+        rules.append(_rule(name, rules[-1].left if rules else chosen, chosen, passed))
+    return rules
+
+
+def _rule(name: str, before: Mask, chosen: Mask, passed: pd.Series) -> Rule:
+    left = before.copy()
+    left[chosen] &= passed.to_numpy()
+    return Rule(name, left)
+
+
+def _recording(columns: Columns) -> Mask:
+    """The stays of the hospitals that record the outcome, judged by all their stays, in the cohort or not.
+
+    One does not if the outcome is always unknown there, or is never 1 in more stays than chance would allow.
+    """
+    hospitals = columns.roster.hospital
+    given = columns.gather(["died"], np.ones(len(hospitals), bool))["died"].astype(float)
+    by_hospital = given.groupby(np.asarray(hospitals), dropna=False)
+    known, events = by_hospital.transform("count"), by_hospital.transform("sum")
+    possible = (1 - given.mean()) ** known >= CHANCE / by_hospital.ngroups
+    return cast(Mask, ((known > 0) & ((events > 0) | possible)).to_numpy())
+
+
+def _reference(
+    catalog: Catalog, question: Question, request: Request, groups: pd.Series, cautions: list[Caution]
+) -> str:
+    """The reference that was asked for, or else the declared one, or else the largest group."""
+    if reference := request.reference or question.group.reference:
+        return reference
+    sizes, usual = groups.value_counts().sort_index(), default(catalog.questions.groups).reference
+    if usual in sizes.index or sizes.empty:
+        return usual
+    cautions.append(Caution(f"No --reference was given, so it is the largest group, '{sizes.idxmax()}'."))
+    return str(sizes.idxmax())
+
+
+def _check_left(file: CohortFile, rules: list[Rule], cautions: list[Caution]) -> None:
+    if empty := [rule.name for rule in rules if not rule.left.any()]:
         remedy = next(
             (" ".join(caution).strip() for caution in cautions if CHOOSE in caution.text), "Loosen that rule."
         )
         raise file.fault(f"the cohort is empty: no stay is left after '{empty[0]}'. {remedy}")
-    left = standard[-1].left
-    seen = [name for name in catalog.covariates if covariates is None or name in covariates]
-    columns = [catalog.stay, "person", "hospital", *MAX_GROUPS, "died", *seen, *own.column_names]
-    stays = _assemble(database, roster, left, own, columns).astype({"died": "int8"})
-    _check_groups(catalog, stays, file, returned)
-
-    names = {
-        name: _covariate_name(catalog, name) for name in returned if name not in (*REPLACEABLE, *catalog.identifiers)
-    }
-    stays, repairs = repair(connection, file, stays, names)
-    cautions += [*repairs, *leakage.check_association(catalog, file, stays[list(names.values())], stays)]
-    cautions += check_hospitals(catalog, roster, rules, file.reads)
-    if "ethnicity" in returned and ethnicities is None and (stays["ethnicity"] == unknown).any():
-        cautions.append(
-            Caution(f"The cohort's ethnicity has {unknown}, which is tested as a group. Make it NULL to drop it.")
-        )
-    stays = _with_treatment_limits(database, stays, left)
-    cohort = _cohort(catalog, stays, attrition_table(roster, rules + standard))
-    if "ethnicity" not in returned and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
-        cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
-    return cohort, database.describe() | {
-        "replaced": [name for name in REPLACEABLE if name in returned],
-        "outcome_is_death": "died" not in returned or _is_death(database, stays["died"], left),
-    }
 
 
-def _standard_rules(stays: pd.DataFrame, chosen: Mask, unknown: str, ethnicities: list[str] | None) -> list[Rule]:
-    """The rules that follow every cohort's own. ``stays`` are the ``chosen`` ones; ``unknown`` is no group."""
-    known = stays.notna()
-    filters = {
-        "hospital outcome known": known["died"],
-        "ethnicity recorded" + (unknown and f", and not {unknown}"): known["ethnicity"],
-        "admission diagnosis recorded": known["diagnosis"],
-    }
-    if ethnicities is not None:
-        filters["in a chosen ethnicity"] = stays["ethnicity"].isin(ethnicities)
-    left, rules = chosen, []
-    for name, passed in filters.items():
-        left = left.copy()
-        left[chosen] &= passed.to_numpy()
-        rules.append(Rule(name, left))
-    return rules
+def _by_group(columns: Columns, roster: Roster, question: Question) -> Roster:
+    """The roster with the named groups. A cohort's own are known only for its stays, so those go by ethnicity."""
+    if "ethnicity" in question.own or "ethnicity" not in question.replaced(columns.catalog):
+        return roster
+    codes, names = pd.factorize(columns.gather(["ethnicity"], np.ones(len(roster.ids), bool))["ethnicity"], sort=True)
+    roster = copy.copy(roster)
+    roster.groups, roster.ethnicity = [*names, roster.groups[-1]], codes % (len(names) + 1)
+    return roster
 
 
 def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: list[str]) -> bool:
@@ -136,88 +290,48 @@ def _is_recorded_group(database: Database) -> bool:
     return not scalar(database.connection, f"SELECT count(*) FROM {joined} WHERE {differs}")
 
 
-def _is_death(database: Database, outcome: pd.Series, left: Mask) -> bool:
-    """Whether a query's own outcome is hospital death from another source, and so may be called that."""
-    died = _single(read_columns([database.concepts["mortality"]], ["died"], left)["died"])
-    return bool((outcome == 1 - died).sum() < 0.02 * (died == 1).sum())
-
-
-def _with_treatment_limits(database: Database, stays: pd.DataFrame, left: Mask) -> pd.DataFrame:
-    """Add the early limits on treatment, if they are known for any stay."""
-    if TREATMENT_LIMITS not in database.concepts:
-        return stays
-    early = read_columns([database.concepts[TREATMENT_LIMITS]], ["early_limit"], left)["early_limit"]
-    return stays if early.null_count == len(early) else stays.assign(**{LIMITED: _single(early)})
-
-
-def _cohort(catalog: Catalog, stays: pd.DataFrame, attrition: pd.DataFrame) -> Cohort:
-    seen = [name for name in stays if name not in (catalog.stay, "person", "hospital", "ethnicity", "died", LIMITED)]
+def _cohort(
+    columns: Columns,
+    question: Question,
+    stays: pd.DataFrame,
+    left: Mask,
+    adjusted: adjustment.Adjustment,
+    attrition: pd.DataFrame,
+) -> Cohort:
+    """The cohort, with the columns that only its checks need: who died, or who had an early limit on treatment."""
+    catalog, outcome, binary = columns.catalog, question.outcome, question.kind == "binary"
+    beside = {FATAL: catalog.questions.outcomes[outcome.fatal].column} if outcome.fatal else {}
+    beside |= {LIMITED: "early_limit"} if binary and outcome.death else {}
+    found = columns.of_concepts(list(beside.values()), left).dropna(axis=1, how="all")
+    stays = stays.assign(**{name: found[column] for name, column in beside.items() if column in found})
+    extras = {name: extra.label for name, extra in catalog.questions.extras.items() if name in stays}
+    cells = question.diagnosis.label if "diagnosis" in question.replaced(catalog) else ""
+    predicted = binary and outcome.predicted and catalog.prediction in adjusted.covariates
     return Cohort(
-        stays,
-        covariates=seen,
-        adjusters=[name for name in catalog.adjusters if name in seen],
+        stays.astype({TIME: "float64"}) if question.time else stays,
+        covariates=["diagnosis", *adjusted.covariates],
+        adjusters=adjusted.adjusters,
         attrition=attrition,
-        labels=catalog.covariates | {"diagnosis": "Diagnosis group"},
-        prediction=catalog.prediction if catalog.prediction in seen else None,
+        labels=catalog.covariates | extras | {"diagnosis": cells[:1].upper() + cells[1:] or "Diagnosis group"},
+        prediction=catalog.prediction if predicted else None,
         limited=LIMITED if LIMITED in stays else None,
+        kind=cast(Kind, question.kind),
+        time=TIME if question.time else None,
+        fatal=FATAL if FATAL in stays else None,
     )
 
 
-def _covariate_name(catalog: Catalog, name: str) -> str:
-    return f"{name} (cohort)" if name in (*catalog.covariates, "person", "hospital") else name
-
-
-def _own_columns(database: Database, file: CohortFile, returned: dict[str, str]) -> pa.Table:
-    """The id, and what the query returns as replacements or covariates, under their names in the cohort."""
-    connection, catalog = database.connection, database.catalog
-    if "died" in returned and connection.execute("FROM selected WHERE died::DOUBLE NOT IN (0, 1) LIMIT 1").fetchall():
-        raise file.fault("the column 'died' must be 1, 0 or NULL. Compare it with something, as in status = 'Expired'.")
-    columns = [f"{catalog.stay}::BIGINT AS {catalog.stay}"]
-    for name, kind in returned.items():
-        column = identifier(name)
-        if name in MAX_GROUPS:
-            value = f"nullif(trim({column}::VARCHAR), '')"
-        else:
-            value = f"{column}::{'FLOAT' if NUMERIC.fullmatch(kind) and name not in catalog.places else 'VARCHAR'}"
-        if name not in catalog.identifiers:
-            columns.append(f"{value} AS {identifier(_covariate_name(catalog, name))}")
-    return connection.sql(f"SELECT {', '.join(columns)} FROM selected").to_arrow_table()
-
-
-def _assemble(database: Database, roster: Roster, chosen: Mask, own: pa.Table, names: list[str]) -> pd.DataFrame:
-    """Gather these columns of the ``chosen`` stays: the query's ``own``, or else the standard concepts'."""
-    catalog = database.catalog
-    keys = {catalog.stay: catalog.stay, "person": catalog.person, "hospital": catalog.hospital}
-    place = np.zeros(len(chosen), np.intp)
-    place[roster.positions(own[catalog.stay])] = np.arange(len(own))
-    wanted = [keys.get(name, name) for name in names if name not in own.column_names]
-    found = read_columns([database.concepts[name] for name in catalog.standard], wanted, chosen)
-    columns = {}
-    for name in dict.fromkeys(names):
-        column = own[name].take(place[chosen]) if name in own.column_names else found.pop(keys.get(name, name))
-        columns[name] = column.to_pandas() if name in keys or column.type == "string" else _single(column)
-    return pd.DataFrame(columns, copy=False)
-
-
-def _single(column: Any) -> Any:
-    """Round to single precision, so that the order of a sum or a re-saved last digit changes nothing."""
-    with np.errstate(over="ignore"):
-        values = column.to_numpy().astype(np.float32)
-    values[np.isinf(values)] = np.nan
-    return values
-
-
-def _check_groups(catalog: Catalog, stays: pd.DataFrame, file: CohortFile, returned: dict[str, str]) -> None:
+def _check_groups(catalog: Catalog, stays: pd.DataFrame, file: CohortFile, question: Question) -> None:
     """Refuse returned groups whose names, which are printed, could be patients' own values."""
     for name, most in MAX_GROUPS.items():
-        if name in returned:
+        if name in question.own:
             groups, people = stays[name].nunique(), stays["person"].nunique()
             rows = zip(*(stays[column].tolist() for column in (name, "person", catalog.stay)), strict=True)
             identifying = any(str(person) in group or group == str(stay) for group, person, stay in rows)
             if identifying or groups > min(most, max(people / 2, 5)):
                 raise file.fault(
-                    f"the column '{name}' has {groups:,} values for {people:,} people, so it could identify them. "
-                    f"Return at most {most} groups, each shared by several people."
+                    f"the column '{question.own[name]}' has {groups:,} values for {people:,} people, "
+                    f"so it could identify them. Return at most {most} groups, each shared by several people."
                 )
     if (stays["diagnosis"] == "All").any():
         raise file.fault("'All' is the name of the tables' overall rows. Give that diagnosis another name.")

@@ -71,18 +71,29 @@ def check_lineage(catalog: Catalog, file: CohortFile, covariates: list[str]) -> 
     raise file.fault(f"{what} gives the outcome away. {_remedy(list(found))}")
 
 
+def check_roles(catalog: Catalog, file: CohortFile, names: list[str]) -> None:
+    """Refuse groups or cells that are made from a column recorded at discharge."""
+    for name, origins in lineage(file, names).items():
+        for origin in filter(re.compile(catalog.outcome_columns).fullmatch, origins):
+            raise file.fault(
+                f"the column '{name}' rests on {origin}, which is known only at discharge. "
+                "Group patients by what is known on admission."
+            )
+
+
 def check_association(
-    catalog: Catalog, file: CohortFile, covariates: pd.DataFrame, stays: pd.DataFrame
+    catalog: Catalog, file: CohortFile, covariates: pd.DataFrame, stays: pd.DataFrame, times: pd.Series | None = None
 ) -> Iterator[Caution]:
-    """Refuse the covariates that all but decide death, and warn of those with weaker signs."""
+    """Refuse the covariates that all but decide the outcome, and warn of those with weaker signs."""
     if covariates.empty:
         return
     y, people = stays["died"].to_numpy(dtype=float), pd.factorize(stays["person"])[0]
-    if found := [str(name) for name, column in covariates.items() if gives_away(column, y, people)]:
+    time = None if times is None else times.to_numpy(dtype=float)
+    if found := [str(name) for name, column in covariates.items() if gives_away(column, y, people, time)]:
         what = f"{'each of the columns' if len(found) > 1 else 'the column'} {', '.join(map(repr, found))}"
-        raise file.fault(f"{what} all but decides who died, so it gives the outcome away. {_remedy(found)}")
+        raise file.fault(f"{what} all but decides how each stay went, so it gives the outcome away. {_remedy(found)}")
     doubtful = covariates.drop(columns=[*catalog.harmless, *catalog.whole_stay], errors="ignore")
-    yield from map(Caution, cautions(doubtful, y, people))
+    yield from map(Caution, cautions(doubtful, y, people, time))
     for name in filter(covariates.__contains__, catalog.whole_stay):
         yield Caution(f"The column '{name}' covers the whole stay, so it is no fair covariate. Return early_limit.")
 

@@ -48,7 +48,7 @@ def first_day(frame, offset):
 def test_only_what_is_named_is_loaded(demo):
     assert all(concept.known_by for concept in CATALOG.optional.values())
     with cache.scratch() as scratch, Eicu(demo).open(["comorbidities"], scratch) as database:
-        assert set(CATALOG.tables_behind(CATALOG.optional)) & set(database.tables) == {"pastHistory", "hospital"}
+        assert set(database.tables) == {"pastHistory", *CATALOG.core}
 
 
 def test_first_day_ventilation(view, table, demo, cohort_of):
