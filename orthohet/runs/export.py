@@ -23,6 +23,7 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
         cohort, facts = load_cohort(plan, scratch)
     covariates = [name for name in cohort.covariates if name != "diagnosis"]
     roles = {"stay": source_of(plan.settings).catalog.stay} | ROLES | {"diagnosis": "diagnosis"}
+    roles = {role: name for role, name in roles.items() if name in cohort.stays}
     table = cohort.stays[[*roles.values(), *covariates]].copy()
     if cohort.time:
         roles["time"] = "time" if "time" not in table else cohort.time

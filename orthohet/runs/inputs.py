@@ -22,6 +22,7 @@ from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
 from orthohet.sources.question import Request, check_request, helpful_concepts, needed_concepts
+from orthohet.sources.recognise import recognise
 from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.query import load_shaped, shape_table
 from orthohet.sources.table.reading import load_table
@@ -73,7 +74,7 @@ def source_of(settings: Settings, edition: int = Plan.edition) -> Source:
         return _files(settings)
     if settings.data is None:
         return Synthetic(settings, edition)
-    return Eicu(Path(settings.data), settings.allow_subset, settings.recode)
+    return recognise(Path(settings.data), settings.allow_subset, settings.recode)
 
 
 def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.DataFrame | None = None) -> Plan:

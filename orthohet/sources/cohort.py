@@ -113,7 +113,8 @@ def build_cohort(
     usual = [name for name in catalog.covariates if covariates is None or name in covariates]
     sources = {name: [name] for name in (*usual, *added)} | {names[name]: origins[name] for name in returned}
     stand_ins = [name for name, extra in catalog.questions.extras.items() if extra.severity and columns.has(name)]
-    stays = columns.gather([catalog.stay, "person", "hospital", *MAX_GROUPS, "died", *sources], left)
+    place = ["hospital"] if catalog.hospital in catalog.places else []  # a source of one hospital has none
+    stays = columns.gather([catalog.stay, "person", *place, *MAX_GROUPS, "died", *sources], left)
     outcome = candidates["died"].to_numpy()[left[chosen]]
     stays["died"] = outcome.astype("float64" if question.kind in ("count", "continuous") else "int8")
     _check_groups(catalog, stays, file, question)

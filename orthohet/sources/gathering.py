@@ -45,7 +45,7 @@ class Columns:
         found = self._read([stored.get(name, name) for name in names if name not in own.column_names], chosen)
         columns = {}
         for name in dict.fromkeys(names):
-            column = own[name].take(place[chosen]) if name in own.column_names else found.pop(stored.get(name, name))
+            column = own[name].take(place[chosen]) if name in own.column_names else found[stored.get(name, name)]
             columns[name] = column.to_pandas() if name in keys else _plain(column)
         return pd.DataFrame(columns, copy=False)
 

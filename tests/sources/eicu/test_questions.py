@@ -98,7 +98,7 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     p = p[p.hospitaldischargestatus.notna() & p.gender.isin(["Female", "Male"])]
     ages = pd.cut(p.age.replace("> 89", "90").astype(float), [-1, 44, 64, 79, 200])
     cohort = cohort_of(demo, group="sex", diagnosis="age")
-    assert (pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis).values == pd.crosstab(p.gender, ages)).all(None)
+    assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), pd.crosstab(p.gender, ages))
     assert cohort.facts["settings"]["reference"] == "Male" and cohort.adjusters == ["age", "apache_log_odds"]
     assert {"recorded_ethnicity", "diagnosis_group"} < set(cohort.covariates) and cohort.prediction
     assert cohort.attrition.iloc[-1, 2:].to_dict() == {**cohort.stays.ethnicity.value_counts(), "Not recorded": 0}
@@ -107,7 +107,7 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     bands = pd.cut(scores.apachescore, [-1, 39, 59, 79, 999]).reindex(p.index)
     cohort = cohort_of(demo, group="ethnicity_and_sex", diagnosis="severity")
     expected = pd.crosstab([p.ethnicity, p.gender], bands)
-    assert (pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis).values == expected).all(None)
+    assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), expected)
     assert cohort.facts["settings"]["reference"] == "Caucasian male" and "apache_score" in cohort.covariates
 
 
