@@ -73,7 +73,7 @@ def warnings(tables: Tables, record: Record) -> list[str]:
             periods = f": the ratio is {early} up to {terms.time} = {figure(row['split'])}, and {late} afterwards"
         notes.append(
             f"Hazards are not proportional for {terms.patients(row['ethnicity'])}{periods}. "
-            "Their other hazard ratios are averages over time, and depend on how long patients were followed."
+            "Each hazard ratio for all of follow-up is then an average over time, and depends on its length."
         )
     return notes + ([METHODS[method].format(events=terms.events)] if method in METHODS else [])
 

@@ -78,8 +78,9 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
 def survival(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A panel for each group, with its own curve and that of reference patients with its covariates."""
     groups = list(table.groupby("ethnicity", sort=False))
-    across, down = min(len(groups), 3), math.ceil(len(groups) / 3)
-    figure = Figure(figsize=(max(5.2, 0.6 + 2.7 * across), 0.8 + 2.2 * down), layout="constrained")
+    down = math.ceil(len(groups) / 4)
+    across = math.ceil(len(groups) / down)
+    figure = Figure(figsize=(max(5.2, 0.6 + 2.4 * across), 0.7 + 2.3 * down), layout="constrained")
     panels = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
     for axes, (name, rows) in zip(panels, groups, strict=False):
         time = [0, *rows["time"]]

@@ -82,7 +82,7 @@ def _seen(cell: Row, terms: Vocabulary) -> str:
     sign = 1 if cell["excess"] >= 0 else -1
     size, *limits = (sign * cell[name] / kind.per for name in ("excess", "excess_ci_low", "excess_ci_high"))
     span = " to ".join(number(limit, kind.places) for limit in sorted(limits))
-    more, less = ("more than expected", "less than expected") if kind.means else ("more per 100", "fewer per 100")
+    more, less = ("more per stay", "less per stay") if kind.means else ("more per 100", "fewer per 100")
     return f"{text}: {number(size, kind.places)} {more if sign > 0 else less} ({span})."
 
 

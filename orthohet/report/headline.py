@@ -33,7 +33,8 @@ def group_rows(tables: Tables, record: Record) -> pd.DataFrame:
 
     It does not if the diagnoses differ only as their patients' V does. Without diagnoses, a group is its one cell.
     """
-    table = tables["overall" if Vocabulary.of(record).diagnosis else "effects"]
+    terms = Vocabulary.of(record)
+    table = tables["overall" if terms.diagnosis else "effects"]
     reading, blank = readings(table), pd.Series(np.nan, table.index)
     differs = table.get("heterogeneity_p_holm", len(table) * table.get("heterogeneity_p_value", blank)) < LEVEL
     explained = table["ethnicity"].isin(changing(tables)["ethnicity"]) & (table.get("diagnosis_p_holm", 0) >= LEVEL)
@@ -41,7 +42,7 @@ def group_rows(tables: Tables, record: Record) -> pd.DataFrame:
         differs | table["ethnicity"].isin([*changing(tables)["ethnicity"], *unsteady(tables)["ethnicity"]]),
         table.get("heterogeneity_p_value", blank).notna(),
     )
-    scope = np.select([uneven, tested], [" on average", " in general"], "")
+    scope = np.select([uneven, tested], [" on the whole" if terms.kind.means else " on average", " in general"], "")
     direction = side(table)
     if "within_ci_low" in table:
         direction = direction.mask(reading == Reading.WITHIN_ONLY, side(table, "within_"))
@@ -61,16 +62,15 @@ def unsteady(tables: Tables) -> pd.DataFrame:
 
 
 def proportionality(tables: Tables, terms: Vocabulary) -> str:
-    """For which groups hazards were not seen to change with time, and for which that is not known."""
+    """What the check of proportional hazards found for each group."""
     names, p = tables["hazards"]["ethnicity"], tables["hazards"]["p_holm"]
     clauses = {
-        "the hazard ratio changes with time": p < LEVEL,
-        "there is no clear sign that hazards are not proportional, though two periods can hide a change": p >= LEVEL,
-        f"there are too few {terms.events} in one period to check that hazards are proportional": p.isna(),
+        "it clearly does": p < LEVEL,
+        "there is no clear sign that it does, though two periods can hide a change": p >= LEVEL,
+        f"there are too few {terms.events} in one period to check": p.isna(),
     }
-    return " ".join(
-        f"For {terms.patients(listed([*names[rows]]))} {text}." for text, rows in clauses.items() if rows.any()
-    )
+    said = [f"For {terms.patients(listed([*names[rows]]))} {text}." for text, rows in clauses.items() if rows.any()]
+    return " ".join(["Hazards are proportional unless their ratio changes with time.", *said])
 
 
 def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:

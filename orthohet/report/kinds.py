@@ -100,7 +100,10 @@ class Kind:
 
     def amount(self, value: float) -> str:
         """A figure in the outcome's unit."""
-        return words.number(value, self.places) if self.sd > 0 else words.significant(value)
+        if not self.sd > 0:
+            return words.significant(value)
+        tiny = 0 < value < 10.0 ** (1 - self.places)  # a count is compared by ratio, so it needs two digits
+        return words.significant(value, 2) if tiny else words.number(value, self.places)
 
     @property
     def units(self) -> str:
@@ -123,8 +126,12 @@ class Difference(Kind):
     def sized(self, sd: float, unit: str) -> Kind:
         if not sd > 0:
             return replace(self, unit=unit)
-        band = f"{self.band} (±{words.significant(INFORMATIVE_SD * sd, 2)}{f' {unit}' * bool(unit)})"
+        bound = f"±{words.significant(INFORMATIVE_SD * sd, 2)} {unit}".strip()
+        band = f"within {bound}, or {INFORMATIVE_SD} times the reference's SD"
         return replace(self, sd=sd, unit=unit, band=band, step=round_step(sd / 3))
+
+    def amount(self, value: float) -> str:
+        return words.number(value, self.places) if self.sd > 0 else words.significant(value)
 
     def value(self, effect: float) -> str:
         return self.amount(effect)
@@ -181,7 +188,7 @@ CONTINUOUS = Difference(
         "measure": "difference in means",
         "measures": "differences in means",
         "null": "0",
-        "band": f"within {INFORMATIVE_SD} of the reference's SD",
+        "band": f"within {INFORMATIVE_SD} times the reference's SD",
         "events": "stays",
         "regression": "linear",
         "limits": COUNT.limits.replace("very large", "extreme"),
@@ -195,7 +202,7 @@ TIME = Kind(
     measures="hazard ratios",
     claim="the hazard of {outcome} is",
     again="it is",
-    crude="rate",
+    crude="figures",
     equal="hazards",
     predicted="hazard",
     others="censored stays",

@@ -145,7 +145,7 @@ def groups(tables: Tables, terms: Vocabulary) -> Sheet:
         plain("Mean", "mean", kind.amount),
         plain(capital(terms.events), "events", count),
         _part("Crude difference", "crude"),
-        _part("Remaining difference", "remaining"),
+        *[_part("Remaining difference", "remaining")] * (not isinstance(kind, Difference)),  # it repeats the effect
         effect_column(terms, f"Adjusted {kind.measure}"),
         within_column(capital(f"{kind.measure} " * (not kind.means) + terms.within), table, terms),
         effect_column(terms, "Among survivors", "survivors_"),
