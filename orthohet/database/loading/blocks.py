@@ -2,43 +2,45 @@
 
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
+from io import BufferedIOBase
+from itertools import cycle
+
+import numpy as np
 
 from orthohet.files.csvfile import MAX_LINE_BYTES
 from orthohet.files.file import File
 
-BLOCK_BYTES = 2 << 20
+BLOCK_BYTES, STEP_BYTES = 4 << 20, 1 << 16
+"""A block is filled in small steps, since fresh memory of its size would cost more than decompressing does."""
 
 
-def record_blocks(file: File, skip: int) -> Generator[bytes, None, None]:
-    """Yield what follows the first ``skip`` lines. Each block decompresses while the caller reads the one before.
+def record_blocks(file: File, skip: int) -> Generator[memoryview, None, None]:
+    """Yield what follows the first ``skip`` lines. A block is overwritten once the next is asked for.
 
-    A file whose records cannot be told apart so simply raises ValueError.
+    Each decompresses while the caller reads the one before. Raises ValueError if the file is not plain enough.
     """
+    buffers = cycle([bytearray(BLOCK_BYTES + STEP_BYTES + 2 * MAX_LINE_BYTES) for _ in range(2)])
     with file.open() as stream, ThreadPoolExecutor(1) as ahead:
         for _ in range(skip):
             if b"\r" in stream.readline(MAX_LINE_BYTES).rstrip():
                 raise ValueError("lines end in CR")
-        rest, coming = b"", ahead.submit(stream.read, BLOCK_BYTES)
+        coming = ahead.submit(_fill, stream, next(buffers))
         while block := coming.result():
-            coming = ahead.submit(stream.read, BLOCK_BYTES)
-            data = rest + block
-            end = _last_record_end(data)
-            if b"\0" in block or len(data) - end > MAX_LINE_BYTES:
-                raise ValueError("not plain text, or a quotation mark is never closed")
-            rest = data[end:]
-            if end and not (whole := data[:end]).isspace():
-                yield whole
-        if rest.count(b'"') % 2:
-            raise ValueError("a quotation mark is never closed")
-        if rest.strip():
-            yield rest + b"\n"
+            coming = ahead.submit(_fill, stream, next(buffers))
+            yield block
 
 
-def _last_record_end(data: bytes) -> int:
-    """The position after the last line end that is outside quotation marks."""
-    end = data.rfind(b"\n") + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    while quotes % 2:
-        start = data.rfind(b"\n", 0, end - 1) + 1
-        quotes, end = quotes - data.count(b'"', start, end), start
-    return end
+def _fill(stream: BufferedIOBase, buffer: bytearray) -> memoryview:
+    """Read a block, and on to the first line end that is outside quotation marks."""
+    view, size, quotes, line = memoryview(buffer), 0, 0, b""
+    while size < BLOCK_BYTES and (more := stream.readinto(view[size : size + STEP_BYTES])):
+        quotes += int(np.count_nonzero(np.frombuffer(buffer, np.uint8, more, size) == ord('"')))
+        size += more
+    while (quotes % 2 or not line.endswith(b"\n")) and (line := stream.readline(MAX_LINE_BYTES)):
+        view[size : size + len(line)] = line
+        size, quotes = size + len(line), quotes + line.count(b'"')
+        if size > BLOCK_BYTES + MAX_LINE_BYTES:
+            raise ValueError("a record has no end")
+    if quotes % 2 or buffer.find(0, 0, size) >= 0:
+        raise ValueError("a quotation mark is never closed, or this is not plain text")
+    return view[:size]

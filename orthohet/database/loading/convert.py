@@ -103,9 +103,8 @@ class _Writer:
     def stream(self, file: File, layout: Layout) -> None:
         with closing(record_blocks(file, layout.skip)) as blocks:
             for block in blocks:
-                for batch in pyarrow.csv.read_csv(
-                    pa.BufferReader(block), *self._options(layout, len(block), True)
-                ).to_batches():
+                options = self._options(layout, len(block) + 1, True)
+                for batch in pyarrow.csv.read_csv(pa.BufferReader(pa.py_buffer(block)), *options).to_batches():
                     self._take(batch)
 
     def _take(self, batch: Any) -> None:
