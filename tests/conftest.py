@@ -1,6 +1,7 @@
 """Fixtures. All patients here are synthetic, apart from those read from EICU_DEMO and SUPPORT2."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -68,6 +69,13 @@ def support2():
     if not os.environ.get("SUPPORT2"):
         pytest.skip("needs the SUPPORT2 study: set SUPPORT2 to its CSV file")
     return Path(os.environ["SUPPORT2"]).absolute()
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    probe = ["Rscript", "-e", "library(glmnet); library(survival)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("needs R with glmnet and survival")
 
 
 def _synthetic(folder, stays):

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -43,13 +42,6 @@ def fitted(given):
     cells = Cells(sample, given.strata, given.covariates[:, :1])
     start = method.linear_adjustment(cells, rows)
     return start, list(method.cell_effects(cells, rows, start).values())
-
-
-@pytest.fixture(scope="module")
-def rscript():
-    probe = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'glmnet')))"]
-    if not shutil.which("Rscript") or subprocess.run(probe).returncode:
-        pytest.skip("needs R with glmnet")
 
 
 @pytest.mark.parametrize("n", [500, 2500], ids=["few deaths", "ample deaths"])
