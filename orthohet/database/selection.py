@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -137,16 +138,31 @@ def select(database: Database, file: CohortFile, key: str, names: list[str]) -> 
     blanks = ", ".join(f"nullif(trim({name}), '') AS {name}" for name in texts if file.dialect in FOREIGN)
     columns = f"* EXCLUDE (__step){f' REPLACE ({blanks})' if blanks else ''}"
     connection.execute(f"CREATE VIEW selected AS SELECT {columns} FROM results WHERE __step = -1")
-    rows, stays, strangers = connection.execute(
-        f"SELECT count(*), count(DISTINCT {stay}), count(*) - count(stays.{catalog.person}) "
-        f"FROM (SELECT {stay} FROM selected) LEFT JOIN stays USING ({stay})"
-    ).fetchall()[0]
+    strangers = scalar(connection, f"SELECT count(*) FROM selected ANTI JOIN stays USING ({stay})")
     if strangers:
         table = catalog.stays
         raise file.fault(f"{strangers:,} rows have a {stay} that is blank or not in {table}. Join to {table} or stays.")
-    if rows > stays:
+    return list(steps)
+
+
+def merge_repeats(database: Database, file: CohortFile) -> None:
+    """Count a stay once if all its rows in ``selected`` are alike, and refuse it if they differ."""
+    connection, stay, hint = database.connection, database.catalog.stay, database.catalog.hints.get("repeats", "")
+    rows, stays = scalar(connection, f"SELECT [count(*), count(DISTINCT {stay})] FROM selected")
+    if rows == stays:
+        return
+    differing = [
+        name
+        for name, _ in column_types(connection, "selected")[1:]
+        if scalar(connection, f"SELECT count(*) FROM (SELECT DISTINCT {stay}, {identifier(name)} FROM selected)")
+        > stays
+    ]
+    if differing:
         raise file.fault(
             f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, "
-            f"or use EXISTS.{catalog.hints.get('repeats', '')}"
+            f"or use EXISTS.{hint} To leave out what differs between them, pass --ignore {shlex.join(differing)}."
         )
-    return list(steps)
+    connection.execute("CREATE TABLE merged AS SELECT DISTINCT * FROM selected").fetchall()
+    connection.execute("CREATE OR REPLACE VIEW selected AS FROM merged").fetchall()
+    text = f"The cohort returns some stays more than once, in rows that are alike. Each counts once.{hint}"
+    database.cautions.append(Caution(text, f"It has {rows:,} rows for {stays:,} stays."))

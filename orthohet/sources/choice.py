@@ -1,7 +1,8 @@
 """Run a cohort's query and apply its flags: which stays it chooses, and which of its columns are left."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from orthohet.database import exclusions
 from orthohet.database.attrition import Roster, Rule, own_rules
@@ -9,8 +10,8 @@ from orthohet.database.cohortfile import CohortFile
 from orthohet.database.connection import identifier, scalar
 from orthohet.database.opening import Database
 from orthohet.database.renamed import copies
-from orthohet.database.selection import NUMERIC, returned_columns, select
-from orthohet.errors import Caution
+from orthohet.database.selection import NUMERIC, merge_repeats, returned_columns, select
+from orthohet.errors import Caution, InputError
 from orthohet.sources import leakage
 
 REPLACEABLE = ("died", "ethnicity", "diagnosis")
@@ -42,33 +43,48 @@ def select_stays(
     returned = {name: kind for name, kind in returned.items() if name not in renamed}
     needed = [name for name in returned if name not in ignored or name in named]
     extras = [name for name in extras if name not in (*ignored, *renamed)]
-    if not flags:  # otherwise it takes the rows to tell which columns are covariates
-        leakage.check_lineage(catalog, file, extras)
     rules = own_rules(roster, select(database, file, key, needed))
-    unused = _blank_of_other_types(database, file, {name: returned[name] for name in needed})
     cautions += exclusions.check_flags(connection, file, flags)
     for i, flag in enumerate(flags, 1):
         left = roster.among(f"FROM selected WHERE {exclusions.kept(flags[:i])}")
         rules.append(Rule(flag.rule, left))
-    used = {*named, *ignored, *unused, *exclusions.redundant(connection, extras, flags)}
+    others = {name: returned[name] for name in needed if not _is_usable(name, returned[name])}
+    blank = [name for name in others if name in extras and not _count(database, name)]
+    used = {*named, *ignored, *blank, *exclusions.redundant(connection, extras, flags)}
     extras = [name for name in extras if name not in used]
-    if flags:
-        leakage.check_lineage(catalog, file, extras)
+    _refuse_together(
+        file,
+        partial(leakage.check_lineage, catalog, file, extras),
+        partial(_refuse_types, file, {name: kind for name, kind in others.items() if name not in blank}),
+        partial(merge_repeats, database, file),
+    )
     cautions += exclusions.unapplied(connection, extras)
     return {name: kind for name, kind in returned.items() if name not in used}, rules
 
 
-def _blank_of_other_types(database: Database, file: CohortFile, returned: dict[str, str]) -> list[str]:
-    """The columns that are neither numbers nor text. They are refused unless they hold nothing."""
-    others = [
-        name
-        for name, kind in returned.items()
-        if not NUMERIC.fullmatch(kind) and (name == "died" or not kind.startswith(("VARCHAR", "ENUM")))
-    ]
-    filled = [name for name in others if scalar(database.connection, f"SELECT count({identifier(name)}) FROM selected")]
-    if refused := [name for name in others if name in filled or name in REPLACEABLE]:
+def _is_usable(name: str, kind: str) -> bool:
+    return bool(NUMERIC.fullmatch(kind) or (name != "died" and kind.startswith(("VARCHAR", "ENUM"))))
+
+
+def _count(database: Database, name: str) -> int:
+    return int(scalar(database.connection, f"SELECT count({identifier(name)}) FROM selected"))
+
+
+def _refuse_types(file: CohortFile, columns: dict[str, str]) -> None:
+    for name, kind in columns.items():
         raise file.fault(
-            f"the column '{refused[0]}' has the type {returned[refused[0]]}. Return a number, or text for a category. "
-            f"Or pass --ignore {shlex.join(refused)}."
+            f"the column '{name}' has the type {kind}. Return a number, or text for a category. "
+            f"Or pass --ignore {shlex.join(columns)}."
         )
-    return others
+
+
+def _refuse_together(file: CohortFile, *checks: Callable[[], None]) -> None:
+    """Run every check, so that one message names all the flags that the cohort needs."""
+    faults = []
+    for check in checks:
+        try:
+            check()
+        except InputError as error:
+            faults.append(str(error).removeprefix(f"{file.name}: "))
+    if faults:
+        raise file.fault(" Also, ".join(faults))

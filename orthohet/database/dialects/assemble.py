@@ -1,6 +1,7 @@
 """Turn a program into one query for DuckDB, over a view for each earlier statement."""
 
 import itertools
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from orthohet.database import icd
 from orthohet.database.cohortfile import FOREIGN, CohortFile
 from orthohet.database.connection import identifier
+from orthohet.database.dialects.detect import OWN_SCHEMAS
 from orthohet.database.dialects.program import Program, Step
 from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import tokens
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from orthohet.database.dialects.translate.scope import Relation
 
 VIEWS = itertools.count()
+SCHEMAS = re.compile(rb'(?:(?:\w+|"[^"]*") *\. *)+')
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Assembly:
         return {s.statement.name: f"SELECT * FROM {self._views[s]}" for s in own}
 
     def _native(self, step: Step, last: bool) -> str:
-        sql, own = step.native.sql, {name.lower() for name in step.native.steps}
+        sql, own = _without_schemas(step), {name.lower() for name in step.native.steps}
         used = {name: f"SELECT * FROM {self._views[s]}" for (_, name), s in step.reads.items() if isinstance(s, Step)}
         if clash := own & set(used):
             raise Refusal(f"'{min(clash)}' names both a step and the query that it reads. Rename the step.")
@@ -143,3 +146,15 @@ class Assembly:
             values = [(column, Value(identifier(column), kind)) for column, kind in columns.items()]
             self._tables[key] = Relation(sql, values, row_id and identifier(row_id))
         return self._tables[key]
+
+
+def _without_schemas(step: Step) -> str:
+    """A statement in DuckDB's SQL, with the schemas of its author's database taken off the tables that it reads."""
+    data = step.native.sql.encode()
+    for at, schema, name in sorted(
+        ((at or 0, schema, name) for schema, name, at in step.native.sources()), reverse=True
+    ):
+        if schema not in OWN_SCHEMAS and (path := SCHEMAS.match(data, at)):
+            home = b"" if isinstance(step.reads[schema, name.lower()], Step) else b"main."
+            data = data[:at] + home + data[path.end() :]
+    return data.decode()

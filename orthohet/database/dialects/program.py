@@ -104,9 +104,9 @@ class Program:
         concepts = [*catalog.standard, *catalog.lookups, *catalog.optional]
         original = name in catalog.tables and schema.startswith(tuple(catalog.schemas)) and "derived" not in schema
         earlier = [s for s in script[: script.index(step)] if s.statement.may_be(schema, name)]
-        if step.dialect == "duckdb" and schema not in OWN_SCHEMAS:
-            remedy = "Remove it, or pass --dialect postgres" if catalog.schemas else "Name a file without its ending"
-            if catalog.stays and not catalog.schemas:
+        if schema not in OWN_SCHEMAS and not catalog.schemas:
+            remedy = "Name a file without its ending"
+            if catalog.stays:
                 remedy = f"Queries for {catalog.name} are in DuckDB's SQL, and name tables without a schema"
             raise Refusal(f"DuckDB has no schema '{schema}'. {remedy}.", line)
         if earlier and not original and name not in step.statement.dropped:
@@ -155,18 +155,20 @@ def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[S
         if dialect in FOREIGN:
             choice = "--dialect" if file.dialect else "the first line"
             raise file.fault(f"only DuckDB's SQL runs on {catalog.name}. Remove {choice}, and check the rest.")
-        return [Step(file, "duckdb", "", Statement(file.sql, 1))]
-    if not dialect:
+        if not catalog.stays:
+            return [Step(file, "duckdb", "", Statement(file.sql, 1))]
+    elif not dialect:
         dialect, sign = evident(file) or (inherited or "duckdb", "")
         if inherited in FOREIGN and (dialect == inherited or dialect == "postgres"):
             dialect, sign = inherited, ""
+    dialect = dialect or "duckdb"
     whole = Step(file, dialect, sign, Statement(file.sql, 1))
     if dialect == "duckdb":
         try:
             _ = file.tree
             return [whole]
         except InputError:
-            if not declared(file) and not sign:
+            if catalog.schemas and not declared(file) and not sign:
                 raise
     with whole.refusing(catalog):
         return [Step(file, dialect, sign, statement) for statement in read_script(file.sql, dialect).statements]

@@ -48,7 +48,7 @@ def wanted(catalog: Catalog, statements: list[Statement], dialect: str, chosen: 
         notice += f" What follows it (line {later}) returns no cohort, so no condition there was applied."
     if others:
         notice += f" To take another, pass --cohort-table with one of: {', '.join(others)}."
-    return Wanted(place, statements[place], notice if later or others else "")
+    return Wanted(place, statements[place], notice)
 
 
 def _label(statement: Statement) -> str:

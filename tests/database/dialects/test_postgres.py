@@ -82,6 +82,7 @@ false = NULL IS TRUE, NULL::int NOT IN (2) IS TRUE, 1 IS NOT NULL IS NULL, true 
 1 < 2 IS TRUE, NOT 1 = 2 AND NULL IS NULL, 1 = 1 IS NULL, NULL ISNULL, 1 NOTNULL, NOT NULL::int IS NULL
 greatest(1, NULL), least(NULL, 2.5), concat('a', NULL, 1), 'a' || NULL, nullif('', ''), 1 NOT IN (2, NULL)
 'a_c' LIKE 'a\\_c', 'abc' LIKE 'a\\_c', 'a%' LIKE 'a!%' ESCAPE '!', 'ab' ~~ 'a%', 'ab' !~~* 'A%', 'a.c' SIMILAR TO 'a.c'
+'ab c' LIKE ANY ('{x%, a% c }'), 'a,b' LIKE ANY ('{"a,%",x}'::text[]), 'a' LIKE ALL ('{a,NULL}'), 'a' ILIKE ANY (ARRAY['A']::text[]), 'a b' = ANY ('{"a b",c}'), (SELECT map < 70 FROM (SELECT 60 AS map) t)
 'abc' ~ 'b', 'ab' ~ ('^a' || 'b$'), lpad('a', 3), rpad('abc', 2), 'a b' ~ '\\yb', 'x' ILIKE ANY (ARRAY['X%', 'y']), 'x' NOT LIKE ALL (ARRAY['a', 'b'])
 E'a\\tb', 'it''s', $$a'b$$, 'a\\b', length(E'\\\\'), 'abcdef'::varchar(2), '--', '/*', ';'
 substr('abc', 0, 2), substr('abc', -1), left('abc', -1), split_part('a|b', '|', 3), trim(both 'x' from 'xax')

@@ -98,7 +98,7 @@ def test_returned_columns_replace_the_standard_ones(raw, small, cohort_of):
         ("SELECT uniquepid FROM patient", "must return the column patientunitstayid"),
         ("SELECT 1 AS patientunitstayid", "not in patient"),
         (
-            "SELECT patientunitstayid FROM patient JOIN apachePatientResult USING (patientunitstayid)",
+            "SELECT patientunitstayid, apacheversion FROM patient JOIN apachePatientResult USING (patientunitstayid)",
             "a join repeats stays",
         ),
         ("SELECT patientunitstayid, age, age FROM stays", "'age' is returned twice"),

@@ -13,6 +13,7 @@ from orthohet.database.dialects.translate.values import (
     QUOTED,
     TEXT,
     Value,
+    array_items,
     array_of,
     common_type,
     convert,
@@ -125,6 +126,17 @@ def _is(node: Node, scope: Scope) -> str:
     return f"{subject} IS {'NOT ' * bool(node.args.get('negate'))}{scope.value(node.expression).sql}"
 
 
+def _written(listed: Node, scope: Scope) -> list[Value]:
+    """The items of ARRAY['a', 'b'] or '{a,b}', which may be cast to an array of text."""
+    while listed.key == "cast" and listed.args["to"].sql() in ("ARRAY<TEXT>", "ARRAY<VARCHAR>"):
+        listed = listed.this.unnest()
+    if listed.key in ("array", "tuple"):
+        return [scope.value(item) for item in listed.expressions]
+    if listed.is_string and scope.dialect == "postgres" and (items := array_items(listed.name)):
+        return items
+    raise untranslatable("A match against anything but a written list of patterns", "Use ARRAY['…', '…']")
+
+
 def _match(node: Node, scope: Scope) -> str:
     escape = "\\"
     if node.key == "escape":
@@ -132,16 +144,15 @@ def _match(node: Node, scope: Scope) -> str:
     if node.key not in MATCHES or (scope.dialect == "bigquery" and node.key != "like"):
         raise untranslatable(node.key.upper(), valid=False)
     text, right, joint = expect(scope.value(node.this), TEXT, scope.dialect).sql, node.expression, ""
-    choices = [right]
     if right.key in ("any", "all") or (right.key == "anonymous" and right.name.lower() in ("any", "all", "some")):
         joint = " AND " if "all" in (right.key, right.name.lower()) else " OR "
         listed = (right.expressions[0] if right.key == "anonymous" else right.this).unnest()
-        if listed.key not in ("array", "tuple"):
-            raise untranslatable("A match against anything but a written list of patterns", "Use ARRAY['…', '…']")
-        choices = listed.expressions
+        choices = _written(listed, scope)
+    else:
+        choices = [scope.value(right)]
     tests = []
     for choice in choices:
-        pattern = expect(scope.value(choice), TEXT, scope.dialect)
+        pattern = expect(choice, TEXT, scope.dialect)
         if node.key in ("like", "ilike"):
             plain = not escape or (pattern.constant is not None and escape not in pattern.constant)
             test = f"{text} {node.key.upper()} {pattern.sql}{'' if plain else f' ESCAPE {literal(escape)}'}"

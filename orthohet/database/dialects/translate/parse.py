@@ -14,6 +14,8 @@ from orthohet.database.dialects.refusal import Refusal, untranslatable
 Node = Any
 """A node of sqlglot's tree."""
 OWN_SYNTAX = {"postgres": ("CAST", "EXTRACT", "POSITION", "SUBSTRING", "TRIM"), "bigquery": ("CAST", "SAFE_CAST")}
+PLAIN_NAMES = ("map", "list", "object", "nullable")
+"""Types elsewhere, so that sqlglot would take ``map < 70`` for the start of one."""
 
 
 @cache
@@ -30,6 +32,8 @@ def parse(sql: str, dialect: str) -> Node:
     try:
         tokens = rules.tokenize(sql)
         for token, following in zip(tokens, [*tokens[1:], tokens[-1]], strict=True):
+            if token.text.lower() in PLAIN_NAMES and token.token_type.name == token.text.upper():
+                token.token_type = TokenType.VAR
             casts = dialect == "bigquery" and token.token_type == TokenType.DCOLON
             bare = token.token_type == TokenType.L_PAREN and following.token_type == TokenType.FROM
             if casts or bare or tokens[0].token_type == TokenType.FROM:

@@ -63,6 +63,17 @@ def array_of(item: Type) -> Type:
     return Type("array", item=TEXT if item.open else item)
 
 
+def array_items(text: str) -> list[Value] | None:
+    """The items of PostgreSQL's '{a, "b c"}', or None if it is nested or has escapes."""
+    item = r'\s*(?:"([^"\\]*)"|([^{}",\\\s](?:[^{}",\\]*[^{}",\\\s])?))\s*'
+    if not (inner := re.fullmatch(rf"\s*\{{((?:{item}(?:,{item})*)|\s*)\}}\s*", text)):
+        return None
+    return [
+        Value("NULL", NULL) if bare.upper() == "NULL" else Value(literal(quoted or bare), QUOTED, quoted or bare)
+        for quoted, bare in re.findall(item, inner[1])
+    ]
+
+
 def number(text: str, dialect: str) -> Value:
     if re.fullmatch(WHOLE, text) and abs(int(text)) < 2**63:
         return Value(f"({int(text)})", INTEGER if abs(int(text)) < 2**31 else BIGINT, text)
@@ -141,9 +152,7 @@ def convert(value: Value, to: Type, dialect: str, safe: bool = False) -> Value:
 
 def _from_text(value: Value, to: Type, dialect: str) -> str:
     """Prepare text for a cast. What only DuckDB would take, such as '1.5' for a whole number, becomes ''."""
-    if to.item and value.constant and re.fullmatch(r'\s*\{[^{}"\\]*\}\s*', value.constant):
-        items = [item.strip() for item in value.constant.strip()[1:-1].split(",") if item.strip()]
-        parts = [Value("NULL", NULL) if i.upper() == "NULL" else Value(literal(i), QUOTED, i) for i in items]
+    if to.item and value.constant and (parts := array_items(value.constant)) is not None:
         return f"[{', '.join(convert(part, to.item, dialect).sql for part in parts)}]"
     if to == BOOLEAN:
         yes, no = (", ".join(map(literal, words.split())) for words in TRUTHS[dialect])
