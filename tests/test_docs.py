@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", "cohorts concepts sql scheduling trust library tables python checks".split())
+@pytest.mark.parametrize("name", "cohorts concepts outcomes sql scheduling trust library tables python checks".split())
 @pytest.mark.trial
 def test_examples_run(name, cli, registry, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))

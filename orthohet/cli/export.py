@@ -19,10 +19,10 @@ def export(*, out: Path, source: CohortFlags = NO_FLAGS) -> None:
 
     settings = source.settings()
     if settings.table is not None:
-        raise InputError(f"{source.config} names a table, and export is for eICU's cohorts. Use that table as it is.")
+        raise InputError(f"{source.config} names a table, but export is for a database. Use that table as it is.")
     command, facts = export(plan_run(settings), out)
     for warning in facts["warnings"]:
         progress(f"Warning: {warning}")
     rows = "synthetic patients" if facts["data_kind"] == "synthetic" else "patient rows, under the data's use agreement"
-    say(f"Wrote {out}. It holds {rows}. This command gives the same effects as a run on eICU:")
+    say(f"Wrote {out}. It holds {rows}. This command gives the same effects as a run on the database:")
     print(plain(command))

@@ -52,8 +52,9 @@ class Settings(_Fields):
 
     @property
     def study(self) -> str:
-        """The name that ties a study's runs together."""
-        return self.name or short_name(self.subject)
+        """The name that ties a study's runs together. Another question of the same database is another study."""
+        asked = [] if self.table else [self.outcome, self.time, self.group, self.diagnosis]
+        return self.name or "-".join(filter(None, [short_name(self.subject), *asked]))
 
 
 def resolve(config: Path | None = None, *, draft: bool = False, **flags: Any) -> Settings:

@@ -13,6 +13,7 @@ from orthohet.sources.question import Question
 
 AGREEMENT, LEAST = 0.5, 20
 """Two outcomes are taken for the same if they correlate this well. Fewer stays than this show nothing."""
+NO_SCORE = "No score stands for severity, so a difference may be one of severity."
 OVERLAP = 0.02
 """A covariate defines a group if no more than this share of one side has values that the other has."""
 
@@ -52,7 +53,7 @@ def recognise_outcome(
     parts = [name for name in origins if asked.parts([name]).intersection(catalog.covariates)]
     reasons = [f"The cohort's outcome looks like {named.label}. {named.why}" for named in alike if named.why]
     if asked.parts(parts).intersection(catalog.covariates).difference(declared):
-        reasons.append("The cohort's outcome is computed from them, or from something that they share.")
+        reasons.append("The outcome is computed from a covariate, which is left out with any score that contains it.")
     return replace(
         own,
         left_out=[*declared, *parts],
@@ -117,13 +118,13 @@ def adjust(
     cells = [name for name in question.diagnosis.left_out if name in candidates]
     kept = [name for name in candidates if name not in (*after, *apart, *cells)]
     adjusters = [name for name in catalog.adjusters if name in kept]
-    reasons = [outcome.why or "They measure the outcome."] * bool(after)
+    reasons = [outcome.why or "What measures the outcome is left out."] * bool(after)
     reasons += [group.why or "What defines the groups cannot be adjusted for, nor can a score with it."] * bool(apart)
     reasons += [question.diagnosis.why] * bool(cells and question.diagnosis.why)
     if any(asked.parts([name]) != {name} for name in (*after, *apart) if name in catalog.adjusters):
         fair = [name for name in stand_ins if not follows([name]) and not defines([name])][:1]
         kept, adjusters = kept + fair, adjusters + fair
-        reasons.append(f"For severity: {asked.extras[fair[0]].label}." if fair else "No score stands for severity.")
+        reasons.append(f"Severity is measured instead by {asked.extras[fair[0]].label}." if fair else NO_SCORE)
     return Adjustment(kept, adjusters, [name for name in candidates if name not in kept], " ".join(reasons))
 
 

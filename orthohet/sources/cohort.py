@@ -139,6 +139,7 @@ def build_cohort(
         cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
     return cohort, database.describe() | {
         "replaced": replaced,
+        "returned": [role for role in question.own if role != TIME],
         "outcome_is_death": question.outcome.death,
         "reference": reference,
         **({"question": asked} if (asked := describe(catalog, question) | adjusted.describe()) else {}),

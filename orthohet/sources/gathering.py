@@ -14,8 +14,7 @@ from orthohet.database.concepts import read_columns
 from orthohet.database.connection import column_types, identifier
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC
-from orthohet.sources.question import Question
-from orthohet.study.cohort import MAX_GROUPS
+from orthohet.sources.question import GROUPING, Question
 
 
 @dataclass(frozen=True)
@@ -69,9 +68,9 @@ def own_columns(database: Database, file: CohortFile, question: Question, covari
     connection, catalog = database.connection, database.catalog
     types, columns = dict(column_types(connection, "selected")), [f"{catalog.stay}::BIGINT AS {catalog.stay}"]
     for role, name in question.own.items():
-        if role not in MAX_GROUPS and not NUMERIC.fullmatch(types[name]):
+        if role not in GROUPING and not NUMERIC.fullmatch(types[name]):
             raise file.fault(f"the column '{name}' is text. Return a number, or compare it, as in status = 'Expired'.")
-        value = "nullif(trim({}::VARCHAR), '')" if role in MAX_GROUPS else "{}::FLOAT"
+        value = "nullif(trim({}::VARCHAR), '')" if role in GROUPING else "{}::FLOAT"
         columns.append(f"{value.format(f'selected.{identifier(name)}')} AS {identifier(role)}")
     for name, kind in covariates.items():
         cast = "FLOAT" if NUMERIC.fullmatch(kind) and name not in catalog.places else "VARCHAR"

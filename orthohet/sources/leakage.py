@@ -9,7 +9,7 @@ import pandas as pd
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile, column_names, nodes
-from orthohet.database.exclusions import FLAG
+from orthohet.database.exclusions import FLAG, INCLUSION
 from orthohet.errors import Caution
 from orthohet.inference.leakage import cautions, gives_away
 
@@ -99,7 +99,8 @@ def check_association(
 
 
 def _remedy(names: list[str]) -> str:
-    flags = " ".join(filter(FLAG.search, names))
+    flags, keeping = (" ".join(filter(pattern.search, names)) for pattern in (FLAG, INCLUSION))
     return f"{REMEDY} Or pass --ignore {shlex.join(name.removesuffix(' (cohort)') for name in names)}." + (
-        f" To drop the stays that a flag marks, pass --exclude {flags}." if flags else ""
+        f" To drop the stays that a flag marks, pass --exclude {flags}." * bool(flags)
+        + f" To keep only the stays that a flag marks, pass --include {keeping}." * bool(keeping)
     )

@@ -15,6 +15,11 @@ TIME, FATAL = "Time to the outcome", "Ended in death"
 """No returned column has these names, since they are all in lower case."""
 FLAGS = {"died": "outcome", "ethnicity": "group", "diagnosis": "diagnosis", TIME: "time"}
 """The setting that chooses each of these columns of a cohort."""
+OWN_OUTCOME = (
+    "The cohort's SQL defines the outcome. The covariates describe the first day, so they may follow an outcome that "
+    "can occur then. Any that were left out may also have shown the need for a treatment."
+)
+GROUPING = ("ethnicity", "diagnosis")
 V = TypeVar("V", bound=Variable)
 
 
@@ -143,6 +148,8 @@ def describe(catalog: Catalog, question: Question) -> dict[str, Any]:
     outcome, time, replaced = question.outcome, question.time, question.replaced(catalog)
     limits = [*catalog.questions.limits, *outcome.limits, *question.group.limits, *question.diagnosis.limits]
     facts: dict[str, Any] = {"limits": list(dict.fromkeys(filter(None, [*limits, time and time.as_time])))}
+    if "died" in question.own and not outcome.death:
+        facts["limits"].insert(0, OWN_OUTCOME)
     if "died" in replaced:
         facts |= {"outcome": outcome.label, "unit": outcome.unit, "measured": outcome.measured, "fatal": outcome.death}
         facts["time"] = time and time.label

@@ -29,6 +29,10 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
     if "kind" not in old and not old["settings"].get("table"):  # `kind` came with these
         sql = "\n".join([old.get("cohort_sql", ""), *old.get("queries", {}).values()]).lower()
         made |= {correction: "*" for pattern, correction in IN_COHORTS.items() if re.search(pattern, sql)}
+        if new.get("question", {}).get("left_out"):
+            made["what the cohort's own outcome changes, or what defines its groups, is not adjusted for"] = "*"
+        if not new.get("outcome_is_death", True):
+            made["the checks that are about death are made only for death"] = "severity_score limits objections"
     if "reading" in old["columns"].get("effects.csv", []):  # which came with the corrections below
         return made
     made |= {

@@ -42,13 +42,13 @@ def by_pandas(name, tables):
     if name.endswith("_days"):
         minutes = p.unitdischargeoffset if name == "icu_days" else p.hospitaldischargeoffset
         return minutes[minutes > 0] / 60 / 24
-    plan, treatment = tables("carePlanGeneral"), tables("treatment")
+    plan, treatment = tables("carePlanGeneral").dropna(subset="cplitemvalue"), tables("treatment")
     ticks = first_day(treatment, "treatmentoffset").treatmentstring
     if name == "ventilation":
         said = first_day(plan[plan.cplgroup == "Ventilation"], "cplitemoffset").cplitemvalue.str[:10] == "Ventilated"
         return pd.concat([said.astype(int), tables("apachePredVar").oobintubday1]).groupby(STAY).max()
     if name == "treatment_limit":
-        plan = plan[plan.cplgroup == "Care Limitation"].dropna(subset="cplitemvalue")
+        plan = plan[plan.cplgroup == "Care Limitation"]
         limits = ~plan.cplitemvalue.isin(["Full therapy", "Advance directives"]) & (plan.cplitemoffset <= 1440)
         return limits.groupby(STAY).max()
     if name == "dialysis":
