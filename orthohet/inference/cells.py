@@ -26,6 +26,8 @@ LEAST_PEOPLE = 3
 """A guarded test needs this many, for a variance of their own."""
 CELL_PRIOR_SD, SLOPE_PRIOR_SD = 1.5, 0.2
 """The first step's ridge. It steadies δ; a cell's own β is never shrunk."""
+WILD = 4
+"""In that step a count or measurement is cut to this many SDs from its mean."""
 
 
 class CellTest(ScoreTest):
@@ -96,8 +98,14 @@ class Cells:
         family, minority, strata = self.sample.family, self.sample.take(np.arange(n)), self.strata[:n]
         design = Design(self.adjusters[:n] - self.means(minority.baseline_slope)[strata], sites=strata)
         penalty = np.repeat([SLOPE_PRIOR_SD, CELL_PRIOR_SD], [width, self.strata.max() + 1]) ** -2
-        coef = fit_ridge(family, design, minority.y, minority.baseline, Ridge(0 * penalty, penalty)).coef
-        return coef[:width], family.mean(minority.baseline + design.times(coef))
+        y, mean = minority.y, minority.baseline_mean
+        for _ in range(1 if family.fixed_variance else 2):
+            if not family.fixed_variance:  # one wild value must not tilt δ, and with it every other cell
+                reach = WILD * np.sqrt(family.slope(mean) * minority.dispersion(mean))
+                y = minority.y.clip(mean - reach, mean + reach)
+            coef = fit_ridge(family, design, y, minority.baseline, Ridge(0 * penalty, penalty)).coef
+            mean = family.mean(minority.baseline + design.times(coef))
+        return coef[:width], mean
 
     @cached_property
     def adjustment(self) -> Array:

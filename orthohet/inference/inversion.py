@@ -24,7 +24,7 @@ class Invertible(ABC):
 
     In a guarded family, b is rejected only if Wald's test with the rows' own sandwich rejects it too. The score test
     is too bold when one value is huge, and Wald's when a few values are alike, so each covers for the other.
-    A ratio is tested by its cube root, on which a mean of skewed values is nearly normal.
+    Below its estimate a ratio is tested by its square root, on which one row alone can hardly reach 5%.
     """
 
     edge: int
@@ -62,7 +62,7 @@ class Invertible(ABC):
         if self._wald is None:
             return z
         estimate, se = self._wald
-        distance = estimate - b if self.family.linear else -3 * math.expm1((b - estimate) / 3)
+        distance = estimate - b if self.family.linear or b > estimate else -2 * math.expm1((b - estimate) / 2)
         return min(z, distance / se, key=abs)
 
     def se(self, b: float) -> float:

@@ -101,7 +101,7 @@ def test_one_extreme_patient_makes_no_finding_and_two_people_get_no_estimate(kin
     extreme = {"died": 0.0, "time": 20.0, "x": 5.0} if kind == "time" else {"died": 500.0}
     stays.loc[stays.query("ethnicity == 'B' and diagnosis == 'p'").index[0], list(extreme)] = list(extreme.values())
     cells = tables_of(stays.reset_index(drop=True), kind)["effects"].set_index("diagnosis")
-    assert cells.q_value.p > 0.05
+    assert (cells.q_value.dropna() > 0.05).all()
     assert cells.status.q == Status.TOO_FEW_CLUSTERS and cells.loc["q", ["estimate", "excess", "p_value"]].isna().all()
 
 
