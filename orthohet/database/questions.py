@@ -66,7 +66,10 @@ class Group(Variable):
 
 @dataclass(frozen=True)
 class Diagnosis(Variable):
-    """A way to divide each group into cells. Bands are ``made_of`` covariates, which are still adjusted for."""
+    """A way to divide each group into cells. Bands are ``made_of`` covariates, which are still adjusted for.
+
+    Its ``left_out`` is the covariate that the cells themselves are, if there is one.
+    """
 
     made_of: list[str] = field(default_factory=list)
 

@@ -21,7 +21,7 @@ from orthohet.sources.cohort import Repair, build_cohort, open_for_study
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
-from orthohet.sources.question import Request, check_request, helpful_concepts, needed_concepts
+from orthohet.sources.question import Request, check_request, helpful_concepts, needed_concepts, require_tables
 from orthohet.sources.recognise import recognise
 from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.query import load_shaped, shape_table
@@ -85,13 +85,14 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
             files.only_file()
             return Plan(settings, None, frame)
         if settings.cohort in shipped():
-            raise InputError(f"The cohort {settings.cohort} is for eICU. With --table, give --cohort a .sql file.")
+            raise InputError(f"The cohort {settings.cohort} is for eICU or MIMIC-IV. With --table, name a .sql file.")
         query = query or CohortFile(settings.cohort, read_cohort(settings.cohort))
         Program(files.catalog, query)
         return Plan(settings, query, frame)
     source = source_of(settings)
     catalog = source.catalog
     for name in filterfalse(catalog.covariates.__contains__, settings.covariates or []):
+        require_tables(source, f"--covariates {name}", [], [name])
         raise InputError(f"'{name}' is not a standard covariate.{suggest(name, catalog.covariates)}")
     if query is None:
         text = read_cohort(settings.cohort, catalog.cohorts)

@@ -57,11 +57,13 @@ def setting(help: str, default: Any = None, *, only: Literal["eicu", "table"] | 
 class DataOptions:
     """The settings of every command that reads data."""
 
-    data: File = setting("eICU's folder, zip or database file. Without it, built-in synthetic data.", only="eicu")
+    data: File = setting(
+        "The folder, zip or database file of eICU or MIMIC-IV. Without it, built-in synthetic data.", only="eicu"
+    )
     min_cell: Setting[int, int] = setting("Hide counts below this, and whatever would reveal them.", 0, ge=0)
     allow_subset: Switch = setting("Accept tables that were cut down on purpose.", False, only="eicu")
     recode: Setting[dict[str, dict[str, str]] | None, dict[str, dict[str, str]]] = setting(
-        "For each column, the values of your data and eICU's words for them.", only="eicu"
+        "For each column, the values of your data and the database's words for them.", only="eicu"
     )
 
 
@@ -70,7 +72,7 @@ class CohortOptions(DataOptions):
     """The settings that choose a cohort, which `export` takes."""
 
     cohort: Setting[str, Place] = setting(
-        "A .sql file, or for eICU a shipped cohort. For eICU the default is first_stay.", "first_stay"
+        "A .sql file, or for eICU and MIMIC-IV a shipped cohort, by default first_stay.", "first_stay"
     )
     dialect: Setting[Dialect | None, Dialect] = setting("The SQL that the cohort is written in.", only="eicu")
     queries: File = setting("A folder of .sql files that the cohort may use by name.", only="eicu")
@@ -100,7 +102,9 @@ class CohortOptions(DataOptions):
         "The group to compare with. For eICU and MIMIC-IV the default is Caucasian, Male, or the largest group.",
         "Caucasian",
     )
-    covariates: Names = setting("The covariates. The default is eICU's standard ones, or a table's other columns.")
+    covariates: Names = setting(
+        "The covariates. The default is a database's standard ones, or a table's other columns."
+    )
     ethnicities: Names = setting("The groups to compare with the reference. The default is all.", min_length=1)
 
 
@@ -109,7 +113,7 @@ class TableOptions(CohortOptions):
     """The settings that describe a table of the user's own, which `check` takes too."""
 
     table: Annotated[Setting[str | None, Place | DataFrame], "path"] = setting(
-        "A CSV, Parquet, Excel, Stata, SAS or SPSS file with a row for each stay, to analyse instead of eICU. "
+        "A CSV, Parquet, Excel, Stata, SAS or SPSS file with a row for each stay, to analyse instead of --data. "
         "With --cohort, also a folder or a zip of them.",
         only="table",
     )

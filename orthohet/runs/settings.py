@@ -87,7 +87,7 @@ def _clashes(settings: Settings, draft: bool) -> Iterator[str]:
             yield f"'{key}' describes a table of your own. Name that with --table, or leave '{key}' out."
         return
     for key in filter(given.__contains__, EICU_ONLY):
-        yield f"'{key}' is for eICU, and does not go with --table. Leave one of them out."
+        yield f"'{key}' is for eICU or MIMIC-IV, and does not go with --table. Leave one of them out."
     needed = [f"--{key}" for key in ("outcome", "group", "reference") if key not in settings.model_fields_set]
     if needed and not draft:
         yield f"--table needs {' and '.join(needed)} too. `orthohet init --table FILE` lists the columns."

@@ -115,12 +115,10 @@ def adjust(
 
     after = [name for name, sources in candidates.items() if follows([name, *sources])]
     apart = [name for name, sources in candidates.items() if defines([name, *sources]) and name not in after]
-    cells = [name for name in question.diagnosis.left_out if name in candidates]
-    kept = [name for name in candidates if name not in (*after, *apart, *cells)]
+    kept = [name for name in candidates if name not in (*after, *apart)]
     adjusters = [name for name in catalog.adjusters if name in kept]
     reasons = [outcome.why or "What measures the outcome is left out."] * bool(after)
     reasons += [group.why or "What defines the groups cannot be adjusted for, nor can a score with it."] * bool(apart)
-    reasons += [question.diagnosis.why] * bool(cells and question.diagnosis.why)
     if any(asked.parts([name]) != {name} for name in (*after, *apart) if name in catalog.adjusters):
         fair = [name for name in stand_ins if not follows([name]) and not defines([name])][:1]
         kept, adjusters = kept + fair, adjusters + fair

@@ -111,6 +111,7 @@ def build_cohort(
     left, names = standard[-1].left, {name: covariate_name(catalog, name) for name in returned}
     added = [name for role in question.roles.values() for name in role.adds if covariates is None and columns.has(name)]
     usual = [name for name in catalog.covariates if covariates is None or name in covariates]
+    usual = [name for name in usual if name not in question.diagnosis.left_out]  # the cells are that covariate
     sources = {name: [name] for name in (*usual, *added)} | {names[name]: origins[name] for name in returned}
     stand_ins = [name for name, extra in catalog.questions.extras.items() if extra.severity and columns.has(name)]
     place = ["hospital"] if catalog.hospital in catalog.places else []  # a source of one hospital has none

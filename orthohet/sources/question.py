@@ -78,12 +78,9 @@ def check_request(source: Source, request: Request, columns: str | None) -> None
             if columns is not None and name not in re.findall(r"\w+", columns):
                 raise InputError(_unknown(catalog, role, name, []))
             continue
-        concepts = _concepts(catalog, offered(catalog, role)[name])
-        if lacking := [table for table in catalog.tables_behind(concepts) if not source.has(table)]:
-            raise InputError(
-                f"--{FLAGS[role]} {name} needs {' and '.join(lacking)}, which the data lacks. "
-                f"Pass --data with a copy of {catalog.name} that has {'them' if len(lacking) > 1 else 'it'}."
-            )
+        variable = offered(catalog, role)[name]
+        made_of = variable.made_of if role == "diagnosis" else []
+        require_tables(source, f"--{FLAGS[role]} {name}", _concepts(catalog, variable), made_of)
     if request.time and request.kind not in (None, "binary"):
         raise InputError(f"--time is for an outcome of 0 or 1, and does not go with --kind {request.kind}.")
     outcomes = catalog.questions.outcomes
@@ -91,6 +88,17 @@ def check_request(source: Source, request: Request, columns: str | None) -> None
         _kind(request, named, own=False)
     elif request.outcome is None and columns is not None and "died" not in columns:
         _kind(request, default(outcomes), own=False)
+
+
+def require_tables(source: Source, what: str, concepts: list[str], covariates: list[str]) -> None:
+    """Refuse ``what`` if the data lacks a table behind these concepts or covariates."""
+    catalog = source.catalog
+    feeding = [table.name for table in catalog.tables.values() if set(table.feeds).intersection(covariates)]
+    if lacking := [table for table in catalog.tables_behind([*concepts, *feeding]) if not source.has(table)]:
+        raise InputError(
+            f"{what} needs {' and '.join(lacking)}, which the data lacks. "
+            f"Pass --data with a copy of {catalog.name} that has {'them' if len(lacking) > 1 else 'it'}."
+        )
 
 
 def needed_concepts(catalog: Catalog, request: Request) -> list[str]:
