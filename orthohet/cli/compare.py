@@ -8,27 +8,18 @@ from orthohet.cli.terminal import say
 
 
 def compare(*runs: Path, out: Path = REPORTS / "comparison") -> None:
-    """Show which findings survive a change of cohort or method.
+    """Show which findings survive a change of cohort or method, or come again in other data.
 
     Args:
-        runs: The folders of two or more runs.
-        out: The folder for the table and the figure.
+        runs: The folders of two or more runs. If they are two, on different data, the first's findings are looked up
+            in the second.
+        out: The folder for the tables and the figure.
     """
-    from orthohet.files import cache
-    from orthohet.report.page import write_comparison
-    from orthohet.results.storage import write_csv
-    from orthohet.runs.archive.folders import check_destination, publish
-    from orthohet.runs.archive.record import read_record
-    from orthohet.runs.compare import comparison_table
+    from orthohet.runs.compare import write_compared
 
-    check_destination(out, "compare")
-    table = comparison_table(list(runs))
-    with cache.scratch() as folder:
-        write_csv(table, folder / "comparison.csv")
-        sheet = write_comparison(table, list(map(read_record, runs)), folder)
-        publish(folder, out, "compare")
-    if len(table):
+    lines, sheet = write_compared(list(runs), out)
+    for line in lines:
+        say(line)
+    if sheet.rows:
         terminal.sheet(sheet)
-    else:
-        say("None of the runs has a finding.")
     say(f"Comparison: {out}")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from orthohet.cli import terminal
 from orthohet.cli.flags import HERE, NO_FLAGS, REPORTS, Compute, Names, Positive, StudyFlags
 from orthohet.cli.terminal import say
 from orthohet.errors import InputError
@@ -61,17 +62,24 @@ def grid(
     *,
     cohorts: Names | None = None,
     methods: Names | None = None,
+    outcomes: Names | None = None,
     out: Path = REPORTS / "grid",
     study: StudyFlags = NO_FLAGS,
     compute: Compute = HERE,
 ) -> None:
-    """Run several cohorts and methods, and compare them.
+    """Run several cohorts and methods and compare them, or several outcomes and show them on one page.
 
     Args:
         cohorts: Shipped cohorts or .sql files.
         methods: The methods to run each with.
-        out: Gets a folder for each run, and one for the comparison.
+        outcomes: Named outcomes. With --table, columns, each as NAME if it is 0 or 1, or else as NAME:count,
+            NAME:continuous, NAME:TIME_COLUMN, NAME=EVENT or 'NAME=EVENT|EVENT:TIME_COLUMN'.
+        out: Gets a folder for each run, and one for the comparison or the page.
     """
+    if outcomes is not None:
+        if cohorts or methods:
+            raise InputError("--outcomes does not go with --cohorts or --methods. Give one cohort with --cohort.")
+        return _grid_of_outcomes(outcomes, out, study, compute)
     from orthohet.cli.compare import compare
     from orthohet.runs import batch
 
@@ -81,10 +89,28 @@ def grid(
         for method in methods or [study.settings().method]
     ]
     if len(studies) < 2 or study.cohort:
-        raise InputError("A grid needs at least two studies. Name them with --cohorts or --methods, not --cohort.")
+        raise InputError(
+            "A grid needs at least two studies. Give --cohorts, --methods or --outcomes, and not --cohort."
+        )
     jobs = batch.grid(studies, out)
     compute.spread("grid")(list(jobs.values()), lambda _, folder: progress(f"Wrote {folder}"))
     compare(*jobs, out=out / "comparison")
+
+
+def _grid_of_outcomes(outcomes: list[str], out: Path, study: StudyFlags, compute: Compute) -> None:
+    from orthohet.runs.across.outcomes import KEYS, SUMMARY, run_outcomes
+
+    for key in (key for key in KEYS if getattr(study, key) is not None):
+        raise InputError(f"--{key} does not go with --outcomes, where each outcome has its own. See `grid --help`.")
+    overview = run_outcomes(study.settings(draft=True), outcomes, out, lambda *work: compute.spread("grid")(*work))
+    print()
+    for line in [*overview.notices, *overview.headline]:
+        say(line)
+    for sheet in overview.sheets.values():
+        terminal.sheet(sheet)
+    for warning in [*overview.warnings, *overview.data_warnings]:
+        say(f"Warning: {warning}")
+    print(f"\nReport: {out / SUMMARY / 'report.html'}")
 
 
 def serve(

@@ -35,6 +35,8 @@ LATER_VALUE = re.compile(r"death|\bdied|\bdead\b|deceased|expired|\balive|surviv
 TIME_NAME = re.compile(r"time|days?\b|months|years|hours|date|offset|follow|los\b|length|survival$")
 FORECAST_NAME = re.compile(r"pred|prob|risk|score|expected|estimate|prior|previous|history|family")
 NAMED_LATER = "is named like something that is known only after admission"
+GIVES_AWAY, ACCRUES = "gives the outcome away", f"goes with the outcome, and {NAMED_LATER}"
+TELLS_OUTCOME = (GIVES_AWAY, ACCRUES)
 PREDICTS_WELL = "predicts the outcome so well that it may be known only after admission"
 GOES_WITH, PREDICTS_AMOUNT, SORTS_ALIKE = 0.3, 0.9, 0.995
 """Rank correlations with an amount. The last leaves room for an earlier measurement of the same thing."""
@@ -52,9 +54,9 @@ def unfit(column: pd.Series, y: Array, people: Array | None = None, time: Array 
     if is_id(column):
         return "looks like an id"
     if gives_away(column, y, people, time):
-        return "gives the outcome away"
+        return GIVES_AWAY
     if (amount := time if BINARY.accepts(y) else y) is not None and _accrues_with(column, amount, people):
-        return f"goes with the outcome, and {NAMED_LATER}"
+        return ACCRUES
     return None
 
 

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.results.storage import read_table
+from orthohet.files import cache
+from orthohet.report import replication
+from orthohet.report.page import write_comparison, write_sheets
+from orthohet.report.sheets import Sheet
+from orthohet.report.vocabulary import Vocabulary
+from orthohet.results.storage import read_table, read_tables, write_csv
+from orthohet.runs.across.replication import replication_table
+from orthohet.runs.archive.folders import check_destination, publish
 from orthohet.runs.archive.record import Record, read_record, run_folder
 from orthohet.runs.settings import short_name
 from orthohet.study.cohort import CELL
@@ -14,8 +21,48 @@ from orthohet.study.cohort import CELL
 SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict"]
 
 
-def comparison_table(runs: list[Path]) -> pd.DataFrame:
-    """A row for each run, for each cell that is a finding in any of them."""
+def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
+    """Write the comparison to ``out``. Returns what to say of it, and its main table."""
+    check_destination(out, "compare")
+    records = _read_comparable(runs)
+    labels = _labels(runs, records)
+    table, note = _comparison_table(runs, records, labels), _outcome_note(records)
+    lines = [f"Warning: {note}"] * bool(note)
+    with cache.scratch() as folder:
+        write_csv(table, folder / "comparison.csv")
+        if _is_replication(records):
+            fates, said, sheet = _write_replication(runs, records, labels, folder)
+            table = table.merge(fates, "left", CELL).fillna({"fate": "a finding only in the second run"})
+            write_comparison(table, records, folder)
+            lines += said
+        else:
+            sheet = write_comparison(table, records, folder)
+            lines += ["None of the runs has a finding."] * table.empty
+        publish(folder, out, "compare")
+    return lines, sheet
+
+
+def _write_replication(
+    runs: list[Path], records: list[Record], labels: list[str], folder: Path
+) -> tuple[pd.DataFrame, list[str], Sheet]:
+    """Look the first run's findings up in the second. Returns their fates in words, what to say, and the table."""
+    first, second = (read_tables(run_folder(run) / "tables") for run in runs)
+    for run in (run for run, tables in zip(runs, (first, second), strict=True) if "overall" not in tables):
+        raise InputError(f"{run} lacks tables/overall.csv. Run that study again.")
+    table, kinds = replication_table(first, second, records[1]), [record["data_kind"] for record in records]
+    write_csv(table.assign(data=kinds[0], second_data=kinds[1]), folder / "replication.csv")
+    terms = Vocabulary.of(records[0], first)
+    names = [label + " (synthetic data)" * (kind == "synthetic") for label, kind in zip(labels, kinds, strict=True)]
+    sheet = replication.replication(terms.named({"table": table})["table"], names, terms)
+    write_sheets({"replication": sheet}, folder, synthetic=False)  # its headings say which run is
+    lines = [replication.sentence(table, names, records[0].get("hidden_findings", 0))]
+    if any(record["settings"]["method"] != "calibrated" for record in records):
+        lines.append("Warning: the published methods' tests are too bold in small cells. Use the default method.")
+    return table[CELL].assign(fate=table["fate"].map(replication.WORDS)), lines, sheet
+
+
+def _read_comparable(runs: list[Path]) -> list[Record]:
+    """The runs' records. Runs whose estimates cannot stand on one scale are refused."""
     if len(runs) < 2:
         raise InputError("Give at least two runs to compare.")
     records = [read_record(run) for run in runs]
@@ -23,11 +70,55 @@ def comparison_table(runs: list[Path]) -> pd.DataFrame:
         raise InputError(
             f"The runs have different reference groups ({', '.join(sorted(references))}). Give runs that share one."
         )
+    if len(kinds := dict.fromkeys(record.get("kind", "binary") for record in records)) > 1:
+        raise InputError(
+            f"The runs have different kinds of outcome ({', '.join(kinds)}), so their estimates are not on one scale. "
+            "To show several outcomes side by side, use `orthohet grid --outcomes`."
+        )
+    return records
+
+
+def _outcome_note(records: list[Record]) -> str:
+    """What must be said if the runs' outcomes are not named alike."""
+    if len(outcomes := dict.fromkeys(map(_outcome, records))) == 1:
+        return ""
+    return (
+        f"The runs name different outcomes ({'; '.join(outcomes)}). Unless those are one thing, this is no check of a "
+        "finding: use `orthohet grid --outcomes`."
+    )
+
+
+def _is_replication(records: list[Record]) -> bool:
+    """Whether these are two runs on other data: from no common file or database, nor of two named outcomes."""
+    if len(records) != 2:
+        return False
+    first, second = ({entry["sha256"] for entry in record["inputs"].values()} for record in records)
+    if any(record["settings"]["table"] for record in records):
+        return not first & second
+    return _data(records[0]) != _data(records[1]) and not _outcome_note(records)
+
+
+def _outcome(record: Record) -> str:
+    settings = record["settings"]
+    own = "died" in record.get("replaced", []) and not record.get("outcome_is_death")
+    name = settings["outcome"] or ("the cohort's own" if own else "hospital_death")
+    event, time = " or ".join(sorted(settings["event"] or [])), settings["time"]
+    return str(name + f" = {event}" * bool(event) + f", by {time}" * bool(time))
+
+
+def _data(record: Record) -> str:
+    if record["settings"]["table"]:
+        return ""
+    return "MIMIC-IV" if record.get("source") == "mimic" else "eICU"
+
+
+def _comparison_table(runs: list[Path], records: list[Record], labels: list[str]) -> pd.DataFrame:
+    """A row for each run, for each cell that is a finding in any of them."""
     cells = pd.DataFrame(
         sorted({tuple(cell) for record in records for cell in record["findings"]}), columns=CELL, dtype=str
     )
     parts = []
-    for run, record, label in zip(runs, records, _labels(runs, records), strict=True):
+    for run, record, label in zip(runs, records, labels, strict=True):
         path = run_folder(run) / "tables" / "effects.csv"
         effects = read_table(path)
         if not {*CELL, *SHOWN} <= set(effects):
@@ -44,7 +135,9 @@ def _labels(runs: list[Path], records: list[Record]) -> list[str]:
     """Name runs by the settings in which they differ, or failing that by their folders."""
     described = [
         [
+            _data(r),
             short_name(r["settings"]["cohort" if r["cohort_sql"] else "table"]),
+            _outcome(r),
             r["settings"]["method"],
             r["settings"]["learner"],
             f"seed {r['settings']['seed']}",
@@ -52,7 +145,7 @@ def _labels(runs: list[Path], records: list[Record]) -> list[str]:
         for r in records
     ]
     varying = [i for i, values in enumerate(zip(*described, strict=True)) if len(set(values)) > 1]
-    labels = [", ".join(values[i] for i in varying) for values in described]
+    labels = [", ".join(values[i] for i in varying if values[i]) for values in described]
     if len(set(labels)) < len(labels):
         return [f"{i}: {run_folder(run).resolve().name}" for i, run in enumerate(runs, 1)]
     return labels

@@ -1,5 +1,6 @@
 """From settings to a cohort: the quick checks first, then the loading."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
 from itertools import filterfalse
@@ -35,13 +36,14 @@ from orthohet.study.cohort import Cohort
 class Plan:
     """What a run is made from, with every text read once. A table may have no ``query``, and may be a ``frame``.
 
-    ``edition`` is that of the built-in synthetic data.
+    ``edition`` is that of the built-in synthetic data. ``loaded`` fetches the cohort, if that has been built already.
     """
 
     settings: Settings
     query: CohortFile | None
     frame: pd.DataFrame | None = None
     edition: int = 2
+    loaded: Callable[[], tuple[Cohort, Record]] | None = None
 
 
 @dataclass
@@ -71,7 +73,7 @@ class Synthetic:
 def source_of(settings: Settings, edition: int = Plan.edition) -> Source:
     """The data that the settings name, to run SQL on."""
     if settings.table is not None:
-        return _files(settings)
+        return table_files(settings)
     if settings.data is None:
         return Synthetic(settings, edition)
     return recognise(Path(settings.data), settings.allow_subset, settings.recode)
@@ -80,7 +82,7 @@ def source_of(settings: Settings, edition: int = Plan.edition) -> Source:
 def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.DataFrame | None = None) -> Plan:
     """Refuse a slip before any table is loaded or server started. The cohort's SQL is read unless it is given."""
     if settings.table is not None:
-        files = _files(settings, frame)
+        files = table_files(settings, frame)
         if settings.subject == settings.table:
             files.only_file()
             return Plan(settings, None, frame)
@@ -106,11 +108,13 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
 
 def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
     """The cohort, and what the run's record says of it and its data."""
+    if plan.loaded:
+        return plan.loaded()
     if plan.query is None:
-        files = _files(plan.settings, plan.frame)
+        files = table_files(plan.settings, plan.frame)
         cohort, facts = load_table(files.only_file(), files.roles, plan.frame)
     elif plan.settings.table is not None:
-        cohort, facts = load_shaped(_files(plan.settings, plan.frame), plan.query, scratch)
+        cohort, facts = load_shaped(table_files(plan.settings, plan.frame), plan.query, scratch)
     else:
         source = source_of(plan.settings, plan.edition)
         needed, helpful = study_names(source.catalog, plan.settings, plan.query)
@@ -146,7 +150,7 @@ def is_usual(settings: Settings, query: CohortFile | None) -> bool:
 
 def survey(plan: Plan) -> Survey:
     """How a table's columns would be read, with whichever roles are known."""
-    files = _files(plan.settings, plan.frame)
+    files = table_files(plan.settings, plan.frame)
     if plan.query is None:
         return survey_table(files.only_file(), files.roles, plan.frame)
     with cache.scratch() as scratch:
@@ -154,7 +158,7 @@ def survey(plan: Plan) -> Survey:
     return survey_table(Path(plan.query.name), files.roles, contents)
 
 
-def _files(settings: Settings, frame: pd.DataFrame | None = None) -> TableFiles:
+def table_files(settings: Settings, frame: pd.DataFrame | None = None) -> TableFiles:
     roles = Roles(**{field.name: getattr(settings, field.name) for field in fields(Roles)})
     return TableFiles(Path(str(settings.table)), roles, frame)
 

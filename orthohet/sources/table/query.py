@@ -76,7 +76,13 @@ def _inherit(contents: Contents, files: TableFiles, defined: set[str]) -> None:
 
 def load_shaped(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Cohort, dict[str, Any]]:
     """The query's cohort, and facts for the run's record."""
-    (contents, steps), roles = shape_table(files, query, scratch), files.roles
+    return shaped_cohort(files, query, files.roles, *shape_table(files, query, scratch))
+
+
+def shaped_cohort(
+    files: TableFiles, query: CohortFile, roles: Roles, contents: Contents, steps: list[StepCount]
+) -> tuple[Cohort, dict[str, Any]]:
+    """The same, for a query that has been run."""
     needed = (*roles.named, roles.outcome, roles.time)
     used = [name for name in contents.unreadable if roles.covariates is None or name in needed]
     if stray := [name for name in used if name not in (roles.ignore or [])]:

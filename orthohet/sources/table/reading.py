@@ -28,8 +28,15 @@ Given: TypeAlias = pd.DataFrame | Contents | None
 def load_table(path: Member, roles: Roles, given: Given) -> tuple[Cohort, dict[str, Any]]:
     """The table's cohort, and facts for the run's record."""
     contents = read_table(path, roles, given)
+    inputs = {"table": describe_input(path, None if given is None else contents.frame)}
+    return contents_cohort(path, roles, contents, inputs)
+
+
+def contents_cohort(
+    path: Member, roles: Roles, contents: Contents, inputs: dict[str, Any]
+) -> tuple[Cohort, dict[str, Any]]:
+    """The same, for a table that has been read."""
     frame = contents.frame
-    inputs = {"table": describe_input(path, None if given is None else frame)}
     with naming(path):
         labels = merge_labels(contents, roles)
         cohort, facts = table_cohort(frame, roles, labels, contents.codes)

@@ -1,0 +1,1 @@
+"""What is said across runs: of several outcomes, and of findings looked up in other data."""
