@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from orthohet.report import cautions, style
+from orthohet.report import cautions, headline, style
 from orthohet.report.forest import LOOKS
 from orthohet.report.kinds import KINDS
 from orthohet.report.page import write_sheets
@@ -71,7 +71,7 @@ def write_outcomes(
         [data_notice(first.record) + GUESSED * bool(first.record.get("guessed"))],
         _headline(overall, cells, outcomes),
         write_sheets(sheets, folder, synthetic),
-        _by_outcome({o.title: cautions.warnings(o.terms.named(o.tables), o.record) for o in outcomes.values()}),
+        _by_outcome({each.title: _warnings(each) for each in outcomes.values()}),
         _by_outcome({each.title: each.record["warnings"] for each in outcomes.values()}),
     )
     with style.styled("".join([*overall["ethnicity"], *(each.title for each in outcomes.values()), terms.reference])):
@@ -114,8 +114,19 @@ def _outcomes(runs: dict[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
     }
 
 
+def _warnings(outcome: Outcome) -> list[str]:
+    """What its own page puts before the findings, and where one figure for a group misleads."""
+    tables = outcome.terms.named(outcome.tables)
+    said = cautions.warnings(tables, outcome.record)
+    if len(unsteady := headline.unsteady(tables)):
+        said.append(f"The hazard ratio of {listed(list(unsteady['ethnicity']))} changes with time, and is an average.")
+    if "survivors" in tables:
+        said.append("A short stay can mean an early death. The outcome's own report has the figures among survivors.")
+    return said
+
+
 def _notes(record: Record) -> list[str]:
-    return [cautions.guesses(record), *record.get("question", {}).get("limits", [])]
+    return [cautions.question(record), cautions.guesses(record), *record.get("question", {}).get("limits", [])]
 
 
 def _by_outcome(sentences: dict[str, list[str]]) -> list[str]:
@@ -222,7 +233,9 @@ def _panel(axes: Axes, rows: pd.DataFrame, outcome: Outcome) -> dict[str, Line2D
         colour, marker, fill = LOOKS.get(row["reading"], UNTESTED)
         dashes = ":" if row["reading"] == Reading.TOO_LITTLE_DATA else "-"
         look = {"color": colour, "marker": marker, "markerfacecolor": fill, "markersize": 5, "linestyle": dashes}
-        marks = [(row["reading"], _reading(row, outcome.terms), "", y, look | {"linewidth": 1.3})]
+        marks: list[tuple[str, str, str, float, dict[str, Any]]] = [
+            (row["reading"], _reading(row, outcome.terms), "", y, look | {"linewidth": 1.3})
+        ]
         if pd.notna(row["within_ci_low"]):
             thin = {"color": style.GREY, "marker": "|", "markersize": 4, "linewidth": 0.7}
             marks.append(("within", outcome.terms.within, "within_", y + 0.3, thin))
@@ -234,7 +247,7 @@ def _panel(axes: Axes, rows: pd.DataFrame, outcome: Outcome) -> dict[str, Line2D
 
 def _mark(axes: Axes, values: list[float], y: float, edge: float, look: dict[str, Any]) -> None:
     low, estimate, high = np.clip(values, -edge, edge)
-    axes.plot([low, high], [y, y], **look | {"marker": ""})
+    axes.plot([low, high], [y, y], **dict[str, Any](look, marker=""))
     if abs(estimate) < edge:
         axes.plot(estimate, y, **look)
     for end in (end for end in (low, high) if abs(end) >= edge):

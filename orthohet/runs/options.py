@@ -125,6 +125,11 @@ class TableOptions(CohortOptions):
         "The few covariates whose effect may differ between groups. The default is age, sex and the best predictor.",
         only="table",
     )
+    severity: Text = setting(
+        "The covariate that stands for severity, whose missing values a firm finding must survive. "
+        "The default is the best predictor.",
+        only="table",
+    )
     categorical: Names = setting("Columns whose numbers are codes, and not quantities.", only="table")
     numeric: Names = setting("Columns whose numbers are quantities, though they might be codes.", only="table")
     missing: Annotated[Setting[list[str] | dict[str, list[str]] | None, Values | Mapping[str, Values]], "label"] = (

@@ -62,7 +62,7 @@ def outcome_studies(base: Settings, outcomes: list[str]) -> dict[str, Settings]:
             name += "-2"
         names.add(name.casefold())
         mine = (None, own["outcome"], own.get("time"))
-        changes = {
+        changes: dict[str, Any] = {
             "name": name,
             "ignore": [c for c in dict.fromkeys([*(base.ignore or []), *columns]) if c not in mine],
         }

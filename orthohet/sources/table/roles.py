@@ -28,6 +28,7 @@ class Roles:
     stay: str | None = None
     covariates: list[str] | None = None
     adjust: list[str] | None = None
+    severity: str | None = None
     ethnicities: list[str] | None = None
     ignore: list[str] | None = None
     categorical: list[str] | None = None
@@ -53,6 +54,8 @@ class Roles:
             )
         if [*self.columns.values(), *(self.adjust or []), *(self.ignore or [])].count(self.time or "") > 1:
             raise InputError(f"The column '{self.time}' is given two roles. Name it once.")
+        if self.severity in (*self.columns.values(), *(self.ignore or [])):
+            raise InputError(f"The column '{self.severity}' is no covariate, so it cannot be --severity. Name another.")
 
     @property
     def is_amount(self) -> bool:
@@ -68,7 +71,7 @@ class Roles:
     @property
     def named(self) -> list[str]:
         """The covariates that the user named, which no guess leaves out."""
-        return [*(self.covariates or []), *(self.adjust or [])]
+        return [*(self.covariates or []), *(self.adjust or []), *filter(None, [self.severity])]
 
     @property
     def text(self) -> list[str]:

@@ -122,7 +122,8 @@ def table_cohort(
     sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
     kind = "time" if roles.time else roles.kind or "binary"
     # A weak sign of leakage would often be the best predictor of a time or an amount, as charges are of days.
-    severity = best_predictors(covariates[is_reference][covariates.columns if kind == "binary" else sound], stays, 1)
+    eligible = covariates.loc[is_reference, covariates.columns if kind == "binary" else sound]
+    severity = [roles.severity] if roles.severity else best_predictors(eligible, stays, 1)
     adjust, warnings = (
         roles.adjust,
         [*selected.warnings, *_warn_of_copies(stays, covariates, roles), *warn_of(readings)],

@@ -145,3 +145,9 @@ def test_a_query_may_compute_the_time_from_dates(table, tmp_path):
     shaped, plain = orthohet.run(table=dated, cohort=tmp_path / "q.sql", **common), orthohet.run(table=table, **common)
     assert shaped.record["kind"] == "time"
     pd.testing.assert_frame_equal(shaped.tables["overall"], plain.tables["overall"])
+
+
+def test_severity_may_be_named(table):
+    assert load(table, **DAYS, covariates=["age", "score"], severity="noise")[0].severity == ["noise"]
+    with pytest.raises(InputError, match="cannot be --severity"):
+        load(table, **DAYS, severity="days")
