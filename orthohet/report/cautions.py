@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from orthohet.report.headline import unsteady
-from orthohet.report.vocabulary import Record, Tables, Vocabulary
+from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, count, figure, listed, percent
 from orthohet.results.readings import LEVEL
 
@@ -66,16 +66,19 @@ def warnings(tables: Tables, record: Record) -> list[str]:
             + ", so their estimates are extrapolations."
             + " The authors' propensity is fitted in sample, which exaggerates this." * (method == "authors")
         )
-    for row in unsteady(tables).to_dict("records"):
-        periods = ""
-        if pd.notna(row["split"]):
-            early, late = (terms.kind.value(row[f"{period}_estimate"]) for period in ("early", "late"))
-            periods = f": the ratio is {early} up to {terms.time} = {figure(row['split'])}, and {late} afterwards"
+    if groups := [row["ethnicity"] + _periods(row, terms) for row in unsteady(tables).to_dict("records")]:
         notes.append(
-            f"Hazards are not proportional for {terms.patients(row['ethnicity'])}{periods}. "
-            "Each hazard ratio for all of follow-up is then an average over time, and depends on its length."
+            f"Hazards are not proportional for {terms.patients(listed(groups))}. "
+            "A single hazard ratio is then an average over time, and depends on the length of follow-up."
         )
     return notes + ([METHODS[method].format(events=terms.events)] if method in METHODS else [])
+
+
+def _periods(row: Row, terms: Vocabulary) -> str:
+    if pd.isna(row["split"]):
+        return ""
+    early, late = (terms.kind.value(row[f"{period}_estimate"]) for period in ("early", "late"))
+    return f" (ratio {early} up to {terms.time} = {figure(row['split'])}, and {late} afterwards)"
 
 
 def question(record: Record) -> str:

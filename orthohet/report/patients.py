@@ -17,7 +17,8 @@ QUARTILES = ("median", "q1", "q3")
 
 def attrition(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     rows = [[rule, *map(count, counts)] for rule, *counts in table.itertuples(index=False)]
-    caption = f"Stays left after each rule, by {terms.group} as recorded."
+    group = terms.group if terms.table or (terms.reference in table and terms.group != "group") else "ethnicity"
+    caption = f"Stays left after each rule, by {group} as recorded."
     later = " It also marks a group that is not yet defined at that rule." if terms.table and dashes(rows) else ""
     return Sheet(caption + dashes(rows) + later, ["Rule", "Stays", *table.columns[2:]], rows)
 
