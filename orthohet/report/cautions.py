@@ -89,13 +89,28 @@ def question(record: Record) -> str:
     return " ".join(filter(None, [asked.get("measured"), *left_out]))
 
 
+def skipped(tables: Tables, record: Record) -> str:
+    """The checks that this outcome does not get."""
+    terms = Vocabulary.of(record)
+    asked = "outcome" in (record.get("question") or {}) and not {"severity_score", "limits"} & set(tables)
+    objections = " The severity score's accuracy and limits on treatment are not checked for this outcome."
+    return (terms.kind.skipped + objections * (asked and not terms.table)).strip()
+
+
+def without_curve(tables: Tables, terms: Vocabulary) -> str:
+    drawn = set(tables["survival"]["ethnicity"])
+    if not (names := [name for name in tables["overall"]["ethnicity"] if name not in drawn]):
+        return ""
+    return f"No curve is shown for {terms.patients(listed(names))}: the counts are too small, or hidden."
+
+
 def deaths_in_stay(tables: Tables) -> str:
     """How a length of stay treats those who die. Empty for any other outcome."""
     if "survivors" not in tables:
         return ""
     text = "Those who die count with their stay until death, so a short stay can be an early death. "
     if tables["survivors"]["ci_low"].isna().all():
-        return text + "There are too few stays to give figures among survivors."
+        return text + "No figure among survivors is given: the counts are too small, or hidden."
     return text + "Figures among survivors leave them out, though who survives may itself differ between groups."
 
 

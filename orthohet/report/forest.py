@@ -57,7 +57,9 @@ def _notes(axes: Axes, title: str, notes: list[str]) -> None:
 
 def forest(cells: pd.DataFrame, terms: Vocabulary) -> Figure:
     labels, rows = [terms.name(code) if terms.diagnosis else "" for code in cells["diagnosis"]], np.arange(len(cells))
-    figure, axes = style.canvas(3.7, ROW * (len(cells) + 0.2), style.margin_for(labels), 1.7 + 0.5 * terms.kind.means, 0.45, 1.25)
+    figure, axes = style.canvas(
+        3.7, ROW * (len(cells) + 0.2), style.margin_for(labels), 1.7 + 0.5 * terms.kind.means, 0.45, 1.25
+    )
     style.label_rows(axes, labels)
     style.effect_axis(axes, terms)
     axes.set_title(style.short(cells["ethnicity"].iloc[0]), loc="left", fontweight="bold")

@@ -18,6 +18,7 @@ def headline(tables: Tables, record: Record) -> str:
     allowing = f" and allowing for {len(groups)} groups" if len(groups) > 1 else ""
     first, *rest = _overall(groups, terms)
     sentences = [f"Overall, against {terms.comparable}{allowing}, {first}.", *(f"{capital(text)}." for text in rest)]
+    sentences += _among_survivors(groups, terms)
     slopes = slope_sentences(tables, terms)
     sentences += slopes[:MOST_SLOPES]
     if terms.diagnosis:
@@ -67,7 +68,7 @@ def proportionality(tables: Tables, terms: Vocabulary) -> str:
     clauses = {
         "it clearly does": p < LEVEL,
         "there is no clear sign that it does, though two periods can hide a change": p >= LEVEL,
-        f"there are too few {terms.events} in one period to check": p.isna(),
+        f"that is not checked: the {terms.events} in one period are too few, or hidden": p.isna(),
     }
     said = [f"For {terms.patients(listed([*names[rows]]))} {text}." for text, rows in clauses.items() if rows.any()]
     return " ".join(["Hazards are proportional unless their ratio changes with time.", *said])
@@ -118,8 +119,24 @@ def _overall(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
             names = terms.patients(listed([row["ethnicity"] + _figures(row, terms) for row in members]))
         else:
             names = listed([terms.patients(row["ethnicity"]) + _figures(row, terms) for row in members])
+        if members[0]["reading"] == Reading.NO_CLEAR_DIFFERENCE and terms.kind.means:
+            # A mean can differ by much and still lie within the bound.
+            low, high = min(row["ci_low"] for row in members), max(row["ci_high"] for row in members)
+            reach = "the intervals reach" if members[1:] else "the interval reaches"
+            after = f" ({reach} from {terms.kind.limit(low)} to {terms.kind.limit(high)})"
         clauses.append(before + names + after)
     return clauses
+
+
+def _among_survivors(groups: pd.DataFrame, terms: Vocabulary) -> list[str]:
+    """Says so if a finding in a length of stay is not there without the deaths."""
+    if "survivors_ci_low" not in groups:
+        return []
+    found = groups["reading"].isin(FINDINGS) & groups["survivors_ci_low"].notna()
+    names = listed([*groups["ethnicity"][found & (side(groups, "survivors_") != groups["side"])]])
+    return [
+        f"The finding for {terms.patients(names)} is not confirmed among survivors, so it may come from deaths."
+    ] * bool(names)
 
 
 def _figures(row: Row, terms: Vocabulary) -> str:

@@ -208,8 +208,8 @@ TIME = Kind(
     others="censored stays",
     regression="Poisson",
     test="The baseline was a piecewise exponential model, and follow-up was weighted so that both groups had the same "
-    "censoring. " + GUARDED.format("a score test") + " We checked that hazards were proportional by comparing each "
-    "group's ratios before and after about half of the events.",
+    "censoring. " + GUARDED.format("a score test") + " Where a group had enough events, we tested whether its hazard "
+    "ratio differed before and after about half of the reference's events.",
     limits="Censoring is assumed to be unrelated to risk, given the group and the covariates. If discharge or another "
     "event ends follow-up, a ratio compares hazards among those still at risk, and neither it nor a curve gives the "
     "share of patients who have the event.",

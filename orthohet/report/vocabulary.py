@@ -170,14 +170,20 @@ class Vocabulary:
     def unrecorded(self) -> str:
         if self.usual:
             return "age, sex or severity"
-        return " or ".join(dict.fromkeys(map(self.covariate, self.incomplete))) or "a covariate"
+        return " or ".join(self._incomplete) or "a covariate"
 
     @property
     def recorded(self) -> str:
         """The stays that have all of V."""
         if self.usual:
             return "stays with age, sex and severity recorded"
-        return f"stays with {listed([*dict.fromkeys(map(self.covariate, self.incomplete))]) or 'V'} recorded"
+        return f"stays with {listed(self._incomplete) or 'V'} recorded"
+
+    @property
+    def _incomplete(self) -> list[str]:
+        """In a database, all of V but age and sex stands for severity."""
+        plain = {"age": "age", "female": "sex"}
+        return [*dict.fromkeys(self.covariate(n) if self.table else plain.get(n, "severity") for n in self.incomplete)]
 
     def covariate(self, name: str) -> str:
         return self.covariates.get(name, name)
@@ -202,7 +208,8 @@ class Vocabulary:
     def title(self) -> str:
         title = self.kind.title.format(outcome=self.outcome.removeprefix("the ") if self.kind.means else self.outcome)
         title = "Hospital mortality" if self.hospital_death and self.kind.name == "binary" else capital(title)
-        return f"{title} by {self.group}" + f" and {self.diagnosis}" * bool(self.diagnosis)
+        joint = ", and by" if " and " in self.group else " and"
+        return f"{title} by {self.group}" + f"{joint} {self.diagnosis}" * bool(self.diagnosis)
 
     @property
     def effects(self) -> str:

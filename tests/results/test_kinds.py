@@ -77,7 +77,7 @@ def test_a_group_is_exposed_if_covariates_mask_nothing():
 
 def test_curves_and_refits_need_their_own_counts():
     _, tables = made("time")
-    rows = [{"ethnicity": "B", "time": t, "survival": 0.81234, "fewest": n} for t, n in ((1, 20), (2, 6), (3, None))]
+    rows = [{"ethnicity": name, "time": 1, "survival": 0.81234} for name in "BC"]
     tables["survival"] = conform("survival", rows)
     tables["hazards"] = conform("hazards", [{"ethnicity": "B", "early_estimate": 0.3, "fewest": 10}])
     rows = [

@@ -1,0 +1,110 @@
+"""Each kind of outcome has a page in its own words, whose figures are the data's."""
+
+import re
+from html import unescape
+
+import docx
+import numpy as np
+import pandas as pd
+import pytest
+
+import orthohet
+from orthohet.report import cautions, headline
+from orthohet.report.kinds import CONTINUOUS, COUNT
+from orthohet.report.summary import summary, summary_html, summary_markdown
+from orthohet.report.vocabulary import Vocabulary
+
+BINARY_WORDS = r"(?i)\b(odds|died|deaths|mortality|nan|inf)\b|\brisk\b(?! heterogeneity)"
+
+
+def study(folder, outcome, **settings):
+    """The stays, the run, and all the text that it shows. Group C is one patient."""
+    rng, n = np.random.default_rng(0), 1001
+    stays = pd.DataFrame({"arm": ["A"] * 600 + ["B"] * 400 + ["C"], "ill": rng.choice(["x", "y"], n)})
+    stays = stays.assign(age=rng.normal(60, 10, n).round(), **outcome(rng, (stays.arm == "B").to_numpy(), n))
+    roles = {"outcome": "y", "group": "arm", "reference": "A", "diagnosis": "ill", "covariates": ["age"]}
+    run = orthohet.run(table=stays, **roles, learner="glm", placebo=0, out=folder / "run", **settings)
+    page = re.sub(r"(?s)<(style|script).*?</\1>|<[^>]+>", " ", (folder / "run" / "report.html").read_text())
+    texts = [unescape(page), *summary(run.tables, run.record)]
+    texts += [show(run.tables, run.record) for show in (summary_html, summary_markdown)]
+    texts += [part.text for part in docx.Document(folder / "run" / "tables.docx").paragraphs]
+    texts += [path.read_text() for path in (folder / "run" / "latex").iterdir()]
+    return stays, run, " ".join(" ".join(texts).split())
+
+
+def test_a_measurement_is_given_in_its_own_unit(tmp_path):
+    stays, run, text = study(tmp_path, lambda rng, b, n: {"y": 0.003 + 4e-4 * rng.normal(b, 1)}, kind="continuous")
+    means, alone = stays.groupby("arm").y.mean(), stays.y.iloc[-1]
+    said = float(re.search(r"higher.*?arm = B \(difference in means ([\d.]+)\)", text)[1])
+    assert said == pytest.approx(means["B"] - means["A"], abs=1e-5)
+    assert f"B 400 {means['B']:.6f} {means['B'] - means['A']:.6f} (" in text
+    assert not re.search(BINARY_WORDS, text) and "ratio" not in re.findall(r"\w+", text)
+    assert "Left out, since they need an outcome of 0 or 1" in text
+    assert "C 1 – –" in text
+    for table in run.tables.values():
+        if "ethnicity" in table:
+            figures = table.query("ethnicity == 'C'").select_dtypes("number").to_numpy(dtype=float)
+            assert not np.isclose(figures[..., None], [alone, 100 * (alone - means["A"])], rtol=1e-3).any()
+
+
+def test_a_length_of_stay_that_deaths_shorten_says_so(tmp_path):
+    stays, run, text = study(tmp_path, lambda rng, b, n: {"y": rng.gamma(2, 4 - 2 * b)}, kind="count")
+    means = stays.groupby("arm").y.mean()
+    said = float(re.search(r"lower.*?arm = B \(ratio of means ([\d.]+)\)", text)[1])
+    assert said == pytest.approx(means["B"] / means["A"], abs=0.02)
+    assert not re.search(BINARY_WORDS, text) and "a short stay can be an early death" in text
+
+    for estimate, doubted in ((0.0, True), (-0.7, False)):
+        limits = {"estimate": estimate, "ci_low": estimate - 0.1, "ci_high": estimate + 0.1}
+        survivors = pd.DataFrame([{"ethnicity": "B", "diagnosis": "All"} | limits])
+        text = " ".join(summary(run.tables | {"survivors": survivors}, run.record))
+        assert f"among survivors {np.exp(estimate):.2f}" in text and "count with their stay until death" in text
+        assert ("not confirmed among survivors" in text) == doubted
+
+
+def test_hazards_that_cross_are_warned_of_before_the_headline(tmp_path):
+    def outcome(rng, b, n):
+        time = 30 * rng.weibull(np.where(b, 0.5, 1.5))
+        return {"y": 1 * (time < 60), "days": np.minimum(time, 60)}
+
+    _, run, text = study(tmp_path, outcome, time="days")
+    warned = re.search(r"not proportional for patients with arm = B \(ratio (\S+) up to days = \S+ and (\S+) a", text)
+    assert float(warned[1]) > 1 > float(warned[2]) and warned.start() < text.index("Overall, against")
+    assert "No findings" not in text and "No curve is shown for patients with arm = C" in text
+    assert "odds" not in text.lower() and "Where does the gap" not in text and "among those still at risk" in text
+    assert (tmp_path / "run" / "figures" / "survival.pdf").exists()
+    steady = run.tables | {"hazards": run.tables["hazards"].assign(p_holm=[0.5, np.nan])}
+    assert not cautions.warnings(steady, run.record)
+    assert "arm = C that is not checked" in headline.proportionality(steady, Vocabulary.of(run.record))
+
+
+@pytest.mark.parametrize(
+    ("sd", "figures", "shown"),
+    [
+        (45_000, (-5312.4, -8011.2, -0.2), "−5,312 (−8,011 to −0.2)"),
+        (0.08, (0.01, 1e-6, 0.02), "0.0100 (0.000001 to 0.0200)"),
+    ],
+)
+def test_a_limit_keeps_its_side_of_zero(sd, figures, shown):
+    assert CONTINUOUS.sized(sd, "").interval(*figures) == shown
+
+
+def test_a_small_mean_of_a_long_tailed_count_is_not_zero():
+    assert COUNT.sized(2000, "").amount(0.34) == "0.34"
+
+
+def test_a_named_question_has_its_own_words():
+    question = {
+        "outcome": "dialysis",
+        "group": "sex",
+        "left_out": ["female"],
+        "why_left_out": "Sex defines the groups.",
+    }
+    record = {"settings": {"reference": "Male", "method": "calibrated"}, "question": question, "source": "mimic"}
+    terms = Vocabulary.of(record | {"incomplete": ["oasis"], "replaced": ["died", "ethnicity"]})
+    assert terms.title == "Dialysis by sex and diagnosis" and (terms.events, terms.kind.crude) == (
+        "events",
+        "frequency",
+    )
+    assert terms.recorded == "stays with severity recorded" and not terms.hospitals
+    assert cautions.question(record) == "Not adjusted for: female. Sex defines the groups."
