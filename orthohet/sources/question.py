@@ -122,11 +122,11 @@ def helpful_concepts(catalog: Catalog, request: Request, query: CohortFile, read
 
 
 def pose(catalog: Catalog, request: Request, file: CohortFile, returned: list[str]) -> Question:
-    """Say what fills each role. A name that the catalog knows is always the catalog's."""
+    """Say what fills each role. A name that the catalog knows is the catalog's, but for the role's own name."""
     given, asked, own = dict(_given(request)), catalog.questions, {}
     for role in FLAGS:
         name = given.get(role, role)
-        if name in returned and name not in offered(catalog, role).keys() & given.values():
+        if name in returned and (name == role or name not in offered(catalog, role)):
             own[role] = name
         elif role in given and name not in offered(catalog, role):
             raise file.fault(_unknown(catalog, role, name, returned))

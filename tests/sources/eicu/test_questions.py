@@ -165,6 +165,8 @@ def test_a_cohorts_own_ventilation_is_recognised(sql, small, cohort_of):
 def test_a_cohorts_own_sexes_are_the_named_ones(small, cohort_of):
     named = cohort_of(small, group="sex")
     own = cohort_of(small, f"SELECT {STAY}, left(gender, 1) AS ethnicity, gender = 'Male' AS man FROM patient")
+    asked = cohort_of(small, f"SELECT {STAY}, gender AS ethnicity FROM patient", group="ethnicity")
+    assert set(asked.stays.ethnicity) == {"Male", "Female"}
     assert own.stays.drop(columns="ethnicity").equals(named.stays.drop(columns="ethnicity"))
     assert own.facts["settings"]["reference"] == "M" and own.facts["question"]["left_out"] == ["female", "man"]
 
