@@ -1,5 +1,6 @@
 """Set runs side by side."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from orthohet.runs.settings import short_name
 from orthohet.study.cohort import CELL
 
 SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict"]
+NO_FAILURE = " One that does not may only lack data in the second run: see replication.csv."
 
 
 def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
@@ -33,7 +35,8 @@ def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
         if _is_replication(records):
             fates, said, sheet = _write_replication(runs, records, labels, folder)
             table = table.merge(fates, "left", CELL).fillna({"fate": "a finding only in the second run"})
-            write_comparison(table, records, folder)
+            beside = write_comparison(table, records, folder)
+            write_sheets({"comparison": replace(beside, caption=beside.caption + NO_FAILURE)}, folder, synthetic=False)
             lines += said
         else:
             sheet = write_comparison(table, records, folder)

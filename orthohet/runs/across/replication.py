@@ -20,6 +20,8 @@ def replication_table(first: Tables, second: Tables, record: Record) -> pd.DataF
     rule out that alone would be no failure.
     """
     found = _rows(first)
+    if first["effects"]["diagnosis"].nunique() == 1:  # each group's row repeats its only cell's
+        found = found[found["diagnosis"] != ALL]
     found = found.loc[found["reading"].isin(FINDINGS), [*CELL, *LIMITS, "reading"]]
     table = found.merge(
         _rows(second).add_prefix("second_"), "left", left_on=CELL, right_on=[f"second_{c}" for c in CELL]
@@ -49,10 +51,8 @@ def replication_table(first: Tables, second: Tables, record: Record) -> pd.DataF
 
 
 def _rows(tables: Tables) -> pd.DataFrame:
-    """The groups' rows, as the diagnosis "All", and the cells'. With one diagnosis, the cells are the groups."""
-    parts = [tables["effects"]]
-    if tables["effects"]["diagnosis"].nunique() > 1:
-        parts.insert(0, tables["overall"].assign(diagnosis=ALL))
+    """The groups' rows, as the diagnosis "All", and the cells'."""
+    parts = [tables["overall"].assign(diagnosis=ALL), tables["effects"]]
     columns = [*CELL, *LIMITS, "p_value", "status", "reading"]
     return pd.concat([part.assign(reading=readings(part))[columns] for part in parts], ignore_index=True)
 

@@ -127,6 +127,7 @@ def test_support2s_later_columns_are_left_out_of_its_survival(support2):
     assert {"sps", "aps", "scoma", "surv2m", "dzgroup"} <= set(cohort.covariates)
 
 
+@pytest.mark.trial
 def test_init_suggests_a_kind_and_its_file_runs_and_reproduces(table, cli, tmp_path):
     table.to_csv(tmp_path / "t.csv", index=False)
     assert "set kind" in cli("init", *FLAGS, "--outcome", "days").out
