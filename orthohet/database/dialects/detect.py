@@ -15,9 +15,12 @@ OWN_WORDS = (
     ("bigquery", r"\b(?:safe_cast|safe_divide|regexp_contains) \(|\b(?:float64|int64|export data)\b"),
     ("duckdb", r"(?:^|; )(?:pragma|from|set (?:threads|memory_limit))\b|\bgroup by all\b|\* (?:exclude|rename)\b"),
     ("duckdb", r"\b(?:try_cast|string_split|list_\w+|arg_m(?:in|ax)|quantile_\w+|read_csv\w*|read_parquet) \("),
+    ("duckdb", r"\b(?:median|count_if|strptime) \(|(?<=: : )double\b(?! precision)|\bas double \)"),
     ("duckdb", r"\bcreate or replace (?:temp |temporary )?table\b"),
 )
 """What PostgreSQL lacks, to be matched against a script's tokens."""
+POSTGRES_WORDS = re.compile(r"(?i)\bsearch_path\b|\bmaterialized\s+view\b|\bunlogged\b|\\copy\b|_timeout\b")
+"""What DuckDB lacks."""
 
 
 def declared(file: CohortFile) -> str | None:
@@ -60,7 +63,7 @@ def _own_words(sql: str) -> tuple[str, str] | None:
         words = " ".join(t[0].lower() for t in tokens(sql, "postgres") if t[0][0] not in "'\"")
         for dialect, pattern in OWN_WORDS if re.search(r"^(create|copy|export)\b|; \w", words) else ():
             if found := re.search(pattern, words):
-                return dialect, f"it has {found[0].strip('; (').upper()}"
+                return dialect, f"it has {found[0].strip('; ()').upper()}"
     return None
 
 

@@ -8,6 +8,7 @@ import duckdb
 from orthohet.database.cohortfile import DIALECTS, CohortFile, shipped
 from orthohet.database.connection import column_types
 from orthohet.database.dialects.assemble import Assembled, Assembly
+from orthohet.database.dialects.detect import POSTGRES_WORDS, SCRIPT
 from orthohet.database.dialects.program import Program, reading
 from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.exclusions import Flag, kept, matching
@@ -45,6 +46,9 @@ def prepare(
         if other and _only_postgres(database, ready, other, flags, cautions):
             assembly, ready = other, other.result
             cautions.append(Caution(reading(_subject(file), "postgres", "it fails in DuckDB's")))
+    last = program.steps[-1]
+    if last.sign == SCRIPT and portable and not POSTGRES_WORDS.search(file.sql):
+        cautions += _unlike_duckdb(assembly, file, flags)
     database.cautions.extend(dict.fromkeys([*cautions, *assembly.cautions, *_warnings(assembly, file)]))
     return ready
 
@@ -92,6 +96,21 @@ def _only_postgres(
         counts = f"It gives {here.rows:,} {unit} here, and {there.rows:,} in PostgreSQL."
         cautions.append(Caution(f"{name} was read as DuckDB's. PostgreSQL would {what}. {CHOOSE}", counts))
     return False
+
+
+def _unlike_duckdb(assembly: Assembly, file: CohortFile, flags: Sequence[Flag]) -> list[Caution]:
+    """Warn if a script that may as well be DuckDB's would give other rows there."""
+    database = assembly.database
+    try:
+        other = Assembly(database, Program(database.catalog, replace(file, dialect="duckdb")))
+        there, here = _digest(database, other.result, flags), _digest(database, assembly.result, flags)
+        if here == there or (here.rows == there.rows and _other_order(assembly, flags) not in (None, here)):
+            return []
+    except (InputError, duckdb.Error):
+        return []
+    counts = f"It gives {here.rows:,} rows here, and {there.rows:,} in DuckDB." if here.rows != there.rows else ""
+    text = f"{_subject(file)} gives other rows in DuckDB's SQL. If it was written for that, pass --dialect duckdb."
+    return [Caution(text, counts)]
 
 
 def _warnings(assembly: Assembly, file: CohortFile) -> list[Caution]:

@@ -46,6 +46,7 @@ def said(cohort):
             "DuckDB",
         ),
         (f"CREATE TABLE w AS {WOMEN.replace(' FROM', ', NULL::timestamp AS unused FROM')}", "PostgreSQL"),
+        (f"CREATE VIEW w AS {WOMEN} AND 1 / 2 = 0", "gives other rows in DuckDB's SQL.* and 0 in DuckDB"),
         (f"{WOMEN} UNION ALL {WOMEN}", "Each counts once"),
     ],
 )
