@@ -39,6 +39,7 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
     settings = plan.settings
     flags = {"table": out} | roles | {"reference": facts["settings"]["reference"]}
     flags |= {"kind": cohort.kind} if cohort.kind in ("count", "continuous") else {}
+    flags |= {"severity": cohort.adjusters[-1]} if cohort.adjusters else {}  # or it would be guessed
     flags |= settings.model_dump(include={"method", "learner", "seed", "min_cell"}, exclude_defaults=True)
     words = [word for key, value in flags.items() for word in (f"--{key.replace('_', '-')}", str(value))]
     for key, names in (("adjust", cohort.adjusters), ("covariates", covariates), ("numeric", quantities)):

@@ -117,7 +117,7 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
         cohort, facts = load_shaped(table_files(plan.settings, plan.frame), plan.query, scratch)
     else:
         source = source_of(plan.settings, plan.edition)
-        needed, helpful = study_names(source.catalog, plan.settings, plan.query)
+        needed, helpful = _study_names(source.catalog, plan.settings, plan.query)
         with open_for_study(source, needed, scratch, helpful) as opened:
             cohort, facts = _build(opened, plan.settings, plan.query)
     return cohort, with_facts(cohort, facts)
@@ -135,7 +135,7 @@ def with_facts(cohort: Cohort, facts: Record) -> Record:
     }
 
 
-def study_names(catalog: Catalog, settings: Settings, query: CohortFile) -> tuple[list[str], list[str]]:
+def _study_names(catalog: Catalog, settings: Settings, query: CohortFile) -> tuple[list[str], list[str]]:
     """The tables and concepts that a study needs, and the concepts that it can use if they are at hand."""
     request, reads = _request(settings), Program(catalog, query).tables
     helpful = [] if is_usual(settings, query) else helpful_concepts(catalog, request, query, reads)

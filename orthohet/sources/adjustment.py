@@ -4,13 +4,16 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.questions import Group, Outcome
 from orthohet.errors import InputError
 from orthohet.sources.question import Question
 
+Rows = NDArray[Any]
 AGREEMENT, LEAST = 0.5, 20
 """Two outcomes are taken for the same if they correlate this well. Fewer stays than this show nothing."""
 NO_SCORE = "No score stands for severity, so a difference may be one of severity."
@@ -104,9 +107,11 @@ def adjust(
     defining = list(group.left_out)
     if "ethnicity" in question.replaced(catalog):
         made_of = asked.parts(origins.get("ethnicity", []))
+        rows = {name: np.asarray(found) for name, found in stays.groupby("ethnicity").indices.items()}
+        base = rows.pop(reference, np.zeros(0, int))
         for name, sources in candidates.items():
             least = 1 if made_of.intersection(sources) else LEAST
-            if _separates(stays[name], stays["ethnicity"], reference, least):
+            if _separates(stays[name], list(rows.values()), base, least):
                 defining += [name, *(source for source in sources if asked.parts([source]) & catalog.covariates.keys())]
     defined = asked.parts(defining)
 
@@ -133,18 +138,19 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
     return bool(varied and both.nunique().min() == 2 and abs(both["one"].corr(both["other"])) >= AGREEMENT)
 
 
-def _separates(column: pd.Series, groups: pd.Series, reference: str, least: int) -> bool:
+def _separates(column: pd.Series, others: list[Rows], reference: Rows, least: int) -> bool:
     """Whether the values of some group with ``least`` stays lie apart from the reference's."""
-    values = dict(iter(column.dropna().groupby(groups)))
-    if len(base := values.pop(reference, ())) < LEAST:
-        return False
-    for own in (own for own in values.values() if len(own) >= least):
-        if column.dtype.kind == "f":
-            apart = own.between(base.min(), base.max()).mean() <= OVERLAP or (
-                len(own) >= LEAST and base.between(own.min(), own.max()).mean() <= OVERLAP
-            )
-        else:
-            apart = max(own.isin(base).mean(), base.isin(own).mean()) <= OVERLAP
-        if apart:
-            return True
-    return False
+    numeric = column.dtype.kind == "f"
+    values, known = column.to_numpy() if numeric else pd.factorize(column)[0], column.notna().to_numpy()
+    base, *groups = (values[rows[known[rows]]] for rows in (reference, *others))
+
+    def apart(one: Rows, other: Rows) -> bool:
+        among = (one >= other.min()) & (one <= other.max()) if numeric else np.isin(one, other)
+        return bool(among.mean() <= OVERLAP)
+
+    def defined(own: Rows) -> bool:
+        if numeric:  # the range of a few stays is narrow by chance
+            return apart(own, base) or (len(own) >= LEAST and apart(base, own))
+        return apart(own, base) and apart(base, own)
+
+    return len(base) >= LEAST and any(defined(own) for own in groups if len(own) >= least)
