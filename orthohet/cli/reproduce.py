@@ -12,7 +12,7 @@ def reproduce(run: Path, /, *, data: Path | None = None, table: Path | None = No
 
     Args:
         run: The run's folder, or its run.json.
-        data: eICU's folder or zip. The default is where the run found it.
+        data: The folder or zip of eICU or MIMIC-IV. The default is where the run found it.
         table: The table of a run that was made with --table, if it has moved.
     """
     from orthohet.runs.reproduce import reproduce

@@ -31,21 +31,28 @@ ranges AS (
 ),
 
 principal AS (
-    SELECT stay_id, curr_service, icd_version, upper(replace(icd_code, '.', '')) AS code
+    SELECT stay_id, coalesce(curr_service, '') AS on_service, icd_version, upper(replace(icd_code, '.', '')) AS code
     FROM stays
     JOIN diagnoses_icd USING (hadm_id)
     LEFT JOIN admitting USING (stay_id)
     WHERE seq_num = 1
 ),
 
+matched AS (
+    SELECT on_service, icd_version, code, diagnosis, meaning
+    FROM (SELECT DISTINCT on_service, icd_version, code FROM principal)
+    LEFT JOIN ranges
+        ON icd_version = version AND left(code, length(low)) BETWEEN low AND high AND service IN ('', on_service)
+        -- The sixth character of a drug's code tells an adverse effect (5) or too low a dose (6) from a poisoning.
+        AND NOT regexp_matches(code, '^T(3[6-9]|4.|50)(..[56]|9[56]X)')
+    QUALIFY row_number() OVER (PARTITION BY on_service, icd_version, code ORDER BY service DESC, length(low) DESC, meaning) = 1
+),
+
 grouped AS (
     SELECT stay_id, coalesce(diagnosis, 'Other') AS diagnosis, coalesce(meaning, 'other') AS detailed_diagnosis
     FROM principal
-    LEFT JOIN ranges
-        ON icd_version = version AND left(code, length(low)) BETWEEN low AND high AND service IN ('', curr_service)
-        -- The sixth character of a drug's code tells an adverse effect (5) or too low a dose (6) from a poisoning.
-        AND NOT regexp_matches(code, '^T(3[6-9]|4.|50)(..[56]|9[56]X)')
-    QUALIFY row_number() OVER (PARTITION BY stay_id ORDER BY code, service DESC, length(low) DESC, meaning) = 1
+    JOIN matched USING (on_service, icd_version, code)
+    QUALIFY row_number() OVER (PARTITION BY stay_id ORDER BY icd_version, code) = 1
 )
 
 SELECT

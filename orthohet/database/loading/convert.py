@@ -72,11 +72,20 @@ def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode
                 return
 
 
+def _typed(values: Any, kind: Any) -> Any:
+    if values.type == kind:
+        return values
+    text = values.cast(pa.string())
+    text = pc.if_else(pc.is_in(text, pa.array(BLANKS)), None, text)
+    return text.dictionary_encode() if kind == TEXT else text.cast(kind)
+
+
 class _Writer:
     def __init__(
         self, table: Table, wanted: list[str], items: dict[str, list[int]], recode: Recode, target: Path
     ) -> None:
         self.table, self.wanted, self.rows = table, wanted, 0
+        self.types = {column: READ_AS[table.kind(column)] for column in wanted}
         self.items = {column: pa.array(values, pa.float64()) for column, values in items.items()}
         self.choices = {column: Choices(table, column, recode) for column in wanted if column in table.choices}
         self.unknown: Counter[str] = Counter()
@@ -97,22 +106,28 @@ class _Writer:
                 return
         stream = pa.OSFile(str(path))
         stream.seek(start)
-        for batch in pyarrow.csv.open_csv(stream, *self._options(layout, BLOCK_BYTES, False)):
-            self._take(batch)
+        for batch in pyarrow.csv.open_csv(stream, *self._options(layout, BLOCK_BYTES, self.types)):
+            self._take(self._choose(batch))
 
     def stream(self, file: File, layout: Layout) -> None:
+        """Add a file as it decompresses. Only the rows that are kept have their values read."""
+        types = dict.fromkeys(self.wanted, pa.binary()) | dict.fromkeys(self.items, pa.float64())
         with closing(record_blocks(file, layout.skip)) as blocks:
             for block in blocks:
-                options = self._options(layout, len(block) + 1, True)
+                options = self._options(layout, len(block) + 1, types)
                 for batch in pyarrow.csv.read_csv(pa.BufferReader(pa.py_buffer(block)), *options).to_batches():
-                    self._take(batch)
+                    columns = map(_typed, self._choose(batch).columns, self.types.values())
+                    self._take(pa.record_batch(list(columns), self.wanted))
 
-    def _take(self, batch: Any) -> None:
+    def _choose(self, batch: Any) -> Any:
         self.rows += len(batch)
         for column, values in self.items.items():
             if batch[column].null_count:
                 raise ValueError("blank")
             batch = batch.filter(pc.is_in(batch[column], values))
+        return batch
+
+    def _take(self, batch: Any) -> None:
         if len(batch):
             self.waiting.append(self._clean(batch))
         if sum(map(len, self.waiting)) >= GROUP_ROWS:
@@ -130,16 +145,16 @@ class _Writer:
             self.file.write_table(pa.Table.from_batches(self.waiting).unify_dictionaries())
         self.waiting = []
 
-    def _options(self, layout: Layout, block_size: int, check_utf8: bool) -> tuple[Any, ...]:
+    def _options(self, layout: Layout, block_size: int, types: dict[str, Any]) -> tuple[Any, ...]:
         return (
             pyarrow.csv.ReadOptions(use_threads=False, block_size=block_size, column_names=layout.columns),
             pyarrow.csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
-                check_utf8=check_utf8,
-                column_types={column: READ_AS[self.table.kind(column)] for column in self.wanted},
+                check_utf8=False,
+                column_types=types,
                 include_columns=self.wanted,
                 null_values=BLANKS,
-                strings_can_be_null=True,
+                strings_can_be_null=pa.binary() not in types.values(),
             ),
         )
 

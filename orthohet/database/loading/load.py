@@ -72,9 +72,14 @@ def load(connection: Connection, store: Store, names: list[str], scratch: Path, 
         cautions = [*stored.cautions, *(_caution(table, *item) for item in unknown.items())]
         return Loaded(stored, digest, verified, cached, entry, content, unknown, cautions, rows)
 
+    small = [name for name in files if not catalog.tables[name.lower()].items]
     with ThreadPoolExecutor(threads()) as pool:  # the table of stays is the slowest, and so goes first
-        jobs = {name: pool.submit(one, name) for name in sorted(files, key=lambda name: name != catalog.stays)}
-        return {name: jobs[name].result() for name in files}
+        jobs = {name: pool.submit(one, name) for name in sorted(small, key=lambda name: name != catalog.stays)}
+        loaded = {name: jobs[name].result() for name in small}
+    # The rest can take minutes. So they wait until the others have proved sound, in the thread that Ctrl-C stops.
+    for name in sorted(files.keys() - loaded.keys(), key=lambda name: sum(file.size for file in files[name].files)):
+        loaded[name] = one(name)
+    return {name: loaded[name] for name in files}
 
 
 def _caution(table: Table, column: str, rows: int) -> Caution:

@@ -17,7 +17,6 @@ from orthohet.files.file import File
 SUFFIX = r"\.(?:csv|csv\.gz|parquet)"
 SHARD = r"[-_. ]?(?:(?:part|shard)[-_]?)?(\d+)(?:[-_]of[-_](\d+))?"
 MAX_DEPTH = 5
-REMEDY = "Point --data at the database's folder or zip, or at a SQLite or DuckDB file."
 
 
 @dataclass(frozen=True)
@@ -60,10 +59,6 @@ class Stored:
         return str(self)
 
 
-class NotFound(InputError):
-    """The place holds no table of stays."""
-
-
 class Store:
     """Where the tables are: the database file given, or the nearest folder that holds the table of stays.
 
@@ -73,26 +68,13 @@ class Store:
 
     def __init__(self, catalog: Catalog, location: Path) -> None:
         self.catalog = catalog
-        if not location.exists():
-            raise InputError(f"The data folder {location} does not exist. {REMEDY}")
         self.database: dbfile.DatabaseFile | None = None
-        try:
-            if location.is_dir():
-                found = _find(catalog, location)
-            elif location.is_file() and dbfile.kind(File(location)):
-                found = location
-            elif location.is_file() and zipfile.is_zipfile(location):
-                found = _find(catalog, zipfile.Path(location))
-            else:
-                raise InputError(f"{location} is not a folder, a whole zip file or a database. {REMEDY}")
-        except (PermissionError, zipfile.BadZipFile) as error:
-            raise InputError(f"Cannot read {location}: {error}. Check it, or download it again.") from None
+        found = locate([catalog], location)
         self.folder = found if found.is_dir() else found.parent
         if not found.is_dir():
             self.database = dbfile.DatabaseFile(File(found))
-        self.catalog = _without(
-            catalog, [t.name for t in catalog.tables.values() if t.without and not self.has(t.name)]
-        )
+        absent = [table.name for table in catalog.tables.values() if table.without and not self.has(table.name)]
+        self.catalog = _without(catalog, absent)
 
     def has(self, table: str) -> bool:
         if self.database:
@@ -215,24 +197,46 @@ def _databases(folder: Any) -> list[Any]:
     return [path for path in named if dbfile.kind(File(path))]
 
 
-def _find(catalog: Catalog, top: Any) -> Any:
-    """Find the nearest folder of whole files, or else one of shards, or else a database file."""
-    stays = catalog.stays
+def holds_stays(catalog: Catalog, folder: Any, find: Callable[[Any, str], list[Any]] | None = None) -> bool:
+    """Whether a folder has the table of stays, whole or in shards."""
+    homes, finds = _homes(catalog, folder, catalog.stays), [find] if find else [_whole, _shards]
+    return any(each(home, catalog.stays) for home in homes for each in finds)
+
+
+def locate(catalogs: list[Catalog], location: Path) -> Any:
+    """The database file given, or the nearest place in this folder or zip that may hold one of these sources."""
+    names = " or ".join(catalog.name for catalog in catalogs)
+    remedy = f"Point --data at the folder or zip of {names}, or at a SQLite or DuckDB file."
+    if not location.exists():
+        raise InputError(f"The data folder {location} does not exist. {remedy}")
+    try:
+        if location.is_file() and dbfile.kind(File(location)):
+            return location
+        if not location.is_dir() and not (location.is_file() and zipfile.is_zipfile(location)):
+            raise InputError(f"{location} is not a folder, a whole zip file or a database. {remedy}")
+        found = _nearest(catalogs, location if location.is_dir() else zipfile.Path(location))
+    except (PermissionError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {location}: {error}. Check it, or download it again.") from None
+    if len(found) > 1:
+        raise InputError(f"Both {found[0]} and {found[1]} may hold {names}. Point --data at one of them.")
+    if not found:
+        tables = " or ".join(catalog.stays for catalog in catalogs)
+        raise InputError(f"{location} has no table {tables} (.csv.gz, .csv or .parquet). {remedy}")
+    return found[0]
+
+
+def _nearest(catalogs: list[Catalog], top: Any) -> list[Any]:
+    """Find the nearest folders of whole files, or else those of shards, or else database files."""
     searches: tuple[Callable[[Any], list[Any]], ...] = (
-        lambda folder: [folder] if any(_whole(home, stays) for home in _homes(catalog, folder, stays)) else [],
-        lambda folder: [folder] if any(_shards(home, stays) for home in _homes(catalog, folder, stays)) else [],
+        lambda folder: [folder] if any(holds_stays(catalog, folder, _whole) for catalog in catalogs) else [],
+        lambda folder: [folder] if any(holds_stays(catalog, folder, _shards) for catalog in catalogs) else [],
         _databases,
     )
     for search in searches:
         level = [top]
         for _ in range(MAX_DEPTH + 1):
-            found = sorted((place for folder in level for place in search(folder)), key=str)
-            if len(found) > 1:
-                raise InputError(
-                    f"Both {found[0]} and {found[1]} may hold {catalog.name}. Point --data at one of them."
-                )
-            if found:
-                return found[0]
+            if found := sorted((place for folder in level for place in search(folder)), key=str):
+                return found
             inner = (path for folder in level for path in folder.iterdir() if not path.name.startswith((".", "__")))
             level = [path for path in inner if path.is_dir()][:1000]
-    raise NotFound(f"{top} has no table {stays} ({stays}.csv.gz, .csv or .parquet). {REMEDY}")
+    return []

@@ -43,7 +43,8 @@ def _check_tables(connection: Connection, tables: dict[str, Loaded], allow_subse
 
     for name in ("patients", "admissions"):
         if missing := lacking(name, "icustays"):
-            raise InputError(f"{tables[name].file} has no row for {missing:,} stays of icustays. Download it again.")
+            stays = f"{missing:,} {'stay' if missing == 1 else 'stays'}"
+            raise InputError(f"{tables[name].file} has no row for {stays} of icustays. Download it again.")
     if scalar(connection, "SELECT count(*) FROM admissions WHERE hospital_expire_flag NOT IN (0, 1)"):
         raise InputError(f"{tables['admissions'].file}: hospital_expire_flag must be 0, 1 or blank. Correct it.")
     if allow_subset:
