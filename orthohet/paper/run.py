@@ -28,7 +28,8 @@ def paper_tables(tables: Tables, record: dict[str, Any]) -> Tables:
     if settings.get("table") or record.get("source") == "mimic" or settings["reference"] != "Caucasian":
         return {}
     like_paper = settings["method"] != "calibrated" or Path(settings["cohort"]).stem == "paper"
-    their_outcome = record["replaced"] == ["died"] and "actualhospitalmortality" in record["cohort_sql"].lower()
+    own = record["replaced"] == ["died"] and not settings.get("outcome") and not settings.get("time")
+    their_outcome = own and "actualhospitalmortality" in record["cohort_sql"].lower()
     if not like_paper or (record["replaced"] and not their_outcome):
         return {}
     return {"paper": paper_table(tables["mortality"], tables["effects"])}

@@ -250,6 +250,7 @@ def test_ranges_of_codes_are_well_formed_and_never_tie():
 def test_every_range_begins_and_ends_at_a_real_code(mimic_demo):
     codes = pd.read_csv(mimic_demo / "hosp" / "d_icd_diagnoses.csv.gz", dtype={"icd_code": str})
     starts = {(version, code[:n]) for code, version, _ in codes.to_numpy() for n in range(3, 7)}
+    starts.add((10, "U071"))  # COVID-19 is younger than the demo
     assert not {(version, end) for version, *ends, _ in RANGES for end in ends} - starts
 
 

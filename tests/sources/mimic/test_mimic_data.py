@@ -137,6 +137,7 @@ def test_a_full_release_is_compared_with_its_published_rows(mimic, tmp_path, mon
     assert "rows of chartevents in version 3.1" in database.cautions[-1].text
 
 
+@pytest.mark.trial
 def test_every_question_can_be_asked(mimic, cohort_of):
     asked = CATALOG.questions
     for key, names in {"outcome": asked.outcomes, "group": asked.groups, "diagnosis": asked.diagnoses}.items():
