@@ -1,4 +1,4 @@
-"""Each concept of MIMIC-IV against a count made in plain Python, a stay at a time, on synthetic data and on the demo."""
+"""Each concept of MIMIC-IV against a count made in plain Python, on synthetic data and on the demo."""
 
 import csv
 import re
@@ -21,17 +21,43 @@ from orthohet.sources.mimic.catalog import CATALOG
 HOUR, DAY, MINUTE = timedelta(hours=1), timedelta(days=1), timedelta(minutes=1)
 TIMES = {"intime", "outtime", "admittime", "dischtime", "deathtime", "dod", "transfertime", "charttime"}
 TIMES |= {"starttime", "endtime"}
-LABS = dict(albumin=50862, bicarbonate=50882, bilirubin=50885, bun=51006, chloride=50902, creatinine=50912)
-LABS |= dict(glucose=50931, hematocrit=51221, hemoglobin=51222, inr=51237, lactate=50813, platelets=51265)
-LABS |= dict(potassium=50971, sodium=50983, wbc=51301, ph=50820, pao2=50821, pco2=50818)
-VITALS = dict(
-    heart_rate=([220045], 300), mean_bp=([220052, 220181, 225312], 300), respiratory_rate=([220210, 224690], 70)
-)
-NORMAL = dict(heart_rate=75, mean_bp=90, respiratory_rate=19, temperature=38, wbc=11.5, hematocrit=45.5, sodium=145)
-NORMAL |= dict(creatinine=1, glucose=130, albumin=3.5, ph=7.4, pco2=40, bun=0, bilirubin=0, pao2=1000)
+LABS = {
+    "albumin": 50862,
+    "bicarbonate": 50882,
+    "bilirubin": 50885,
+    "bun": 51006,
+    "chloride": 50902,
+    "creatinine": 50912,
+}
+LABS |= {"glucose": 50931, "hematocrit": 51221, "hemoglobin": 51222, "inr": 51237, "lactate": 50813, "platelets": 51265}
+LABS |= {"potassium": 50971, "sodium": 50983, "wbc": 51301, "ph": 50820, "pao2": 50821, "pco2": 50818}
+VITALS = {
+    "heart_rate": ([220045], 300),
+    "mean_bp": ([220052, 220181, 225312], 300),
+    "respiratory_rate": ([220210, 224690], 70),
+}
+NORMAL = {
+    "heart_rate": 75,
+    "mean_bp": 90,
+    "respiratory_rate": 19,
+    "temperature": 38,
+    "wbc": 11.5,
+    "hematocrit": 45.5,
+    "sodium": 145,
+}
+NORMAL |= {
+    "creatinine": 1,
+    "glucose": 130,
+    "albumin": 3.5,
+    "ph": 7.4,
+    "pco2": 40,
+    "bun": 0,
+    "bilirubin": 0,
+    "pao2": 1000,
+}
 URINE = {*range(226557, 226562), 226563, 226564, 226565, 226567, 226584, 227489}
-DRUGS = dict(norepinephrine=[221906], epinephrine=[221289, 229617], dopamine=[221662], vasopressin=[222315])
-DRUGS |= dict(phenylephrine=[221749, 229630, 229631, 229632], dobutamine=[221653], milrinone=[221986])
+DRUGS = {"norepinephrine": [221906], "epinephrine": [221289, 229617], "dopamine": [221662], "vasopressin": [222315]}
+DRUGS |= {"phenylephrine": [221749, 229630, 229631, 229632], "dobutamine": [221653], "milrinone": [221986]}
 CHARTED = {220045, 220052, 220181, 225312, 220210, 224690, 223761, 223762, 223835, 220739, 223900, 223901, 223758}
 
 
