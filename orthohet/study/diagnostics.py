@@ -26,6 +26,9 @@ def baseline_table(study: Study, baseline: Array) -> pd.DataFrame:
         measures |= {"auc": auc(y, margin), "brier": error}
     elif not study.follow_up:
         measures |= {"explained": 1 - error / y.var(), "sd": study.died[known].std()}
+    if family is not BINARY:
+        expected = pd.Series(study.scale[1] * mean)
+        measures["masking"] = (expected - expected.groupby(study.diagnoses[0][known]).transform("mean")).var(ddof=0)
     return conform("baseline", [measures])
 
 
