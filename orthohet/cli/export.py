@@ -24,5 +24,8 @@ def export(*, out: Path, source: CohortFlags = NO_FLAGS) -> None:
     for warning in facts["warnings"]:
         progress(f"Warning: {warning}")
     rows = "synthetic patients" if facts["data_kind"] == "synthetic" else "patient rows, under the data's use agreement"
-    say(f"Wrote {out}. It holds {rows}. This command gives the same effects as a run on the database:")
+    gives = "gives the same effects as a run on the database"
+    if not facts["adjusters"]:
+        gives = "chooses its own --adjust, as --covariates leaves no age, sex or severity, so its effects may differ"
+    say(f"Wrote {out}. It holds {rows}. This command {gives}:")
     print(plain(command))
