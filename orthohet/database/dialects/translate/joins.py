@@ -26,7 +26,11 @@ def joined(first: Node, joins: list[Node], scope: Scope) -> tuple[str, Columns]:
         if not (join.side or join.kind or join.method or shared or join.args.get("on")):
             sql, done, chain = f"{sql}, {source}", [*done, *chain], columns
             continue
-        tests, chain = _merge(shared, chain, columns, join, scope)
+        try:
+            tests, chain = _merge(shared, chain, columns, join, scope)
+        except Refusal as refusal:
+            refusal.line = refusal.line or line_of(join)
+            raise
         scope.columns = [*before, *chain]
         tests += [truth(join.args["on"], scope)] if join.args.get("on") else []
         sql += f" {join.side} JOIN {source} ON {' AND '.join(tests) or 'true'}"
@@ -39,7 +43,7 @@ def _merge(shared: list[str], left: Columns, right: Columns, join: Node, scope: 
     for name in shared:
         a, b = pick(left, name), pick(right, name)
         if not (a and b):
-            raise Refusal(f"the column '{name}' is not on both sides of the join.", line_of(join))
+            raise Refusal(f"the column '{name}' is not on both sides of the join.")
         tests.append(compare("=", a, b, scope).sql)
         a, b = unify([a, b], scope.dialect)
         merged.append((name, {"RIGHT": b, "FULL": Value(f"coalesce({a.sql}, {b.sql})", a.type)}.get(join.side, a)))
