@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from orthohet.runs.api import Result, open_run, run
     from orthohet.runs.explore import connect
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Result", "RiskHeterogeneity", "connect", "open_run", "run"]
 _HOMES = {"RiskHeterogeneity": "inference.estimator"} | dict.fromkeys(["Result", "open_run", "run"], "runs.api")
 _HOMES |= {"connect": "runs.explore"}
