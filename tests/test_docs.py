@@ -12,9 +12,10 @@ from orthohet.sources.eicu.catalog import COVARIATES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = "checks cohorts compare concepts data library outcomes python scheduling sql tables trust".split()
 
 
-@pytest.mark.parametrize("name", "cohorts concepts outcomes sql scheduling trust library tables python checks".split())
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
 @pytest.mark.trial
 def test_examples_run(name, cli, registry, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
@@ -23,7 +24,9 @@ def test_examples_run(name, cli, registry, monkeypatch, tmp_path):
     lab = pd.read_csv("eicu/patient.csv.gz", usecols=["patientunitstayid"])
     lab.assign(labname="lactate", labresult=2, labresultoffset=30).to_csv("eicu/lab.csv")
     ran = 0
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{name}.md").read_text(), re.DOTALL):
+    for language, code in re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{name}.md").read_text("utf-8"), re.DOTALL
+    ):
         if language in ("sql", "toml"):
             (tmp_path / code.split()[1]).write_text(code)
         elif language == "python" and "PREFECT_API_URL" not in code:  # tests/flows runs that one, with its server
@@ -40,13 +43,17 @@ def test_examples_run(name, cli, registry, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
+def test_the_readme_leads_to_every_page():
+    assert set(re.findall(r"\(docs/(\w+\.md)\)", PAGES[0].read_text("utf-8"))) == {page.name for page in PAGES[1:]}
+
+
 def test_every_covariate_is_documented():
-    assert set(COVARIATES) <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "data.md").read_text()))
+    assert set(COVARIATES) <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "data.md").read_text("utf-8")))

@@ -1,39 +1,44 @@
 """Print docs/results.md, which follows from the schema."""
 
-from orthohet.results.schema import RULES, TABLES, Column
+from orthohet.results.schema import RULES, TABLES, Column, Table
 
 INTRODUCTION = """# The result tables
 
-A run writes these to `tables/`, as CSV. An effect is against the reference: a log odds ratio, a log ratio of means for
-a count, a difference for a measurement, or with `--time` a log hazard ratio. Diagnoses are codes. An
-open end of an interval is `inf` or `-inf`. On synthetic data, all tables but `attrition` add the column `data`. Text
-that a spreadsheet would run as a formula gets an apostrophe in front. The last column below says what
-[`--min-cell`](trust.md#publishing-safely) does. It also rounds the figures, and hides those that rest on a small
-part of a cell.
+A run writes these to `tables/`, as CSV. This page is made from the [schema](../orthohet/results/schema.toml), which
+also says what [`--min-cell`](trust.md#publishing-safely) does to each column.
 
-This page is made from [`schema.toml`](../orthohet/results/schema.toml).
+An effect is a log odds ratio against the reference, if the [outcome](outcomes.md#kinds-of-outcome) is binary. On
+synthetic data, all tables but `attrition` add the column `data`. Text that a spreadsheet would run as a formula gets an
+apostrophe in front. Unless a table says otherwise, these names have one meaning, also after a prefix such as `within_`:
+
+- `se`: the estimate's standard error
+- `ci_low, ci_high`: its 95% interval, of which an open end is `inf` or `-inf`
+- `p_value`: the test of no difference
+- `q_value, p_holm`: that p-value adjusted for the table's tests, by Benjamini and Hochberg's method and by Holm's
+- `status`: `ok`, or why a figure is blank or unreliable
 """
 
 
 def manual() -> str:
-    """A section for each table. Columns that share a meaning and a rule share a line."""
-    lines = [INTRODUCTION]
-    for name, table in TABLES.items():
-        rows: list[tuple[list[str], Column]] = []
-        for heading, column in (table.columns | ({"…": Column(*table.further)} if table.further else {})).items():
-            if column.rule == "private":
-                continue
-            if column.meaning or column.rule != rows[-1][1].rule:
-                rows.append(([], column._replace(meaning=column.meaning or "the same")))
-            rows[-1][0].append(heading)
-        key = f" It begins with `{', '.join(table.key)}`." if table.key else ""
-        lines += [
-            f"## {name}\n\nA row for each {table.row}.{key}\n",
-            "| columns | meaning | `--min-cell` |\n|---|---|---|",
-        ]
-        lines += [f"| `{', '.join(names)}` | {column.meaning} | {RULES[column.rule]} |" for names, column in rows]
-        lines.append("")
-    return "\n".join(lines)
+    """The page, with a section for each table."""
+    return "\n".join([INTRODUCTION, *(_section(name, table) for name, table in TABLES.items())])
+
+
+def _section(name: str, table: Table) -> str:
+    """A column without a meaning of its own shares the line of the column before it."""
+    columns = table.columns | ({"…": Column(*table.further)} if table.further else {})
+    entries: list[tuple[list[str], str]] = []
+    for heading, column in columns.items():
+        if column.meaning:
+            entries.append(([], column.meaning))
+        if column.rule != "private":
+            entries[-1][0].append(heading)
+    text = f"There is a row for each {table.row}."
+    if table.key:
+        text += f" Its key is `{', '.join(table.key)}`."
+    if blank := [heading for heading, column in columns.items() if column.rule == "blank"]:
+        text += f" With `--min-cell`, `{', '.join(blank)}` are {RULES['blank']}."
+    return f"## {name}\n\n{text}\n\n" + "".join(f"- `{', '.join(names)}`: {meaning}\n" for names, meaning in entries)
 
 
 if __name__ == "__main__":
