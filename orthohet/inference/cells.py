@@ -72,17 +72,22 @@ class Cells:
     @cached_property
     def testable(self) -> list[int]:
         """The comparable strata that have enough of the minority."""
-        return [s for s in self.comparable if self.enough(np.flatnonzero(self.strata[: self.sample.n] == s))]
+        return [s for s in self.comparable if self.enough(self.rows(s))]
 
     def take(self, rows: Array, n: int | None = None) -> "Cells":
         """The cells of these rows alone. With ``n``, the first ``n`` of them become the minority."""
-        return Cells(self.sample.take(rows, n), self.strata[rows], self.adjusters[rows])
+        return Cells(self.sample.take(rows, n), self.strata[rows], self.adjusters.take(rows, axis=0))
+
+    @cached_property
+    def _members(self) -> dict[int, Array]:
+        order = np.argsort(self.strata.astype(np.min_scalar_type(self.strata.max(initial=0))), kind="stable")
+        return dict(enumerate(np.split(order, np.bincount(self.strata).cumsum())))
 
     def rows(self, stratum: int | None) -> Array:
         """The rows of one stratum, or of all that are comparable."""
         if stratum is None:
             return np.flatnonzero(np.isin(self.strata, self.comparable, kind="table"))
-        return np.flatnonzero(self.strata == stratum)
+        return self._members.get(stratum, np.zeros(0, dtype=int))
 
     def means(self, weights: Array) -> Array:
         """The weighted mean of V among each stratum's minority."""

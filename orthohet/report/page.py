@@ -48,6 +48,7 @@ FORMATTERS = (
     *(patients.attrition, results.mortality, results.crude),
 )
 """Each is named after the table that it formats."""
+MOST_ROWS = 50
 LEVEL = re.compile(r" \(level \d+\)$")
 """A category among the adjusters has a column for each level, which ends so."""
 
@@ -84,13 +85,22 @@ def _format(tables: Tables, terms: Vocabulary, min_cell: int) -> dict[str, Sheet
     return formatted
 
 
+def _drawn(effects: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The cells that the figures have room for, and a note if that is not all."""
+    rows = effects.assign(found=readings(effects).isin(FINDINGS)).groupby("diagnosis")
+    ranked = rows.agg({"found": "any", "n": "sum"}).sort_values(["found", "n"], ascending=False).index
+    note = f"{MOST_ROWS} of {len(ranked)} rows: those with a finding first, then the largest. The tables have all."
+    return effects[effects["diagnosis"].isin(ranked[:MOST_ROWS])], note * (len(ranked) > MOST_ROWS)
+
+
 def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> dict[str, str]:
     """Writes every figure, and returns the addresses of those on the page, whose tables stand in for the others."""
     effects, attrition, traits = tables["effects"], tables["attrition"], tables["characteristics"]
     labels = [*effects["ethnicity"], *effects["diagnosis"], *attrition["rule"], *traits["label"], terms.reference]
     labels += [terms.outcome, terms.time]
+    drawn, selection = _drawn(effects)
     with style.styled("".join(labels)):
-        shown = {"map": figures.cell_map(effects, terms)}
+        shown = {"map": style.noted(figures.cell_map(drawn, terms), selection)}
         if "gap" in tables and tables["gap"]["estimate"].notna().any():
             shown["gap"] = figures.gap(tables["gap"], terms)
         if len(tables.get("survival", ())):
@@ -103,9 +113,9 @@ def _draw(tables: Tables, terms: Vocabulary, folder: Path, synthetic: bool) -> d
             shown["balance"] = figures.balance(traits)
         for name, figure in (shown | {"flow": figures.flow(attrition)}).items():
             style.save(figure, folder / name, synthetic)
-        for i, (group, cells) in enumerate(effects.groupby("ethnicity", sort=False), 1):
+        for i, (group, cells) in enumerate(drawn.groupby("ethnicity", sort=False), 1):
             name = f"forest-{i}-" + re.sub(r"\W+", "-", str(group).lower())[:40]
-            style.save(forest.forest(cells, terms), folder / name, synthetic)
+            style.save(style.noted(forest.forest(cells, terms), selection), folder / name, synthetic)
         if not terms.diagnosis or readings(effects).isin([Reading.TOO_LITTLE_DATA, Reading.HIDDEN]).all():
             del shown["map"]  # it would say no more than the sentence above it
         return {name: style.address(figure) for name, figure in shown.items()}

@@ -102,6 +102,17 @@ def effect_axis(axes: Axes, terms: Vocabulary) -> None:
     axes.axvline(0, color=INK, linewidth=0.6)
 
 
+def noted(figure: Figure, note: str) -> Figure:
+    """The figure, with any note in a strip added at its top."""
+    if note:
+        across, height = figure.get_size_inches()
+        figure.set_size_inches(across, height + 0.25)
+        for axes in figure.axes:
+            axes.set_position(tuple(np.multiply(axes.get_position().bounds, [1, height / (height + 0.25)] * 2)))
+        figure.text(0.5, 1 - 0.05 / height, note, ha="center", va="top", fontsize=7.5, color=GREY)
+    return figure
+
+
 def save(figure: Figure, path: Path, synthetic: bool, formats: tuple[str, ...] = ("pdf",)) -> None:
     """Write the figure, labelled if its data are synthetic."""
     if synthetic:

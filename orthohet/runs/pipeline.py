@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.errors import discreet
 from orthohet.files import cache
+from orthohet.pace import ticking
 from orthohet.parallel import Job, Spread, serial
 from orthohet.runs import steps
 from orthohet.runs.archive.destination import Destination
@@ -43,9 +44,9 @@ class Runner:
             with discreet(), threadpool_limits(1):
                 return function(*args, **kwargs)
 
-        self.progress(title)
         start, name = time.perf_counter(), function.__name__
-        result: R = self.call(title, job)
+        with ticking(title, self.progress):
+            result: R = self.call(title, job)
         self.timings[name] = round(self.timings.get(name, 0) + time.perf_counter() - start, 3)
         return result
 
@@ -53,8 +54,8 @@ class Runner:
         """Run independent jobs, and return their results in order."""
         results: dict[int, R] = {}
         if jobs:
-            self.progress(title)
-            self.spread(jobs, results.__setitem__)
+            with ticking(title, self.progress):
+                self.spread(jobs, results.__setitem__)
         return [results[number] for number in sorted(results)]
 
 

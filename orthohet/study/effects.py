@@ -8,6 +8,7 @@ from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
 from orthohet.inference.effect import Effect
 from orthohet.inference.multiplicity import benjamini_hochberg, holm, two_sided
+from orthohet.pace import counted
 from orthohet.results.readings import CONFIRMING, INFORMATIVE, INFORMATIVE_SD, LEVEL, classify, informative, side
 from orthohet.results.schema import conform
 from orthohet.study.model import Comparison, Study
@@ -27,7 +28,7 @@ def cell_effects(study: Study, comparison: Comparison) -> pd.DataFrame:
     effects = method.cell_effects(cells, comparison.rows, linear)
     scored = {s: effects[s] if method.calibrated else estimate_cell(test) for s, test in cells.tests.items()}
     companions = unit * pooled(list(cells.tests.values()), [effect.estimate for effect in scored.values()])
-    for j, (stratum, effect) in enumerate(effects.items()):
+    for j, (stratum, effect) in enumerate(counted(effects.items(), "cell")):
         row = {"ethnicity": comparison.ethnicity, "diagnosis": study.diagnoses[1][stratum], "detectable": np.inf}
         if stratum in scored:
             row |= {"linear_adjustment": unit * linear[j] + 0.0, "detectable": unit * detectable(cells.tests[stratum])}

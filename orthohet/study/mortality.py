@@ -55,7 +55,7 @@ def _withheld(group: pd.DataFrame) -> list[str]:
 def _rate(cell: pd.DataFrame, shown: bool, censoring: bool) -> dict[str, float]:
     """Events and time at risk. That nobody is censored is no secret if that holds for the whole cohort."""
     events, time = int(cell["died"].sum()), cell["time"].sum() if shown else np.nan
-    counts = {"events": events, "fewest": events, "others": len(cell) - events * censoring}
+    counts: dict[str, float] = {"events": events, "fewest": events, "others": len(cell) - events * censoring}
     return counts | {"follow_up": time, "rate": events / time if time else np.nan}
 
 
@@ -64,7 +64,8 @@ def _mean(cell: pd.DataFrame, shown: bool, is_count: bool) -> dict[str, float]:
     y = cell["died"].to_numpy(dtype=float)
     unusual = len(y) - np.unique(y, return_counts=True)[1].max()
     fewest = min(unusual if 2 * unusual <= len(y) else len(y), np.count_nonzero(y) if is_count else len(y))
-    figures = dict.fromkeys(("mean", "sd", "median", "q1", "q3"), np.nan) | {"fewest": fewest, "others": len(y)}
+    figures = dict.fromkeys(("mean", "sd", "median", "q1", "q3"), np.nan)
+    figures |= {"fewest": int(fewest), "others": len(y)}
     if shown:
         figures |= {"mean": y.mean(), "sd": y.std(ddof=1) if len(y) >= SMALLEST_SUMMARY else np.nan}
         if len(y) >= SMALLEST_FOR_QUARTILES:

@@ -1,16 +1,13 @@
 """Placebo studies: reference patients relabelled as each minority, so that every finding is false."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, two_sided
+from orthohet.pace import counted
 from orthohet.results.schema import conform
-from orthohet.status import Status
 from orthohet.study.model import Comparison, Study
 
 ELSEWHERE = 1e-6
@@ -30,75 +27,77 @@ def default_draws(study: Study, comparisons: list[Comparison]) -> int:
     return min(int(rest / 3 / draw), MOST_BY_DEFAULT) if study.method.calibrated else 0
 
 
-def placebo_table(study: Study, comparisons: list[Comparison], draws: int) -> pd.DataFrame:
-    """A row for each draw. The baseline must be cross-fitted, so that no outcome has trained its own prediction."""
-    rows = []
-    seeds = np.random.SeedSequence([study.options.seed, *b"placebo"]).spawn(len(comparisons))
-    streams = [placebos(c, np.random.default_rng(seed)) for c, seed in zip(comparisons, seeds, strict=True)]
-    for draw in range(1, draws + 1):
-        fakes = [next(stream) for stream in streams]
-        drawn = [(fake, s, effect) for fake in fakes for s, effect in _tests(study, fake).items()]
-        p = np.array([effect.p_value for *_, effect in drawn], dtype=float)
-        found = benjamini_hochberg(p) < FINDING
-        counts = {"tests": ~np.isnan(p), "below_05": p < 0.05, "below_01": p < 0.01, "findings": found}
-        row: dict[str, float] = {"draw": draw} | {name: int(count.sum()) for name, count in counts.items()}
-        if study.sites is not None:
-            row["own_hospitals"] = _own_share(study.sites, comparisons, fakes)
-            if study.method.calibrated:
-                row["holding"] = _holding(drawn, found) if found.any() else 0
-        rows.append(row)
-    return conform("placebo", rows)
-
-
-def placebos(real: Comparison, rng: np.random.Generator) -> Iterator[Comparison]:
-    """Endless stand-ins for a minority, each with the rest of the reference.
+class Placebo:
+    """Draws stand-ins for a minority, each with the rest of the reference.
 
     A stand-in has the minority's number of stays in each diagnosis, up to half of the reference's. They are drawn to
     match its covariates and its hospitals, of whose reference stays a random half is always left to compare with.
     Other stays of the people drawn are left out.
     """
-    cells, sample, n = real.cells, real.cells.sample, real.cells.sample.n
-    pools = [n + np.flatnonzero(cells.strata[n:] == stratum) for stratum in cells.comparable]
-    sizes = np.minimum(np.bincount(cells.strata[:n])[cells.comparable], [len(pool) // 2 for pool in pools])
-    weights = sample.odds
-    if hospitals := real.hospitals:
-        site, alike = hospitals.site, np.exp(np.clip(hospitals.likeness, -30, 30))
-        wanted, present = (
-            np.bincount(site[part], w, site.max() + 1) for part, w in ((slice(n), None), (slice(n, None), alike[n:]))
-        )
-        weights = alike * (np.maximum(wanted, ELSEWHERE) / np.maximum(present, 1e-100))[site]
-    while True:
-        keys = rng.standard_exponential(len(sample.y)) / weights
-        if hospitals:
-            keys[rng.random(len(keys)) < 0.5] /= ELSEWHERE**3
-        chosen = [pool[np.argpartition(keys[pool], size)[:size]] for pool, size in zip(pools, sizes, strict=True)]
-        drawn = np.concatenate([np.zeros(0, dtype=int), *chosen])
-        taken = np.zeros(sample.clusters.max() + 1, dtype=bool)
-        taken[sample.clusters[drawn]] = True
-        yield real.take(np.concatenate([drawn, n + np.flatnonzero(~taken[sample.clusters[n:]])]), len(drawn))
+
+    def __init__(self, real: Comparison) -> None:
+        cells, n = real.cells, real.cells.sample.n
+        # In order of diagnosis, so that each cell's rows lie together in memory.
+        order = n + np.argsort(cells.strata[n:], kind="stable")
+        self.reference, self.weights = real.take(order, 0), cells.sample.odds[order]
+        if hospitals := real.hospitals:
+            site, alike = hospitals.site, np.exp(np.clip(hospitals.likeness, -30, 30))
+            wanted, present = np.bincount(site[:n], minlength=site.max() + 1), np.bincount(site[n:], alike[n:])
+            site = site[order]
+            self.weights = alike[order] * np.maximum(wanted[site], ELSEWHERE) / present[site]
+            self.attended = wanted[site] > 0
+        pools = [self.reference.cells.rows(stratum) for stratum in cells.comparable]
+        sizes = np.bincount(cells.strata[:n])[cells.comparable]
+        self.pools = [(p[0], p[-1] + 1, min(size, len(p) // 2)) for p, size in zip(pools, sizes, strict=True)]
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, int]:
+        """Rows of ``reference``, and how many of the first are the stand-in."""
+        keys, people = rng.standard_exponential(len(self.weights)) / self.weights, self.reference.cells.sample.clusters
+        if self.reference.hospitals:
+            keys *= 1 + rng.integers(2, size=len(keys), dtype=bool) / ELSEWHERE**3
+        chosen = [start + np.argpartition(keys[start:end], size)[:size] for start, end, size in self.pools]
+        drawn, taken = np.concatenate([np.zeros(0, dtype=int), *chosen]), np.zeros(people.max() + 1, dtype=bool)
+        taken[people[drawn]] = True
+        return np.concatenate([drawn, np.flatnonzero(~taken[people])]), len(drawn)
 
 
-def _tests(study: Study, fake: Comparison) -> dict[int, Effect]:
-    """Each cell's test. The score test needs no estimate."""
-    if not fake.cells.sample.n:
-        return {}
+def placebo_table(study: Study, comparisons: list[Comparison], draws: int) -> pd.DataFrame:
+    """A row for each draw. The baseline must be cross-fitted, so that no outcome has trained its own prediction."""
+    placebos, seeds = list(map(Placebo, comparisons)), np.random.SeedSequence([study.options.seed, *b"placebo"])
+    rngs = counted(np.random.default_rng(seeds).spawn(draws), "placebo")
+    return conform("placebo", [{"draw": k} | _study(study, placebos, rng) for k, rng in enumerate(rngs, 1)])
+
+
+def _study(study: Study, placebos: list[Placebo], rng: np.random.Generator) -> dict[str, float]:
+    """Draw a stand-in for each minority, test its cells and count the findings."""
+    fakes = [(placebo, *placebo.draw(rng)) for placebo in placebos]
+    tests = [_deviates(study, placebo.reference, rows, n) for placebo, rows, n in fakes]
+    z = np.array([value for cells in tests for value in cells.values()], dtype=float)
+    p = two_sided(z)
+    found = benjamini_hochberg(p) < FINDING
+    counts = {"tests": ~np.isnan(p), "below_05": p < 0.05, "below_01": p < 0.01, "findings": found}
+    row: dict[str, float] = {name: int(count.sum()) for name, count in counts.items()}
+    if study.sites is None:
+        return row
+    attended = np.concatenate([placebo.attended[rows[:n]] for placebo, rows, n in fakes])
+    row["own_hospitals"] = attended.sum() / max(len(attended), 1)
     if study.method.calibrated:
-        return {stratum: Effect(Status.OK, z=test.z(0.0)) for stratum, test in fake.cells.tests.items()}
-    return study.method.cell_effects(fake.cells, fake.rows)
+        if found.any():
+            whole = [placebo.reference.take(rows, n) for placebo, rows, n in fakes]
+            within = np.array([fake.within_z(s) for fake, cells in zip(whole, tests, strict=True) for s in cells])
+            found &= (benjamini_hochberg(two_sided(within)) < FINDING) & (z * within > 0)
+        row["holding"] = int(found.sum())
+    return row
 
 
-def _holding(drawn: list[tuple[Comparison, int, Effect]], found: Array) -> int:
-    z, within = np.array([(effect.z, fake.within_z(stratum)) for fake, stratum, effect in drawn]).T
-    return int(np.sum(found & (benjamini_hochberg(two_sided(within)) < FINDING) & (z * within > 0)))
-
-
-def _own_share(sites: Array, comparisons: list[Comparison], fakes: list[Comparison]) -> float:
-    """The share of the stand-ins' stays that are in a hospital which their minority attends."""
-    own = [
-        np.isin(sites[fake.rows[: fake.cells.sample.n]], sites[real.rows[: real.cells.sample.n]], kind="table")
-        for real, fake in zip(comparisons, fakes, strict=True)
-    ]
-    return float(np.concatenate(own).sum() / max(sum(map(len, own)), 1))
+def _deviates(study: Study, reference: Comparison, rows: Array, n: int) -> dict[int, float]:
+    """Each cell's test, with the first ``n`` of these rows as the minority. The score test needs no estimate."""
+    if not n:
+        return {}
+    cells = reference.cells.take(rows, n)
+    if study.method.calibrated:
+        return {stratum: cells.test(cells.rows(stratum)).z(0.0) for stratum in cells.testable}
+    return {stratum: effect.z for stratum, effect in study.method.cell_effects(cells, reference.rows[rows]).items()}
 
 
 def verdict(table: pd.DataFrame) -> dict[str, float]:

@@ -7,7 +7,7 @@ from statsmodels.stats.multitest import multipletests
 
 from orthohet.inference.families import BINARY, LINKS
 from orthohet.inference.fits.folds import fold_tickets
-from orthohet.inference.fits.lasso import glm_lasso
+from orthohet.inference.fits.lasso import cross_validated_lasso, glm_lasso
 from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
 from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold, holm
 
@@ -31,7 +31,7 @@ def test_lasso_agrees_with_statsmodels():
     x, offset = sm.add_constant(rng.normal(size=(600, 8))), rng.normal(size=600)
     y = (rng.random(600) < BINARY.mean(offset + x[:, 1])).astype(float)
     other = sm.GLM(y, x, FAMILIES["logit"], offset).fit_regularized(alpha=np.r_[0, [20 / 600] * 8], cnvrg_tol=1e-10)
-    coef = glm_lasso(BINARY, x, y, offset, 1, 20, np.zeros(9))
+    coef = glm_lasso(BINARY, Design(x), y, offset, np.r_[0, [20] * 8], np.zeros(9))
     assert coef == pytest.approx(other.params, abs=1e-3)
     assert 0 < np.count_nonzero(coef[1:]) < 8
 
@@ -45,9 +45,20 @@ def test_lasso_reaches_scikit_learns_optimum_with_repeated_and_empty_columns(row
     y = x[:, 0] + x[:, 4] + rng.normal(size=rows)
     other = Lasso(penalty / rows, fit_intercept=False, tol=1e-10, max_iter=1_000_000).fit(x, y).coef_
     for start in (np.zeros(columns), rng.normal(size=columns)):
-        coef = glm_lasso(LINKS["identity"], x, y, np.zeros(rows), 0, penalty, start)
+        coef = glm_lasso(LINKS["identity"], Design(x), y, np.zeros(rows), np.full(columns, penalty), start)
         assert x @ coef == pytest.approx(x @ other, abs=1e-4)
         assert np.abs(coef).sum() == pytest.approx(np.abs(other).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lasso_on_codes_equals_the_one_on_their_indicators(seed):
+    rng = np.random.default_rng(seed)
+    codes = np.r_[np.arange(40), rng.integers(30, size=1500)]  # ten levels have one row, which one fold lacks
+    v, offset = rng.normal(size=(len(codes), 2)) + codes[:, None] / 20, rng.normal(size=len(codes))
+    y = 1.0 * (rng.logistic(size=len(codes)) < offset + rng.normal(size=40)[codes] + 0.3 * v[:, 0])
+    dense = cross_validated_lasso(BINARY, Design(np.hstack([v, np.eye(40)[codes]])), y, offset, 0, 0)
+    assert cross_validated_lasso(BINARY, Design(v, sites=codes), y, offset, 0, 0) == pytest.approx(dense, abs=1e-6)
+    assert 10 < np.count_nonzero(dense) < 42
 
 
 def test_folds_keep_clusters_whole_and_share_the_deaths():

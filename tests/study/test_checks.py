@@ -71,11 +71,16 @@ def test_the_gaps_intervals_match_the_spread_over_studies_even_with_a_wrong_base
     assert abs(estimate[:, 3].mean() - truth) < 3 * estimate[:, 3].std() / np.sqrt(200)
 
 
+def stand_in(real):
+    source = placebo.Placebo(real)
+    return source.reference.take(*source.draw(np.random.default_rng(0)))
+
+
 def test_a_placebo_has_the_minoritys_size_and_case_mix_and_shares_nobody_with_its_reference():
     stays = draw(0, 6_000, sicker=0.5)
     stays = stays[(stays.ethnicity == "A") | (stays.index % 4 == 0)].reset_index(drop=True)
     stays["person"] = stays.ethnicity + (stays.index // 2).astype(str)
-    fake = next(placebo.placebos(study_of(stays).fit()[2][0], np.random.default_rng(0)))
+    fake = stand_in(study_of(stays).fit()[2][0])
     n, real = fake.cells.sample.n, stays[stays.ethnicity == "B"]
     drawn, rest = stays.iloc[fake.rows[:n]], stays.iloc[fake.rows[n:]]
     assert set(drawn.ethnicity) == set(rest.ethnicity) == {"A"} and not set(drawn.person) & set(rest.person)
@@ -89,7 +94,7 @@ def test_a_placebo_attends_the_minoritys_hospitals_and_only_findings_that_hold_c
     stays = stays[(stays.ethnicity == "A") | (stays.index % 4 == 0)].reset_index(drop=True)
     study = study_of(stays)
     comparisons = study.fit()[2]
-    fake = next(placebo.placebos(comparisons[0], np.random.default_rng(0)))
+    fake = stand_in(comparisons[0])
     assert stays.hospital[fake.rows[: fake.cells.sample.n]].mean() == pytest.approx(0.8, abs=0.05)
     verdict = placebo.verdict(placebo.placebo_table(study, comparisons, 30))
     assert verdict["with_finding"] > 20 and not verdict["failed"] and verdict["own_hospitals"] == 1

@@ -240,7 +240,10 @@ class Within:
 
     @cached_property
     def _reference(self) -> tuple[Array, Array, Array]:
-        """The whole reference's tallies by site and bin; and by site and stratum, its information and b's variance."""
+        """The whole reference's tallies by site and bin.
+
+        Then, by site and stratum, the variance of s, and that of the mean s of the site's other strata.
+        """
         n, (sites, strata), site = self.cells.sample.n, self._shape, self.hospitals.site
         rows, service = np.arange(n, len(site)), site * strata + self.cells.strata
         tallies = self._tally(rows, site[n:] * BINS + self._rows[0][n:], sites * BINS, self.cells.copies[1][n:])
@@ -248,7 +251,9 @@ class Within:
         slope = weight * self.cells.sample.family.slope(expected / weight) / self.cells.copies[0][n:]
         prior = np.zeros(sites * strata)
         prior[service] = self.hospitals.prior + self.hospitals.error
-        return tallies, np.bincount(service[n:], slope, len(prior)).reshape(self._shape), prior.reshape(self._shape)
+        prior, information = prior.reshape(self._shape), np.bincount(service[n:], slope, len(prior)).reshape(sites, -1)
+        others = 1 - np.eye(strata)
+        return tallies, prior, (prior * information**2) @ others / (information @ others + 1e-100) ** 2
 
     def test(self, stratum: int | None) -> WithinTest | None:
         """The test of one stratum's cell, or of one β for all. None if no stay of it has a comparator."""
@@ -262,25 +267,25 @@ class Within:
         keys, codes = pd.factorize((place * strata + level) * 2 + (rows < n))
         sums = self._tally(rows, keys, len(codes), cells.copies[stratum is None][rows])
         site, level, cell = codes // (2 * strata * BINS), codes // 2 % strata, codes % 2 == 1
-        whole, information, prior = self._reference
+        whole, prior, theirs = self._reference
         if stratum is None:
             return WithinTest(cells.sample.family, site, level, cell, sums, prior)
 
         # The other diagnoses are one level, whose s is the mean of theirs.
         own = rows >= n
         others = whole - self._tally(rows[own], place[own], sites * BINS, cells.copies[1][rows[own]])
-        information = np.delete(information, stratum, axis=1)
-        total = information.sum(axis=1) + 1e-100
-        theirs = np.sum(np.delete(prior, stratum, axis=1) * information**2, axis=1) / total**2
-        extra = np.arange(sites * BINS) // BINS
-        parts = (site, extra), (level, np.ones_like(extra)), (cell, extra < 0), (sums, others)
+        # A hospital that lacks the diagnosis says nothing of it, since its own effect has no prior.
+        used = np.flatnonzero(np.repeat(np.bincount(site, minlength=sites) > 0, BINS) & (others[0] > EMPTY))
+        extra = used // BINS
+        parts = (site, extra), (level, np.ones_like(extra)), (cell, extra < 0), (sums, others.take(used, axis=1))
         site, level, cell, sums = map(np.hstack, parts)
-        return WithinTest(cells.sample.family, site, level, cell, sums, np.column_stack([prior[:, stratum], theirs]))
+        services = np.column_stack([prior[:, stratum], theirs[:, stratum]])
+        return WithinTest(cells.sample.family, site, level, cell, sums, services)
 
     @cached_property
     def services(self) -> Array:
         """Each row's variance of s, as the overall test allows for it."""
-        variances = self._reference[2].copy()
+        variances = self._reference[1].copy()
         with suppress(NotConverged):
             if test := self.test(None):
                 variances[test.telling] = test.services

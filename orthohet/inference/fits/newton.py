@@ -19,7 +19,8 @@ def newton(step: Callable[[Any], Any], start: Any, tolerance: float, longest: fl
     """Add steps to ``start``, each cut to ``longest`` in every coordinate, until one is shorter than ``tolerance``."""
     for _ in range(limit):
         move = step(start)
-        start = start + np.clip(move, -longest, longest)
-        if np.abs(move).max() < tolerance:
+        size = np.abs(move).max()
+        start = start + (move if size <= longest else np.clip(move, -longest, longest))
+        if size < tolerance:
             return start
     raise NotConverged

@@ -36,6 +36,9 @@ class Design:
         """The number of columns before the sites' levels."""
         return int(self.dense.shape[1] + (0 if self.indicators is None else self.indicators.shape[1]))
 
+    def take(self, rows: Array) -> "Design":
+        return Design(*(None if part is None else part[rows] for part in (self.dense, self.indicators, self.sites)))
+
     def times(self, coef: Array) -> Array:
         product = self.dense @ coef[: self.dense.shape[1]]
         if self.indicators is not None:

@@ -26,20 +26,21 @@ class Paper(Method):
         return flagged(cells, debias_cells(cells, self.linear_adjustment(cells, rows) if linear is None else linear))
 
 
-def _cell_design(cells: Cells, rows: slice) -> Array:
-    """U, then V centred on the minority's mean."""
-    centred = cells.adjusters[rows] - cells.adjusters[: cells.sample.n].mean(axis=0)
-    return np.hstack([cells.strata[rows, None] == cells.present, centred])
+def _centred(cells: Cells, rows: slice) -> Array:
+    """V, centred on the minority's mean."""
+    return cells.adjusters[rows] - cells.adjusters[: cells.sample.n].mean(axis=0)
 
 
 def cell_adjustment(cells: Cells, seed: int) -> Array:
     """Algorithm 2's coefficients: one for each present stratum, then δ."""
-    return linear_adjustment(cells.sample, _cell_design(cells, slice(cells.sample.n)), False, seed)
+    own = slice(cells.sample.n)
+    x = Design(_centred(cells, own), sites=np.searchsorted(cells.present, cells.strata[own]))
+    return np.roll(_adjustment(cells.sample, x, x.width + len(cells.present), 0, seed), -x.width)
 
 
 def debias_cells(cells: Cells, start: Array) -> dict[int, Effect]:
     """Algorithm 1 for each cell in turn, from the linear adjustment ``start``."""
-    x = _cell_design(cells, slice(None))
+    x = np.hstack([cells.strata[:, None] == cells.present, _centred(cells, slice(None))])
     return {
         s: debias(cells.sample, x, start, j, False)[0] if s in cells.comparable else NO_REFERENCE
         for j, s in enumerate(cells.present)
@@ -58,19 +59,23 @@ def flagged(cells: Cells, effects: dict[int, Effect]) -> dict[int, Effect]:
 
 
 def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
-    """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``.
+    """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``."""
+    free = int(intercept)
+    return np.roll(_adjustment(sample, Design(np.roll(x[: sample.n], free, axis=1)), x.shape[1], free, seed), -free)
+
+
+def _adjustment(sample: Sample, x: Design, width: int, free: int, seed: int) -> Array:
+    """Fit ``width`` coefficients to the minority, of which the first ``free`` are never penalised.
 
     X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column.
     A fit that fails is NaN.
     """
-    n, width = sample.n, x.shape[1]
-    x, y, offset = x[:n], sample.y[:n], sample.baseline[:n]
-    shift, start = int(intercept), Ridge(np.zeros(width), np.full(width, UNPENALISED))
+    y, offset = sample.y[: sample.n], sample.baseline[: sample.n]
+    start = Ridge(np.zeros(width), np.full(width, UNPENALISED))
     try:
-        if width - intercept > 10 or n < 5 * width:
-            coef = cross_validated_lasso(sample.family, np.roll(x, shift, axis=1), y, offset, shift, seed)
-            return np.roll(coef, -shift)
-        return fit_ridge(sample.family, Design(x), y, offset, start, tol=1e-10).coef
+        if width - free > 10 or sample.n < 5 * width:
+            return cross_validated_lasso(sample.family, x, y, offset, free, seed)
+        return fit_ridge(sample.family, x, y, offset, start, tol=1e-10).coef
     except NotConverged:
         return np.full(width, np.nan)
 

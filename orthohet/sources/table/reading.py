@@ -1,7 +1,7 @@
 """Read the user's own table, from a file or a data frame, into a cohort."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -91,7 +91,7 @@ def read_table(path: Member, roles: Roles, given: Given, survey: bool = False) -
         frame = _as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore)
         contents = Contents(frame, [], {}, {}, {}, blank_frame(frame, roles))
     for name in filter(None, (roles.group, roles.diagnosis)):
-        contents.frame[name] = contents.frame[name].map(unescaped, na_action="ignore").astype(str)
+        contents.frame[name] = _by_value(contents.frame[name], lambda values: values.map(unescaped, na_action="ignore"))
     return contents
 
 
@@ -126,5 +126,11 @@ def _plain(column: pd.Series, is_label: bool) -> pd.Series:
         return column.astype("Float64").astype(float)
     if not is_label and column.dtype.kind == "m":
         return column.dt.total_seconds() / 86_400
-    text = whole_labels(column.astype(str).str.normalize("NFKC").str.strip())
+    text = _by_value(column.astype(str), lambda values: whole_labels(values.str.normalize("NFKC").str.strip()))
     return text.mask(text.isin(["", "?"]))
+
+
+def _by_value(column: pd.Series, change: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """Change a column of text by changing each of its distinct values once."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return change(pd.Series(values)).astype(str).take(codes).set_axis(column.index)
