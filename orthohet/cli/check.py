@@ -10,7 +10,7 @@ from orthohet.cli.terminal import say
 def check(*, source: TableFlags = NO_FLAGS) -> None:
     """Show a cohort's attrition and cell sizes, without fitting anything."""
     from orthohet.files import cache
-    from orthohet.report import patients, words
+    from orthohet.report import cautions, patients, words
     from orthohet.report.vocabulary import Vocabulary
     from orthohet.results import disclosure
     from orthohet.runs.inputs import is_usual, load_cohort, plan_run
@@ -46,7 +46,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         say(f"The reference group is {settings.reference}.")
     if "left_out" in question:
         say(f"Not adjusted for: {', '.join(question['left_out'])}. {question['why_left_out']}")
-    for note in facts.get("notes", []):
+    for note in (*cautions.asked_caveats(facts), *facts.get("notes", [])):
         say(note)
     for warning in facts["warnings"]:
         say(f"Warning: {warning}")

@@ -78,6 +78,8 @@ class Catalog:
         places: Numbers that name a place, and so become categorical covariates.
         outcome_columns: A pattern for the columns that are recorded at discharge.
         whole_stay: The concepts' columns that look past the first day.
+        discharge_tables: The tables that are filled in at discharge.
+        event_tables: Those whose rows cover the whole stay, each with its ``times``.
         harmless: Columns that are named like an id or a later event, but are fair covariates.
         sql: The package with a ``.sql`` file for each concept, and a ``.csv`` file for each of the ``lookups``.
         cohorts: The package with its shipped cohorts.
@@ -111,6 +113,8 @@ class Catalog:
     places: list[str] = field(default_factory=list)
     outcome_columns: str = ""
     whole_stay: list[str] = field(default_factory=list)
+    discharge_tables: list[str] = field(default_factory=list)
+    event_tables: list[str] = field(default_factory=list)
     harmless: list[str] = field(default_factory=list)
     sql: str = ""
     lookups: list[str] = field(default_factory=list)

@@ -16,6 +16,7 @@ class Variable:
         left_out: Covariates that may not be adjusted for, and ``why``. Whatever contains one is left out too.
         adds: Extra covariates to adjust for.
         limits: Sentences for the page's limits.
+        caveat: The one that must stand beside the findings, in brief.
     """
 
     column: str
@@ -26,6 +27,7 @@ class Variable:
     why: str = ""
     adds: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
+    caveat: str = ""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Outcome(Variable):
         death: Whether it is a death, so that early limits on treatment are checked.
         predicted: Whether the catalog's ``prediction`` is of this outcome.
         fatal: For a length of stay, the outcome that is 1 if death ended it.
-        as_time: What the page's limits say when this length is the time to another outcome.
+        as_time: The caveat when this length is the time to another outcome.
+        timed_by: The length of stay that ends with this event, and so can be the time to it.
         recorded: The attrition's line for the stays of hospitals that record it, if some may not.
         signs: A pattern for the columns from which a cohort's SQL would make an outcome like this one.
         like: Standard concepts' columns with which such an outcome would mostly agree.
@@ -52,6 +55,7 @@ class Outcome(Variable):
     predicted: bool = False
     fatal: str = ""
     as_time: str = ""
+    timed_by: str = ""
     recorded: str = ""
     signs: str = ""
     like: list[str] = field(default_factory=list)

@@ -20,6 +20,7 @@ EARLIER = (
     "An earlier release wrote this run. Its check within hospitals passed false findings, and it made none for "
     "missing values. Run the study again before you quote it."
 )
+ONE_HOSPITAL = "MIMIC-IV is one hospital, so nothing is checked within hospitals, and a result need not hold elsewhere."
 MANY, MOST_NAMED = 0.1, 40
 """The share of a group without a comparator that is worth saying, and how many columns a sentence names."""
 
@@ -137,12 +138,17 @@ def caveats(tables: Tables, record: Record) -> str:
     """Who could not be compared, or was not recorded."""
     terms = Vocabulary.of(record)
     parts = [part(tables, terms) for part in (_hospitals, _unrecorded, _unchecked, _unknown_group)]
-    return " ".join(filter(None, [deaths_in_stay(tables), *parts]))
+    return " ".join(filter(None, [deaths_in_stay(tables), *asked_caveats(record), *parts]))
+
+
+def asked_caveats(record: Record) -> list[str]:
+    """Those that follow from the source and the question, whatever the results are."""
+    return [ONE_HOSPITAL] * (record.get("source") == "mimic") + (record.get("question") or {}).get("caveats", [])
 
 
 def caveats_are_grave(tables: Tables, record: Record) -> bool:
-    """Whether hospitals or missing values may hide something, so that the caveats must stand out."""
-    return any(part(tables, Vocabulary.of(record)) for part in (_hospitals, _unrecorded))
+    """Whether the question, hospitals or missing values may hide something, so that the caveats must stand out."""
+    return any([*asked_caveats(record), *(part(tables, Vocabulary.of(record)) for part in (_hospitals, _unrecorded))])
 
 
 def _hospitals(tables: Tables, terms: Vocabulary) -> str:

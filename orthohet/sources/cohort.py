@@ -106,7 +106,7 @@ def build_cohort(
     if ethnicities is not None:
         passed = candidates["ethnicity"].isin([reference, *ethnicities])
         standard.append(_rule(f"in a chosen {question.group.label or 'ethnicity'}", standard[-1].left, chosen, passed))
-    _check_left(file, rules + standard, cautions)
+    _check_left(file, rules, standard, cautions)
 
     left, names = standard[-1].left, {name: covariate_name(catalog, name) for name in returned}
     added = [name for role in question.roles.values() for name in role.adds if covariates is None and columns.has(name)]
@@ -128,6 +128,7 @@ def build_cohort(
     stays = stays.drop(columns=adjusted.left_out).assign(**columns.gather(later, left).to_dict("series"))
     own_covariates = stays[[name for name in names.values() if name in stays]]
     cautions += leakage.check_association(catalog, file, own_covariates, stays, stays.get(TIME))
+    cautions += leakage.check_timing(catalog, file, list(own_covariates))
     cautions += check_hospitals(catalog, roster, rules, file.reads)
     if "ethnicity" in question.own and ethnicities is None and (stays["ethnicity"] == catalog.unknown_group).any():
         text = f"The cohort's {question.own['ethnicity']} has {catalog.unknown_group}, which is tested as a group."
@@ -260,11 +261,10 @@ def _reference(
     return str(sizes.idxmax())
 
 
-def _check_left(file: CohortFile, rules: list[Rule], cautions: list[Caution]) -> None:
-    if empty := [rule.name for rule in rules if not rule.left.any()]:
-        remedy = next(
-            (" ".join(caution).strip() for caution in cautions if CHOOSE in caution.text), "Loosen that rule."
-        )
+def _check_left(file: CohortFile, own: list[Rule], standard: list[Rule], cautions: list[Caution]) -> None:
+    if empty := [rule.name for rule in (*own, *standard) if not rule.left.any()]:
+        remedy = "Widen the cohort, or ask what its stays record." if own[-1].left.any() else "Loosen that rule."
+        remedy = next((" ".join(caution).strip() for caution in cautions if CHOOSE in caution.text), remedy)
         raise file.fault(f"the cohort is empty: no stay is left after '{empty[0]}'. {remedy}")
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile, column_names, nodes
+from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.exclusions import FLAG, INCLUSION
 from orthohet.errors import Caution
 from orthohet.inference.leakage import cautions, gives_away
@@ -96,6 +97,21 @@ def check_association(
     yield from map(Caution, cautions(doubtful, y, people, time))
     for name in filter(covariates.__contains__, catalog.whole_stay):
         yield Caution(f"The column '{name}' covers the whole stay, so it is no fair covariate. Return early_limit.")
+
+
+def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> Iterator[Caution]:
+    """Warn of tables that could carry the later stay into a returned covariate, as a count of their rows does."""
+    if not covariates:
+        return
+    named, which = column_names([file.tree, *file.earlier]), f"If any of {', '.join(covariates)} comes from it"
+    for name in filter(file.reads.__contains__, catalog.discharge_tables):
+        yield Caution(f"The query reads {name}, which is coded at discharge. {which}, leave that out with --ignore.")
+    for name in filter(file.reads.__contains__, catalog.event_tables):
+        table = catalog.tables[name]
+        if not named.intersection([*table.times, *table.dates]):
+            yield Caution(
+                f"The query reads {name} over the whole stay. {which}, keep {table.times[0]} to the first day."
+            )
 
 
 def _remedy(names: list[str]) -> str:

@@ -19,6 +19,7 @@ OWN_OUTCOME = (
     "The cohort's SQL defines the outcome. The covariates describe the first day, so they may follow an outcome that "
     "can occur then. Any that were left out may also have shown the need for a treatment."
 )
+AT_DISCHARGE = "Each event is taken to come at that discharge. If it need not, return its own time for --time."
 GROUPING = ("ethnicity", "diagnosis")
 V = TypeVar("V", bound=Variable)
 
@@ -84,10 +85,10 @@ def check_request(source: Source, request: Request, columns: str | None) -> None
     if request.time and request.kind not in (None, "binary"):
         raise InputError(f"--time is for an outcome of 0 or 1, and does not go with --kind {request.kind}.")
     outcomes = catalog.questions.outcomes
-    if named := outcomes.get((request.outcome or "").lower()):
+    usual = request.outcome is None and columns is not None and "died" not in columns
+    if named := default(outcomes) if usual else outcomes.get((request.outcome or "").lower()):
         _kind(request, named, own=False)
-    elif request.outcome is None and columns is not None and "died" not in columns:
-        _kind(request, default(outcomes), own=False)
+        _check_time(catalog, request, named)
 
 
 def require_tables(source: Source, what: str, concepts: list[str], covariates: list[str]) -> None:
@@ -148,6 +149,8 @@ def pose(catalog: Catalog, request: Request, file: CohortFile, returned: list[st
     diagnosis = choose("diagnosis", asked.diagnoses, adds=list(dict.fromkeys(beside_bands)))
     time = choose(TIME, asked.outcomes) if TIME in given else None
     kind = _kind(request, outcome, "died" in own)
+    if "died" not in own:
+        _check_time(catalog, request, outcome)
     return Question(outcome, choose("ethnicity", asked.groups), diagnosis, time, kind, own)
 
 
@@ -158,6 +161,10 @@ def describe(catalog: Catalog, question: Question) -> dict[str, Any]:
     facts: dict[str, Any] = {"limits": list(dict.fromkeys(filter(None, [*limits, time and time.as_time])))}
     if "died" in question.own and not outcome.death:
         facts["limits"].insert(0, OWN_OUTCOME)
+    caveats = [outcome.caveat, question.group.caveat, question.diagnosis.caveat, time and time.as_time]
+    if time and "died" in question.own and TIME not in question.own:
+        caveats.append(AT_DISCHARGE)
+    facts["caveats"] = list(filter(None, caveats))
     if "died" in replaced:
         facts |= {"outcome": outcome.label, "unit": outcome.unit, "measured": outcome.measured, "fatal": outcome.death}
         facts["time"] = time and time.label
@@ -188,6 +195,17 @@ def _kind(request: Request, outcome: Outcome, own: bool) -> str:
     if request.time and kind != "binary":
         raise InputError(f"--time is for an outcome of 0 or 1, which {outcome.label} is not. Leave one of them out.")
     return "time" if request.time else kind
+
+
+def _check_time(catalog: Catalog, request: Request, outcome: Outcome) -> None:
+    """Refuse a length of stay as the time to a named outcome that does not end it."""
+    name = (request.time or "").lower()
+    if name in offered(catalog, TIME) and name != outcome.timed_by:
+        remedy = f"Pass --time {outcome.timed_by}" if outcome.timed_by else "Leave out --time"
+        raise InputError(
+            f"--time {name} is not the time to {outcome.label}, which need not come at the end of that stay. "
+            f"{remedy}, or name a column of the cohort that has the time to the event or to censoring."
+        )
 
 
 def _unknown(catalog: Catalog, role: str, name: str, returned: list[str]) -> str:

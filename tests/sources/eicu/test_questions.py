@@ -223,6 +223,8 @@ def test_mistakes_with_returned_columns(column, settings, message, small, cohort
         ({"outcome": "icu_death", "kind": "count"}, "is 0 or 1"),
         ({"kind": "count"}, "is 0 or 1"),
         ({"outcome": "icu_days", "time": "hospital_days"}, "--time is for an outcome of 0 or 1"),
+        ({"outcome": "icu_death", "time": "hospital_days"}, "not the time to death in the ICU.*Pass --time icu_days"),
+        ({"time": "icu_days"}, "not the time to death,.*Pass --time hospital_days"),
         ({"group": "gender"}, "one of: ethnicity, sex"),
     ],
 )
@@ -252,3 +254,9 @@ def test_export_and_reproduce_give_the_same_effects(flags, small, cli, tmp_path)
     if "--time" in flags:
         assert json.loads((tmp_path / "named" / "run.json").read_text())["settings"]["reference"] == "Male"
         cli("reproduce", "named")
+
+
+def test_discharge_as_the_time_to_a_cohorts_own_outcome_is_pointed_out(small, cohort_of):
+    query = f"SELECT {STAY}, {STAY} % 2 AS x FROM patient"
+    censoring, timing = cohort_of(small, query, outcome="x", time="icu_days").facts["question"]["caveats"]
+    assert "Discharge from the ICU ends follow-up" in censoring and "taken to come at that discharge" in timing

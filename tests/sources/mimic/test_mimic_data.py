@@ -127,6 +127,32 @@ def test_what_is_known_only_at_discharge_is_no_covariate(column, write_mimic, tm
         cohort_of(data, query)
 
 
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ("diagnoses_icd d WHERE d.hadm_id = s.hadm_id AND icd_code = 'A419'", "coded at discharge. If any of x"),
+        ("outputevents o WHERE o.stay_id = s.stay_id", "over the whole stay. If any of x"),
+        ("outputevents o WHERE o.stay_id = s.stay_id AND charttime < intime + INTERVAL 1 DAY", None),
+    ],
+)
+def test_a_covariate_from_the_later_stay_is_warned_of(rows, said, mimic, cohort_of):
+    found = cohort_of(mimic, f"SELECT stay_id, (SELECT count(*) FROM {rows}) AS x FROM icustays s")
+    warnings = [text for text in found.facts["warnings"] if text.startswith("The query reads")]
+    assert [said in text for text in warnings] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("outcome", ["death_28_days", "death_365_days", "ventilation", "dialysis", "treatment_limit"])
+def test_a_length_of_stay_is_not_the_time_to_what_does_not_end_it(outcome, mimic, cohort_of):
+    with pytest.raises(InputError, match=r"hospital_days is not the time to .* Leave out --time"):
+        cohort_of(mimic, EVERYONE, outcome=outcome, time="hospital_days")
+
+
+def test_check_says_what_sets_mimic_apart(mimic, cli):
+    coded, service = (cli("check", "--data", mimic, "--diagnosis", name).out for name in ("admission", "service"))
+    assert "one hospital" in coded and "codes given at discharge" in coded and "--diagnosis service" in coded
+    assert "one hospital" in service and "codes given at discharge" not in service
+
+
 def test_a_full_release_is_compared_with_its_published_rows(mimic, tmp_path, monkeypatch):
     counts = {path.name[:-7]: len(pd.read_csv(path, low_memory=False)) for path in mimic.glob("*/*.gz")}
     with recognise(mimic).open([], tmp_path) as database:
@@ -156,7 +182,8 @@ def test_a_run_is_reproduced_and_its_export_gives_the_same_effects(mimic, cli, t
     record = json.loads((tmp_path / "run" / "run.json").read_text())
     page = (tmp_path / "run" / "report.html").read_text()
     assert (record["source"], record["data_kind"]) == ("mimic", "mimic_other") and "APACHE" not in page
-    assert "codes given at discharge" in page and "one hospital" in page
+    unfolded = page[: page.index("<details")]
+    assert "codes given at discharge" in unfolded and "one hospital" in unfolded
     assert "byte for byte" in cli("reproduce", "run").out
     command = cli("export", "--data", mimic, "--cohort", "all_stays", "--out", "stays.csv").out.splitlines()[-1]
     cli(*shlex.split(command)[1:], "--out", "again", *QUICK)
