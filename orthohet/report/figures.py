@@ -168,7 +168,7 @@ def slopes(table: pd.DataFrame, terms: Vocabulary) -> Figure:
         if (rows["low"] == 0).all() and (rows["high"] == 1).all():
             axes.set_xticks([0, 1], ["no", "yes"])
         axes.set(xlabel=style.short(terms.covariate(name), 40), ylabel=capital(terms.kind.measure), xmargin=0.12)
-        axes.legend()
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
     return figure
 
 

@@ -75,9 +75,14 @@ def proportionality(tables: Tables, terms: Vocabulary) -> str:
 
 
 def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:
+    """What each clear slope says. It turns about the group's estimate within hospitals, if there is one."""
+    overall = tables["overall"].reindex(columns=["ethnicity", "within_estimate"])
+    local = set(overall.dropna()["ethnicity"])
+
     def sentence(row: Row) -> str:
         name, way = terms.covariate(row["covariate"]), "rises" if row["estimate"] > 0 else "falls"
         text = f"For {terms.patients(row['ethnicity'])} the {terms.kind.measure} "
+        text += f"{terms.within} " * (row["ethnicity"] in local)
         if pd.isna(row["low_estimate"]):
             return f"{text}{way} with {name}."
         low, high = terms.kind.value(row["low_estimate"]), terms.kind.value(row["high_estimate"])

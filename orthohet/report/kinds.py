@@ -181,19 +181,17 @@ COUNT = Kind(
     means=True,
     step=math.log(2),
 )
-CONTINUOUS = Difference(
-    **vars(COUNT)
-    | {
-        "name": "continuous",
-        "measure": "difference in means",
-        "measures": "differences in means",
-        "null": "0",
-        "band": f"within {INFORMATIVE_SD} times the reference's SD",
-        "events": "stays",
-        "regression": "linear",
-        "limits": COUNT.limits.replace("very large", "extreme"),
-        "step": 1.0,
-    }
+CONTINUOUS = replace(
+    Difference(**vars(COUNT)),
+    name="continuous",
+    measure="difference in means",
+    measures="differences in means",
+    null="0",
+    band=f"within {INFORMATIVE_SD} times the reference's SD",
+    events="stays",
+    regression="linear",
+    limits=COUNT.limits.replace("very large", "extreme"),
+    step=1.0,
 )
 TIME = Kind(
     "time",

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from orthohet.report import cautions, headline, style
+from orthohet.report import cautions, style
 from orthohet.report.forest import LOOKS
 from orthohet.report.kinds import KINDS
 from orthohet.report.page import write_sheets
@@ -30,6 +30,8 @@ ACROSS, PANEL, GAP, ROW = 4, 2.1, 0.3, 0.34
 RATIO_STEPS = (1.02, 1.05, 1.1, 1.25, 1.5, 2, 4, 8)
 GUESSED = " Nobody named the covariates, so they were guessed, for each outcome anew."
 UNTESTED = (style.GREY, "x", style.GREY)
+Entry = tuple[str, str]
+"""In the legend, a reading's code and its words."""
 
 
 class Outcome(NamedTuple):
@@ -117,9 +119,7 @@ def _outcomes(runs: dict[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
 def _warnings(outcome: Outcome) -> list[str]:
     """What its own page puts before the findings, and where one figure for a group misleads."""
     tables = outcome.terms.named(outcome.tables)
-    said = cautions.warnings(tables, outcome.record)
-    if len(unsteady := headline.unsteady(tables)):
-        said.append(f"The hazard ratio of {listed(list(unsteady['ethnicity']))} changes with time, and is an average.")
+    said = cautions.warnings(tables, outcome.record) + cautions.asked_caveats(outcome.record)
     if "survivors" in tables:
         said.append("A short stay can mean an early death. The outcome's own report has the figures among survivors.")
     return said
@@ -138,7 +138,20 @@ def _by_outcome(sentences: dict[str, list[str]]) -> list[str]:
     return [f"For {listed(some)}: " * (len(some) < len(sentences)) + text for text, some in titles.items()]
 
 
+def _check_is_hidden(row: Row, terms: Vocabulary) -> bool:
+    """Whether a finding is short of firm because a check that it passed in its run has no p-value to adjust."""
+    adjusted = "p_holm" if "p_holm" in row else "q_value"
+    checks: dict[str, list[str]] = {
+        Reading.BETWEEN_HOSPITALS: ["within_"],
+        Reading.MISSING_DATA: ["recorded_", *["recorded_within_"] * terms.hospitals],
+    }
+    blank = [pd.isna(row[check + adjusted]) for check in checks.get(row["reading"], [])]
+    return row["reading"] != row["own_reading"] and any(blank)
+
+
 def _reading(row: Row, terms: Vocabulary) -> str:
+    if _check_is_hidden(row, terms):
+        return "finding; small counts hide a check"
     if row["reading"] == Reading.SUGGESTIVE:
         return "suggestive, but no finding once adjusted"
     return terms.reading(row["reading"])
@@ -155,6 +168,8 @@ def _headline(overall: pd.DataFrame, cells: pd.DataFrame, outcomes: dict[str, Ou
         + f", of which {firm or 'none'} {'are' if firm > 1 else 'is'} firm" * (firm < found)
         + "."
     )
+    if unchecked := sum(_check_is_hidden(row, terms) for row in overall.to_dict("records")):
+        text += f" For {unchecked}, small counts hide a check that passed in the outcome's own run."
     if unknown := tally.get(Reading.TOO_LITTLE_DATA, 0):
         text += f" For {unknown} there is too little data, which is no evidence of equality."
     untested = (overall["reading"] == Reading.HIDDEN) | (overall["p_value"].isna() & overall["ci_low"].notna())
@@ -207,7 +222,7 @@ def _picture(overall: pd.DataFrame, outcomes: dict[str, Outcome]) -> Figure:
     across, left, high = math.ceil(len(outcomes) / lines), style.margin_for(groups), ROW * (len(groups) + 0.2)
     above, below, foot = 0.55, 0.55, 0.85
     width, height = max(left + across * (PANEL + GAP), 7), lines * (above + high + below) + foot
-    picture, legend = Figure(figsize=(width, height)), dict[str, Line2D]()
+    picture, legend = Figure(figsize=(width, height)), dict[Entry, Line2D]()
     for number, (name, outcome) in enumerate(outcomes.items()):
         line, place = divmod(number, across)
         x, y = left + place * (PANEL + GAP), height - (line + 1) * (above + high + below) + below
@@ -215,12 +230,12 @@ def _picture(overall: pd.DataFrame, outcomes: dict[str, Outcome]) -> Figure:
         style.label_rows(axes, [group * (place == 0) for group in groups])
         axes.set_title(textwrap.fill(style.short(outcome.title, 50), 27), fontsize=9, fontweight="bold")
         legend |= _panel(axes, overall[overall["outcome"] == name].set_index("ethnicity").reindex(groups), outcome)
-    handles = [legend[key] for key in (*Reading, "within") if key in legend]
+    handles = [handle for code in (*Reading, "within") for (own, _), handle in legend.items() if own == code]
     picture.legend(handles=handles, loc="lower center", ncols=2, borderaxespad=1)
     return picture
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, outcome: Outcome) -> dict[str, Line2D]:
+def _panel(axes: Axes, rows: pd.DataFrame, outcome: Outcome) -> dict[Entry, Line2D]:
     """Draw one outcome, and return its entries for the legend. Arrows mark ends beyond the axis."""
     edge, legend = _scale(axes, rows, outcome), {}
     for y, row in enumerate(rows.to_dict("records")):
@@ -233,12 +248,12 @@ def _panel(axes: Axes, rows: pd.DataFrame, outcome: Outcome) -> dict[str, Line2D
         colour, marker, fill = LOOKS.get(row["reading"], UNTESTED)
         dashes = ":" if row["reading"] == Reading.TOO_LITTLE_DATA else "-"
         look = {"color": colour, "marker": marker, "markerfacecolor": fill, "markersize": 5, "linestyle": dashes}
-        marks: list[tuple[str, str, str, float, dict[str, Any]]] = [
-            (row["reading"], _reading(row, outcome.terms), "", y, look | {"linewidth": 1.3})
+        marks: list[tuple[Entry, str, str, float, dict[str, Any]]] = [
+            ((row["reading"], reading := _reading(row, outcome.terms)), reading, "", y, look | {"linewidth": 1.3})
         ]
         if pd.notna(row["within_ci_low"]):
             thin = {"color": style.GREY, "marker": "|", "markersize": 4, "linewidth": 0.7}
-            marks.append(("within", outcome.terms.within, "within_", y + 0.3, thin))
+            marks.append((("within", ""), outcome.terms.within, "within_", y + 0.3, thin))
         for key, label, prefix, at, how in marks:
             _mark(axes, [row[prefix + name] for name in ("ci_low", "estimate", "ci_high")], at, edge, how)
             legend[key] = Line2D([], [], label=label, **how)

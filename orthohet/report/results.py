@@ -78,7 +78,9 @@ def tabulate(
     caption: str, table: pd.DataFrame, terms: Vocabulary, columns: list[Column], sortable: bool = False
 ) -> Sheet:
     """A row for each cell or group. A column that is absent or wholly blank is left out."""
-    columns = [column for column in columns if column[1] in table and table[column[1]].notna().any()]
+    filled = {name for name in table if table[name].notna().any()}
+    filled |= {name.replace("ci_low", "estimate") for name in filled} & set(table)  # an effect may have only a limit
+    columns = [column for column in columns if column[1] in filled]
     headings = terms.headings if "diagnosis" in table else terms.headings[:1]
     rows = [
         [
@@ -165,7 +167,8 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
 def effects(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     def reading(row: Row) -> str:
         plainly = row["status"] in (Status.OK, Status.NO_EVENTS, Status.ALL_EVENTS)  # the interval shows that
-        return terms.reading(row["reading"]) + ("" if plainly else f"; {terms.status(row['status'])}")
+        read, status = terms.reading(row["reading"]), terms.status(row["status"])
+        return read if plainly else status if status.startswith(read) else f"{read}; {status}"
 
     columns = [
         *_counts(terms),
@@ -258,6 +261,7 @@ def slopes(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
     change: Column = (kind.slope_heading, "estimate", lambda row: kind.slope(*(row[name] for name in LIMITS)))
     columns = [plain("Covariate", "covariate", terms.covariate), change]
     caption = f"How each group's {kind.measure} changes with a covariate, among patients with the same "
+    caption += f"{terms.hospital} and " * terms.hospitals
     caption += f"{terms.diagnosis or 'other covariates'}. A group with few {terms.events} is not tested."
     return tabulate(caption, table.dropna(subset="q_value"), terms, [*columns, plain("q", "q_value", probability)])
 

@@ -107,7 +107,7 @@ class Vocabulary:
                 group=question.get("group") or ("group" if "ethnicity" in replaced else "ethnicity"),
                 diagnosis=question.get("diagnosis") or "diagnosis",
                 outcome=outcome,
-                fatal=question.get("fatal", death and outcome == "death"),
+                fatal=bool(question.get("fatal", death and outcome == "death")),
                 mimic=mimic,
                 usual=not mimic and not question.get("left_out"),
                 hospitals=not mimic,
@@ -164,7 +164,7 @@ class Vocabulary:
 
     @property
     def within(self) -> str:
-        return "within hospitals" if self.hospital == "hospital" else f"within each {self.hospital}"
+        return "within hospitals" if self.hospital == "hospital" else f"within the same {self.hospital}"
 
     @property
     def unrecorded(self) -> str:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orthohet.report import cautions, figures, findings, headline, words
+from orthohet.report import cautions, figures, findings, headline, results, words
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.readings import readings
+from orthohet.status import Status
 
 RECORD = {"settings": {"reference": "Caucasian", "method": "calibrated"}}
 CASES = [
@@ -98,3 +99,18 @@ def test_rounding_never_crosses_a_line_that_decides():
 def test_a_few_placebos_are_not_said_to_pass():
     said = cautions.placebo(RECORD | {"placebo": {"draws": 3, "with_finding": 0, "allowed": 0.05, "failed": False}})
     assert "passed" not in said and "only a gross fault" in said
+
+
+@pytest.mark.parametrize(("within", "where"), [(2.0, " within hospitals"), (np.nan, "")])
+def test_a_slope_says_if_its_figures_are_within_hospitals(cells, within, where):
+    slope = {"ethnicity": "Asian", "covariate": "age", "estimate": 0.1, "p_value": 0.001, "q_value": 0.01}
+    slope |= {"low": 40, "high": 80, "low_estimate": 0.0, "high_estimate": math.log(3)}
+    tables = run_of(cells, within=within) | {"slopes": pd.DataFrame([slope])}
+    assert headline.slope_sentences(tables, Vocabulary()) == [
+        f"For Asian patients the odds ratio{where} rises with age, from about 1.00 at 40 to 3.00 at 80."
+    ]
+
+
+def test_effects_that_have_only_a_limit_keep_their_column(cells):
+    sheet = results.effects(cells[6:7].assign(ci_low=-np.inf, status=Status.HALF_OPEN), Vocabulary())
+    assert "below 68.9" in sheet.rows[0] and sheet.rows[0][-1] == "too little data: the interval is open"

@@ -159,6 +159,16 @@ def test_a_grid_reads_once_and_writes_ordinary_runs_and_one_page(several, cli, t
     assert "different kinds" in cli("compare", "g/t-end-died", "g/t-days-count", status=2).err
 
 
+@pytest.mark.trial
+def test_a_hidden_check_is_not_blamed_on_missing_values(several, cli, tmp_path):
+    table = pd.read_csv(tmp_path / "t.csv")
+    table.loc[table.index[table.origin == "B"][0], "score"] = np.nan
+    table.to_csv(tmp_path / "t.csv", index=False)
+    flags = ["--min-cell", 11, "--adjust", "score", "--out", "g"]
+    said = cli("grid", *FLAGS, *flags, "--outcomes", "end=died", "days:count").out
+    assert "finding; small counts hide a check" in said and "possibly from missing values" not in said
+
+
 def test_each_fate_of_a_finding():
     cases = {
         "again": (0.9, 0.2),

@@ -267,7 +267,7 @@ def test_no_code_is_shown_where_it_has_a_name(cli, tmp_path):
     word = zipfile.ZipFile(tmp_path / "run/tables.docx").read("word/document.xml").decode()
     for text in (said, checked, page, word):
         assert "South" in text and "zz" not in text and "within hospitals" not in text
-    assert "within each county" in page and "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()
+    assert "within the same county" in page and "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()
 
 
 def test_dotted_codes_make_no_finding():
