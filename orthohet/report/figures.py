@@ -152,7 +152,7 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
 def slopes(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     """A panel for each covariate, in which a line joins a group's effects at a low and a high value."""
     panels, groups = list(table.groupby("covariate", sort=False))[:3], list(dict.fromkeys(table["ethnicity"]))
-    figure = Figure(figsize=(1.2 + 3 * len(panels), 2.6), layout="constrained")
+    figure = Figure(figsize=(1.2 + 3 * len(panels), 2.7 + 0.1 * len(groups)), layout="constrained")
     for axes, (name, rows) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         for i, row in enumerate(rows.itertuples()):
             x, colour = np.array([row.low, row.high]), COLOURS[groups.index(row.ethnicity) % len(COLOURS)]

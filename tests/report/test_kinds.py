@@ -11,6 +11,7 @@ import pytest
 import orthohet
 from orthohet.report import cautions, headline
 from orthohet.report.kinds import CONTINUOUS, COUNT
+from orthohet.report.page import write_report
 from orthohet.report.summary import summary, summary_html, summary_markdown
 from orthohet.report.vocabulary import Vocabulary
 
@@ -60,6 +61,16 @@ def test_a_length_of_stay_that_deaths_shorten_says_so(tmp_path):
         text = " ".join(summary(run.tables | {"survivors": survivors}, run.record))
         assert f"among survivors {np.exp(estimate):.2f}" in text and "count with their stay until death" in text
         assert ("not confirmed among survivors" in text) == doubted
+
+
+@pytest.mark.trial
+def test_the_gaps_caption_speaks_of_blanks_only_if_it_has_some(tmp_path):
+    _, run, text = study(tmp_path, lambda rng, b, n: {"y": rng.poisson(5, n)}, kind="count", ethnicities=["B"])
+    assert "Where does the gap" in text and "A blank part" not in text
+    gap = run.tables["gap"]
+    hidden = gap.assign(estimate=gap["estimate"].mask(gap["part"] == "case_mix"))
+    write_report(run.tables | {"gap": hidden}, run.record, tmp_path, [])
+    assert "A blank part" in (tmp_path / "report.html").read_text()
 
 
 def test_hazards_that_cross_are_warned_of_before_the_headline(tmp_path):
