@@ -47,6 +47,8 @@ def serve_study(study: str, parameters: dict[str, Any], cron: str, timezone: str
         while True:
             try:
                 return serve()
+            except InputError:
+                raise
             except Exception as error:
                 progress(f"The Prefect server is failing ({type(error).__name__}). Is its disk full? Trying again.")
                 time.sleep(PAUSE_SECONDS)
@@ -59,6 +61,7 @@ def _prepare(study: str, parameters: dict[str, Any], schedule: Any, wait: Wait, 
     from prefect.runner import Runner
     from prefect.types.entrypoint import EntrypointType
 
+    from orthohet.flows.claim import claim
     from orthohet.flows.recovery import Recovery
     from orthohet.flows.study import study_flow
 
@@ -66,7 +69,12 @@ def _prepare(study: str, parameters: dict[str, Any], schedule: Any, wait: Wait, 
     name = re.sub(r"[^\w-]+", "-", study)
     runner = Runner(name=name, pause_on_shutdown=False, limit=1)
     deployment: Any = runner.add_flow(
-        study_flow, name, schedules=[schedule], parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH
+        study_flow,
+        name,
+        schedules=[schedule],
+        parameters=parameters,
+        description=claim(study_flow.name, name, parameters),
+        entrypoint_type=EntrypointType.MODULE_PATH,
     )
     recovery = Recovery(deployment, parameters)
     recovery.after_restart()
@@ -135,7 +143,8 @@ def _own_home() -> Iterator[Path | None]:
         lock = FileLock(home / "serve.lock").acquire(timeout=0)
     except Timeout:
         raise InputError(
-            "`orthohet serve` is already running. To serve another study, set PREFECT_API_URL to its server."
+            "`orthohet serve` is already running. To serve another study, set PREFECT_API_URL to its server, "
+            "and give each study its own --name."
         ) from None
     with lock:
         yield home

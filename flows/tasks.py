@@ -12,7 +12,7 @@ import httpx
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from orthohet.errors import InputError, StepError
+from orthohet.errors import StepError, may_pass
 from orthohet.parallel import Job
 
 RETRY_DELAYS: list[float] = [1, 5]
@@ -20,8 +20,7 @@ EXIT_SECONDS = 10
 
 
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
-    """Whether to try a failed task again. Only a fault in the input is sure to recur."""
-    return not isinstance(state.data, InputError)
+    return may_pass(state.data)
 
 
 def as_task(function: Callable[..., Any], run_name: str) -> Task[..., Any]:

@@ -18,6 +18,17 @@ class StepError(RuntimeError):
     """Any other fault, with the original message withheld because it could quote a patient's row."""
 
 
+class PassingError(StepError):
+    """A fault of the machine, such as a full disk or a busy file, which may be gone at the next try."""
+
+
+def may_pass(error: object) -> bool:
+    """Whether another try could end differently. A fault in the input, the code or the installation would recur."""
+    if isinstance(error, OSError):
+        return error.errno not in (errno.EROFS, errno.ENAMETOOLONG, errno.ENOTDIR, errno.EISDIR, errno.EINVAL)
+    return isinstance(error, PassingError | MemoryError)
+
+
 class Caution(NamedTuple):
     """A warning for the terminal and the page. Counts of stays go in ``counts``, which a minimum cell size drops."""
 
@@ -41,15 +52,16 @@ def discreet() -> Iterator[None]:
     except InputError as error:
         safe: Exception = InputError(str(error))
     except StepError as error:
-        safe = StepError(str(error))
+        safe = type(error)(str(error))
     except OSError as error:
         full = " (the disk of the output, or of the cache: see ORTHOHET_CACHE)" if error.errno == errno.ENOSPC else ""
         where = f" ({error.filename})" if error.filename else full
-        safe = StepError(f"{error.strerror or type(error).__name__}{where}. Put that right and run again.")
+        kind = PassingError if may_pass(error) else StepError
+        safe = kind(f"{error.strerror or type(error).__name__}{where}. Put that right and run again.")
     except ImportError as error:  # it names a package, and never a patient
         safe = StepError(f"A package cannot be imported: {error}. Install it, or orthohet, again.")
     except MemoryError:
-        safe = StepError("There is not enough memory. Close other programs, or use fewer workers, rows or columns.")
+        safe = PassingError("There is not enough memory. Close other programs, or use fewer workers, rows or columns.")
     except Exception as error:
         if os.environ.get("ORTHOHET_DEBUG"):
             raise

@@ -18,7 +18,7 @@ from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pandas as pd
@@ -291,7 +291,7 @@ def test_a_fault_in_the_input_is_told_and_not_tried_again(served):
     assert until(lambda: "failed: The reference group 'Martian'" in (served.home / "log").read_text())
 
 
-def run_with_fault(function, fault, *args, cwd, env):
+def run_with_fault(function, fault, *args, cwd, env, status=0):
     """Runs the command line in a process where `fault`, a statement, precedes the steps' first call of `function`."""
     script = f"""
 import psutil
@@ -308,7 +308,7 @@ cli.main()
 """
     command = [sys.executable, "-c", script, *map(str, args)]
     ended = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=PATIENCE)
-    assert ended.returncode == 0 and "Traceback" not in ended.stderr, ended.stderr
+    assert ended.returncode == status and "Traceback" not in ended.stderr, ended.stderr
     return ended
 
 
@@ -338,6 +338,37 @@ def test_a_run_on_a_running_server_tries_a_step_again_and_passes_on_every_flag(
     assert (tries()["Fitting the baseline"], tries()["Writing the tables"]) == (1, 2)
     shown = [each for each in served.listed("artifacts") if each["flow_run_id"] == run["id"]]
     assert len(json.loads(next(each["data"] for each in shown if each["key"] == "orthohet-flags-effects"))) == 6
+
+
+def test_a_fault_in_the_code_is_not_tried_again(served, tmp_path):
+    """The fault is met only once, so a second try would finish the run."""
+    flags = ("run", *write_table(tmp_path / "stays.csv"), "--name", "bug")
+    ended = run_with_fault("load_cohort", "raise KeyError()", *flags, cwd=tmp_path, env=served.client, status=1)
+    assert "KeyError at" in ended.stderr
+
+
+def test_a_second_serve_of_the_same_name_is_refused_and_changes_nothing(served, shell, tmp_path):
+    def first():
+        deployment = json.loads(ask(f"{served.url}/deployments/{served.first['deployment_id']}")[1])
+        return deployment["parameters"], [each["schedule"] for each in deployment["schedules"]]
+
+    before = first()
+    said = shell("serve", "--cron", "0 7 * * 2", status=2, env=served.client, cwd=tmp_path).stderr
+    assert f"process {served.process.pid}" in said and "--name" in said and first() == before
+    assert "served before with other settings (data," in (served.home / "log").read_text()
+
+
+def test_a_name_is_free_once_another_machine_has_been_quiet_but_never_a_work_pools():
+    with patch.dict(os.environ):
+        from orthohet.flows.claim import _use
+
+    def use(minutes, pool=None):
+        mark = f"Served by process {os.getpid()} on another-machine since 2026-01-05T06:00:00+00:00"
+        return _use(
+            Mock(description=mark, work_pool_name=pool, last_polled=datetime.now(UTC) - timedelta(minutes=minutes))
+        )
+
+    assert "last two minutes" in use(1) and use(3) is None and "work pool 'ours'" in use(3, "ours")
 
 
 def test_a_run_on_a_running_server_fails_there_too(served, shell, tmp_path):
