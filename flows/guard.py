@@ -19,7 +19,7 @@ def connection_owner(client: tuple[str, int], server: tuple[str, int]) -> int | 
     for table, prefix in (("tcp", b""), ("tcp6", bytes(10) + b"\xff\xff")) * 2:  # a changing table can skip a row
         ends = [_as_listed(prefix + socket.inet_aton(address), port) for address, port in (client, server)]
         with suppress(OSError):
-            for row in map(str.split, Path("/proc/net", table).read_text().splitlines()):
+            for row in map(str.split, Path("/proc/net", table).read_text(encoding="ascii").splitlines()):
                 if row[1:3] == ends and row[9] != "0":  # a closed socket has no inode, and is listed as root's
                     return int(row[7])
     return None

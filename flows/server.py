@@ -88,7 +88,8 @@ def _temporary_server(home: Path) -> Iterator[Wait]:
                     closing(sqlite3.connect(home / "copy.db")) as copy,
                 ):
                     live.backup(copy)
-                (home / "copy.db").replace(template)
+                with suppress(PermissionError):  # on Windows, while another run is copying the one that it made
+                    (home / "copy.db").replace(template)
 
         yield wait_and_keep
 
@@ -109,8 +110,8 @@ def _set_password(home: Path, temporary: bool) -> None:
     if not password and not owners_are_known():
         file = home / "password"
         file.touch(mode=0o600)
-        if not (password := file.read_text().strip()):
-            file.write_text(password := f"orthohet:{secrets.token_urlsafe(24)}")
+        if not (password := file.read_text(encoding="utf-8").strip()):
+            file.write_text(password := f"orthohet:{secrets.token_urlsafe(24)}", encoding="utf-8")
         if not temporary:
             progress(f"To sign in to Prefect, paste the line in {file}. Scripts need it in PREFECT_API_AUTH_STRING.")
     if password:
@@ -163,9 +164,15 @@ class _Process:
     def _start(self) -> subprocess.Popen[bytes]:
         progress("Starting a Prefect server")
         with self.log.open("wb") as log:
-            # In a session of its own, so that Ctrl-C reaches it only after the flows have reported their end.
+            # In a session or, on Windows, a group of its own: Ctrl-C must let the flows report their end first.
             return subprocess.Popen(
-                self.command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=self.env, start_new_session=True
+                self.command,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=self.env,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
 
     def wait(self) -> None:
@@ -181,7 +188,7 @@ class _Process:
                     return
             except OSError:
                 time.sleep(0.05)
-        last = "".join(self.log.read_text(errors="replace").strip().splitlines()[-1:])
+        last = "".join(self.log.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1:])
         raise StepError(
             f"The Prefect server did not start ({last or 'no answer'}). A run can do without: --no-prefect."
         )

@@ -15,8 +15,8 @@ from orthohet.parallel import end_and_sweep
 GRACE_SECONDS = 10
 
 
-def _stop_with_parent(temporary: bool) -> None:
-    os.read(0, 1)
+def _stop_with_parent(pipe: int, temporary: bool) -> None:
+    os.read(pipe, 1)
     if temporary:
         end_and_sweep()
     signal.raise_signal(signal.SIGTERM)
@@ -25,7 +25,9 @@ def _stop_with_parent(temporary: bool) -> None:
 
 
 def main(port: int, temporary: bool) -> None:
-    threading.Thread(target=_stop_with_parent, args=(temporary,), daemon=True).start()
+    pipe = os.dup(0)  # on Windows, a thread that waits on standard input itself can hold up the loading of libraries
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_stop_with_parent, args=(pipe, temporary), daemon=True).start()
     import uvicorn
     from prefect.server.api.server import create_app
 

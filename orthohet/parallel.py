@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -58,8 +59,12 @@ def end_and_sweep() -> None:
     """Become a process that removes abandoned work folders. That stops every thread here and frees their locks."""
     # The parent's locks are freed a moment after its pipes, hence the pause.
     program = "import time; from orthohet.files import cache; time.sleep(0.5); cache.sweep_scratch()"
+    command = [sys.executable, "-P", "-c", program]
     try:
-        os.execv(sys.executable, [sys.executable, "-P", "-c", program])
+        if sys.platform == "win32":  # whose execv would split the arguments at their spaces
+            subprocess.Popen(command)
+        else:
+            os.execv(sys.executable, command)
     finally:
         os._exit(1)
 

@@ -24,6 +24,10 @@ from orthohet.simulation.synth import write_synthetic
 SLOW_FIXTURES = {"browser", "rscript", "server", "large", "large_run"}  # Chromium, R, PostgreSQL, and full-size data
 
 
+if sys.platform == "win32":  # the tests, unlike the source, leave encodings to the default; pytest's workers get this
+    os.environ.setdefault("PYTHONUTF8", "1")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A test that needs an outside program or full-size data is a trial, without saying so."""

@@ -31,8 +31,10 @@ for position, command in enumerate(COMMANDS.split()):
 
 
 def main() -> None:
-    for stop in (signal.SIGINT, signal.SIGTERM):  # so that scratch files and servers are cleared away
-        signal.signal(stop, signal.default_int_handler)
+    terminal.fit_encoding()
+    for stop in ("SIGINT", "SIGTERM", "SIGBREAK"):  # so that scratch files and servers are cleared away
+        if hasattr(signal, stop):
+            signal.signal(getattr(signal, stop), signal.default_int_handler)
     try:
         with discreet():
             try:

@@ -116,7 +116,6 @@ def _fit(
     )
     vectors = {role: contents.frame[name] for role, name in given.items()}
     vectors["y"] = _outcome(vectors["y"], event, file)
-    terminal.fit_encoding()
     if vectors["y"].isna().all():
         raise InputError(f"{file}: the outcome '{given['y']}' is blank in every row. Check that column.")
     frame = _covariates(contents, vectors, columns)

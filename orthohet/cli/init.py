@@ -1,11 +1,11 @@
 """`orthohet init`."""
 
-import shlex
 from pathlib import Path
 
 from orthohet.cli.flags import NO_FLAGS, StudyFlags
 from orthohet.cli.terminal import say
 from orthohet.errors import InputError
+from orthohet.shell import command_line
 
 STUDY = Path("study.toml")
 
@@ -39,4 +39,4 @@ def init(*, source: StudyFlags = NO_FLAGS, out: Path = STUDY) -> None:
     used, doubted = (sum(bool(getattr(r, key)) for r in found.readings.values()) for key in ("used", "doubts"))
     say(f"Wrote {out}. Covariates: {used}, of which {doubted} with a warning. Left out: {len(found.readings) - used}.")
     todo = f"set {', '.join(keys)}, " if (keys := unfilled(settings, found)) else ""
-    say(f"Read it, {todo}and then run: orthohet check --config {shlex.quote(str(out))}")
+    say(f"Read it, {todo}and then run: orthohet check --config {command_line([str(out)])}")

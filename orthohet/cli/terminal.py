@@ -46,12 +46,10 @@ def fit_encoding() -> None:
 
 
 def error(message: str) -> None:
-    fit_encoding()
     Console(stderr=True).print(Text.assemble(("Error: ", "bold red"), plain(message)), soft_wrap=True)
 
 
 def say(message: str) -> None:
-    fit_encoding()
     if sys.stdout.isatty():
         indent = "  " if message.startswith("- ") else ""
         width = min(shutil.get_terminal_size().columns, 110)

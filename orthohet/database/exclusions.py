@@ -1,7 +1,6 @@
 """Flags: published cohorts often keep every stay, and mark those to drop or those to keep."""
 
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.connection import Connection, identifier
 from orthohet.errors import Caution, suggest
+from orthohet.shell import command_line
 
 FLAG = re.compile(r"(^|[\W_])excl(ude[ds]?|usions?)?($|[\W_\d])")
 """The names that exclusion flags usually have."""
@@ -102,11 +102,11 @@ def unapplied(connection: Connection, columns: list[str]) -> Iterator[Caution]:
     if marking := [name for name in filter(FLAG.search, columns) if 1 in _counts(connection, name)]:
         yield Caution(
             f"These columns look like exclusion flags, but exclude nobody and are covariates: {', '.join(marking)}. "
-            f"To drop the stays that they mark, pass --exclude {shlex.join(marking)}."
+            f"To drop the stays that they mark, pass --exclude {command_line(marking)}."
         )
     values = {name: set(_counts(connection, name)) for name in filter(INCLUSION.search, columns) if name not in marking}
     if keeping := [name for name, found in values.items() if found <= {0, 1, None} and found != {1}]:
         yield Caution(
             f"These columns look like inclusion flags, but include everybody and are covariates: {', '.join(keeping)}. "
-            f"To keep only the stays that they mark, pass --include {shlex.join(keeping)}."
+            f"To keep only the stays that they mark, pass --include {command_line(keeping)}."
         )

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,6 +15,7 @@ from orthohet.database.exclusions import matching
 from orthohet.database.opening import Database
 from orthohet.database.renamed import copies
 from orthohet.errors import Caution, suggest
+from orthohet.shell import command_line
 
 NUMERIC = re.compile(r"BOOLEAN|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)")
 
@@ -59,6 +59,8 @@ def _running_fault(error: duckdb.Error, dialect: str | None, hints: dict[str, st
         return f"the query ran past the limit of {quota(setting)} seconds. Check its joins, or raise {setting}."
     if isinstance(error, duckdb.OutOfMemoryException):
         return "the query needs more memory than its limit. Check its joins, or raise ORTHOHET_MEMORY_MB."
+    if isinstance(error, duckdb.PermissionException):
+        return "a query can read only the tables and concepts, and can write no file. Leave that part out."
     if known := [message for message in icd.FAULTS.values() if message in str(error)]:
         return known[0]
     if re.search("division by zero", str(error), re.IGNORECASE):
@@ -160,7 +162,7 @@ def merge_repeats(database: Database, file: CohortFile) -> None:
     if differing:
         raise file.fault(
             f"it returns {rows:,} rows for {stays:,} stays, so a join repeats stays. Aggregate that table first, "
-            f"or use EXISTS.{hint} To leave out what differs between them, pass --ignore {shlex.join(differing)}."
+            f"or use EXISTS.{hint} To leave out what differs between them, pass --ignore {command_line(differing)}."
         )
     connection.execute("CREATE TABLE merged AS SELECT DISTINCT * FROM selected").fetchall()
     connection.execute("CREATE OR REPLACE VIEW selected AS FROM merged").fetchall()

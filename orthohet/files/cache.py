@@ -30,26 +30,31 @@ def folder(name: str) -> Path:
 
 
 @contextmanager
-def temporary(parent: Path, prefix: str) -> Iterator[Path]:
-    """A private folder that is removed afterwards. If its process is killed, the next such call removes it."""
+def temporary(parent: Path, prefix: str, private: bool = True) -> Iterator[Path]:
+    """A folder that is removed afterwards or, if its process is killed or a file is busy, by the next such call.
+
+    On Windows, what is made in a ``private`` folder stays private when it is moved out.
+    """
     sweep(parent, prefix)
     path = parent / f"{prefix}{uuid.uuid4().hex}"
     lock = path.with_suffix(".lock")
     try:
         with FileLock(lock, thread_local=False):
-            path.mkdir(mode=0o700)
+            path.mkdir(mode=0o700 if private else 0o777)
             try:
                 yield path
             finally:
                 shutil.rmtree(path, ignore_errors=True)
     finally:
-        lock.unlink(missing_ok=True)
+        with suppress(OSError):  # on Windows, while another command's sweep has it open
+            lock.unlink()
 
 
 def sweep(parent: Path, prefix: str) -> None:
     """Remove the temporary folders that no living process holds."""
-    for lock in parent.glob(f"{prefix}*.lock"):
-        with suppress(Timeout, PermissionError), FileLock(lock, timeout=0):
+    folders = parent.glob(prefix + "[0-9a-f]" * 32)
+    for lock in {*parent.glob(f"{prefix}*.lock"), *(path.with_suffix(".lock") for path in folders)}:
+        with suppress(Timeout, OSError), FileLock(lock, timeout=0):
             shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
             lock.unlink(missing_ok=True)
 
@@ -68,7 +73,11 @@ def sweep_scratch() -> None:
 def keep(parquet: Path, entry: Path) -> None:
     """Move a finished scratch file into the cache, so that no reader meets half of it."""
     parquet.chmod(0o600)
-    parquet.replace(entry)
+    try:
+        parquet.replace(entry)
+    except PermissionError:  # on Windows, if another run has made the same entry meanwhile and is reading it
+        if not is_whole(entry):
+            raise
 
 
 def is_whole(entry: Path) -> bool:

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, product
 from pathlib import Path
@@ -123,7 +123,7 @@ def fields(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def records(path: Path, layout: Layout, file: File | str) -> Iterator[tuple[int, list[str]]]:
+def records(path: Path, layout: Layout, file: File | str) -> Generator[tuple[int, list[str]], None, None]:
     """Yield each row that is not empty, with the line on which it starts."""
     width, line = len(layout.columns), layout.skip + 1
     least = max(i for i, name in enumerate(layout.columns) if name) + 1

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import sqlite3
 import threading
@@ -70,7 +71,8 @@ class DatabaseFile:
         path = self._on_disk(scratch)
         try:
             if self.kind == "SQLite":  # "immutable" keeps it from writing lock files beside the data
-                with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True)) as opened:
+                uri = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())  # SQLite's way to name a share
+                with closing(sqlite3.connect(f"{uri}?mode=ro&immutable=1", uri=True)) as opened:
                     yield opened
             else:
                 limits: dict[str, Any] = {
@@ -83,9 +85,9 @@ class DatabaseFile:
                     connection.execute(f"ATTACH '{quoted}' AS source (TYPE duckdb, READ_ONLY)")
                     yield connection
         except (sqlite3.Error, duckdb.Error) as error:
-            if "No space left on device" in str(error):
+            if re.search("No space left on device|not enough space on the disk", str(error)):
                 raise OSError(0, "No space left on device", str(cache.root())) from None
-            if "Could not set lock" in str(error) or "file handle conflict" in str(error):
+            if re.search("Could not set lock|file handle conflict|already open in|used by another process", str(error)):
                 raise InputError(f"{self.file} is open for writing in another program. Close it there.") from None
             raise InputError(
                 f"{self.file} is damaged or cut short, or needs another version of {self.kind}. "

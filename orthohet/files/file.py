@@ -44,7 +44,8 @@ class File:
         except DAMAGE:
             raise InputError(f"{self} is damaged or cut short: it does not decompress. Download it again.") from None
         except (PermissionError, FileNotFoundError) as error:
-            raise InputError(f"Cannot read {self}: {error.strerror}. Check the file and its permissions.") from None
+            remedy = "Check the file and its permissions, and close any program that has it open."
+            raise InputError(f"Cannot read {self}: {error.strerror}. {remedy}") from None
 
     def sha256(self, decompress: bool = False) -> str:
         with self.open(decompress) as stream:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -48,10 +49,11 @@ def _read_csv(file: File, selection: Selection) -> RawTable:
         last: deque[tuple[int, list[str]]] = deque(maxlen=SAMPLE_ROWS)
         lines: list[int] = []
         parts = []
-        for numbers, columns in csvfile.batches(_keeping(csvfile.records(plain, layout, file), last), chosen, 500):
-            lines += numbers
-            check_size(file, cells=len(lines) * len(chosen))
-            parts.append(columns)
+        with closing(csvfile.records(plain, layout, file)) as records:
+            for numbers, columns in csvfile.batches(_keeping(records, last), chosen, 500):
+                lines += numbers
+                check_size(file, cells=len(lines) * len(chosen))
+                parts.append(columns)
         whole = map(pa.concat_arrays, zip(*parts, strict=True))
         cells = RawTable(list(zip(chosen.values(), whole, strict=False)), lines, layout.delimiter)
         cells.quoted = {chosen[i] for i in _quoted(plain, layout) if i in chosen}

@@ -21,7 +21,9 @@ from orthohet.results.storage import read_table
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.study.mortality import ALL
 
-SECTIONS: dict[str, dict[str, str]] = tomllib.loads(files("orthohet.paper").joinpath("reconcile.toml").read_text())
+SECTIONS: dict[str, dict[str, str]] = tomllib.loads(
+    files("orthohet.paper").joinpath("reconcile.toml").read_text("utf-8")
+)
 RULES = {name: condition for section in SECTIONS.values() for name, condition in section.items()}
 JOINED = "stays" + "".join(f"\n    JOIN {concept} USING (patientunitstayid)" for concept in CATALOG.standard[1:])
 NAMES = [f"{ethnicity}, {diagnosis}, {outcome}" for ethnicity, diagnosis in COUNTS for outcome in ("alive", "expired")]

@@ -44,7 +44,7 @@ def grid(studies: list[Settings], out: Path) -> dict[Path, Job]:
     jobs: dict[Path, Job] = {}
     for settings in studies:
         destination = Destination(out.absolute() / f"{short_name(settings.subject)}-{settings.method}", False)
-        if destination.out in jobs:
+        if destination.out.name.casefold() in {folder.name.casefold() for folder in jobs}:  # as Windows and macOS do
             raise InputError(f"Two studies of the grid would both be {destination.out.name}. Rename one cohort file.")
         destination.check(settings)
         jobs[destination.out] = partial(pipeline.run, plan_run(settings), destination, Runner())

@@ -1,6 +1,5 @@
 """Write the analysed cohort, and the command that analyses it again."""
 
-import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +9,7 @@ from orthohet.files.private import check_new, private_file
 from orthohet.results.storage import csv_text
 from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort, source_of
+from orthohet.shell import command_line
 
 ROLES = {"person": "person", "hospital": "hospital", "group": "ethnicity", "outcome": "died"}
 MISREAD = r"(?i)[-+−$€£]?[\d.,\s']*\d[\d.,\s']*(e[-+]?\d+)?\s?[%€]?|yes|no|true|false|n/?a|nan|none|null"
@@ -44,4 +44,4 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
     words = [word for key, value in flags.items() for word in (f"--{key.replace('_', '-')}", str(value))]
     for key, names in (("adjust", cohort.adjusters), ("covariates", covariates), ("numeric", quantities)):
         words += [f"--{key}", *names] if names else []
-    return shlex.join(["orthohet", "run", *words]), facts
+    return command_line(["orthohet", "run", *words]), facts

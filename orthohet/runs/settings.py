@@ -116,7 +116,7 @@ def validated(values: dict[str, Any], source: str) -> Settings:
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     cohort = str(values.get("cohort", ""))
     paths = [name for name, declared in DECLARED.items() if declared.mark == "path"]
-    if cohort.lower().endswith(".sql") or "/" in cohort:
+    if cohort.lower().endswith(".sql") or Path(cohort).name != cohort:
         paths.append("cohort")
     found = [key for key in paths if isinstance(values.get(key), str | Path)]
     return values | {key: str((folder / Path(values[key]).expanduser()).absolute()) for key in found}

@@ -180,5 +180,7 @@ def publish(facts: Record, output: Path, destination: Destination) -> Path:
     """Write the record, move the run into place, and return its folder."""
     (output / "run.json").write_text(json.dumps(facts, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     if facts["data_kind"] == "synthetic":
-        (output / "SYNTHETIC.txt").write_text("This run is on synthetic data. It says nothing about real patients.\n")
+        (output / "SYNTHETIC.txt").write_text(
+            "This run is on synthetic data. It says nothing about real patients.\n", "utf-8"
+        )
     return destination.save(output, facts)

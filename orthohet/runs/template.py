@@ -3,13 +3,13 @@
 import json
 import os
 import re
-import shlex
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from orthohet.runs.settings import DECLARED, Settings
+from orthohet.shell import command_line
 from orthohet.sources.table.columns import MAYBE_CODES
 from orthohet.sources.table.survey import Survey
 
@@ -20,7 +20,7 @@ CHOICES = ("ignore", "adjust", "categorical", "numeric", "min_cell")
 def config_text(settings: Settings, survey: Survey, out: Path) -> str:
     """The file's text. What the user gave is set, and so are the covariates once the outcome and group are known."""
     given = settings.model_dump(exclude_unset=True, exclude_none=True)
-    command = shlex.join(["--config", out.name])
+    command = command_line(["--config", out.name])
     lines = [
         *_comment("Written by `orthohet init`. Read it and edit it: a line that starts with # does nothing. Then run"),
         *(f"#   orthohet {_printable(name)}" for name in (f"check {command}", f"run {command}")),

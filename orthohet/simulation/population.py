@@ -98,7 +98,7 @@ def diagnoses(edition: int = 2) -> Columns:
     Edition 1 has the shares of CHF and Trauma swapped, as the table in eICU's data paper does.
     """
     rows = list(
-        csv.DictReader(files("orthohet.simulation").joinpath("synthetic_diagnoses.csv").read_text().splitlines())
+        csv.DictReader(files("orthohet.simulation").joinpath("synthetic_diagnoses.csv").read_text("utf-8").splitlines())
     )
     if edition == 1:
         first = {"CHF, congestive heart failure": "39", "Head only trauma": "24"}

@@ -1,6 +1,7 @@
 """`orthohet sql` and `orthohet.connect`."""
 
-import duckdb
+import os
+
 import pandas as pd
 import pytest
 
@@ -39,7 +40,7 @@ def test_a_file_is_private_and_never_overwritten(cli, small, patient, tmp_path, 
     assert "1,500 rows" in cli(*command).out
     expected = patient.set_index("patientunitstayid").unitdischargeoffset // 1440
     assert read(name).set_index("patientunitstayid").days.to_dict() == expected.to_dict()
-    assert (tmp_path / name).stat().st_mode & 0o077 == 0
+    assert os.name == "nt" or (tmp_path / name).stat().st_mode & 0o077 == 0
     assert "exists" in cli(*command, status=2).err
 
 
@@ -85,5 +86,5 @@ def test_connect(small, patient):
 def test_a_relation_outlives_its_session_and_cannot_write(small, tmp_path):
     relation = orthohet.connect(small).sql("FROM stays")
     assert len(relation.df()) == 1500
-    with pytest.raises(duckdb.PermissionException):
+    with pytest.raises(orthohet.InputError, match="write no file"):
         relation.write_csv(str(tmp_path / "rows.csv"))

@@ -125,6 +125,7 @@ def test_two_files_for_one_table_must_agree(small, raw, save, cohort_of, tmp_pat
         cohort_of(save({"patient": raw["patient"][:5]}))
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX's permissions")
 def test_cache_is_private_reused_and_never_stale(raw, save, cohort_of, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("ORTHOHET_CACHE", str(tmp_path / "cache"))
     data = save(raw)
@@ -166,6 +167,7 @@ def test_concepts_are_the_same_from_some_columns_all_columns_and_the_cache(small
     assert concepts("narrow", list(CATALOG.core)) == (many, whole)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows keeps no time of the last change of status")
 def test_an_unchanged_file_is_not_hashed_again_but_a_disguised_edit_is_seen(monkeypatch, tmp_path):
     path, hashed, sha256 = tmp_path / "table.csv", [], File.sha256
     monkeypatch.setattr(File, "sha256", lambda *args: hashed.append(1) or sha256(*args))

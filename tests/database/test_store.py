@@ -25,11 +25,11 @@ def files(folder, names=CATALOG.core):
 
 
 def as_sqlite(sources, folder):
-    with closing(sqlite3.connect(folder / "it's #1?.sqlite3")) as database:
+    with closing(sqlite3.connect(folder / "it's #1%3F.sqlite3")) as database:
         for name, path in sources.items():
             rows = pd.read_csv(path, keep_default_na=False, na_values="", low_memory=False)
             rows.to_sql(name, database)
-    return folder / "it's #1?.sqlite3"
+    return folder / "it's #1%3F.sqlite3"
 
 
 def as_imported_sqlite(sources, folder):

@@ -108,6 +108,7 @@ class _Writer:
         stream.seek(start)
         for batch in pyarrow.csv.open_csv(stream, *self._options(layout, BLOCK_BYTES, self.types)):
             self._take(self._choose(batch))
+        stream.close()  # Arrow's reading thread may still hold it, and Windows removes no open file
 
     def stream(self, file: File, layout: Layout) -> None:
         """Add a file as it decompresses. Only the rows that are kept have their values read."""

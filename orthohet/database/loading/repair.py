@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -54,12 +55,13 @@ def repair(
 ) -> None:
     """Rewrite the ``wanted`` columns of an irregular file as plain CSV with no header, or name its first bad line."""
     numbers, link = values.Numbers(layout.delimiter, thousands=False), layout.columns.index(table.link)
+    records = csvfile.records(path, layout, name)
     rows = (  # without the header again, as when shards are joined end to end
         (line, row)
-        for line, row in csvfile.records(path, layout, name)
+        for line, row in records
         if row[link][:1].isdigit() or _column_name(row[link], {table.link}) != table.link
     )
-    with target.open("wb") as out:
+    with closing(records), target.open("wb") as out:
         for lines, batch in csvfile.batches(rows, [layout.columns.index(column) for column in wanted], 10_000):
             columns, faults = _clean(dict(zip(wanted, batch, strict=True)), table, numbers, recode)
             if faults:

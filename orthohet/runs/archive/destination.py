@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from orthohet.errors import InputError, StepError
+from orthohet.errors import InputError, PassingError
 from orthohet.files import cache
-from orthohet.runs.archive import folders, record
+from orthohet.runs.archive import folders, latest, record
 from orthohet.runs.progress import progress
 from orthohet.runs.settings import Settings
 
@@ -46,11 +46,12 @@ class Destination:
         try:
             if self.dated:
                 folder = folders.publish_dated(output, self.out, facts["study"], started)
+                latest.point_at(folder)
             elif (folder := folders.publish(output, self.out, "run", self.found)) != self.out:
                 progress(f"Another run has written {self.out} since this one began, so this one is in {folder}")
         except OSError as error:
             kept = _keep(output, cache.folder("unsaved") / spare)
-            raise StepError(
+            raise PassingError(
                 f"Cannot write {self.out}: {error.strerror}. The finished run is in {kept}: move it from there."
             ) from None
         shutil.rmtree(cache.root() / "unsaved" / spare, ignore_errors=True)  # that of an earlier try

@@ -19,7 +19,8 @@ from orthohet.files.cache import temporary
 
 MANIFEST = ".orthohet"
 """Lists what was written to a folder, so that a later command can tell its own files from the user's."""
-DISPOSABLE = (MANIFEST, ".DS_Store", "Thumbs.db")
+DISPOSABLE = (MANIFEST, ".DS_Store", "Thumbs.db", "desktop.ini")
+"""What file managers leave behind. So are the files named ``._*`` that macOS writes on others' disks."""
 STAGING = ".orthohet-staging-"
 
 
@@ -29,7 +30,7 @@ def checksums(folder: Path) -> dict[str, str]:
 
 def _files(folder: Path) -> Iterator[str]:
     for path in folder.rglob("*"):
-        if (path.is_symlink() or not path.is_dir()) and path.name not in DISPOSABLE:
+        if (path.is_symlink() or not path.is_dir()) and path.name not in DISPOSABLE and path.name[:2] != "._":
             yield path.relative_to(folder).as_posix()
 
 
@@ -41,7 +42,7 @@ def _checksum(path: Path) -> str:
 def check_writable(out: Path, data: str | None = None) -> None:
     if data is not None and out.resolve().is_relative_to(Path(data).resolve()):
         raise InputError(f"{out} is inside the data folder, which is only ever read. Choose another --out.")
-    nearest = next(folder for folder in out.resolve().parents if folder.exists())
+    nearest = next((folder for folder in out.resolve().parents if folder.exists()), out)  # a drive can be missing
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"Cannot write {out}: {nearest} is not a folder that you may write to. Choose another --out.")
 
@@ -90,7 +91,7 @@ def _check_replaceable(out: Path, kind: str, listed: bytes) -> None:
 def _staged(parent: Path, kind: str, source: Path) -> Iterator[Path]:
     """Copy ``source`` to the destination's disk and flush it. From there a rename is atomic."""
     parent.mkdir(parents=True, exist_ok=True)
-    with temporary(parent, STAGING) as staging:
+    with temporary(parent, STAGING, private=False) as staging:
         folder, files = staging / "new", checksums(source)
         for name in [*files, MANIFEST]:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -164,8 +165,12 @@ def _swap(new: Path, old: Path) -> None:
         if hasattr(libc, "renamex_np") and libc.renamex_np(*paths, exchange) == 0:
             return
     aside = old.rename(old.with_name(f"{old.name}.previous-{os.getpid()}"))
-    new.rename(old)
-    shutil.rmtree(aside)
+    try:
+        new.rename(old)
+    except OSError:
+        aside.rename(old)
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def dated_name(study: str, started: datetime) -> str:
@@ -173,18 +178,6 @@ def dated_name(study: str, started: datetime) -> str:
 
 
 def publish_dated(source: Path, reports: Path, study: str, started: datetime) -> Path:
-    """Copy a run to a new folder named for its time and study, and point ``reports/latest`` at it."""
+    """Copy a run to a new folder named for its time and study."""
     with _staged(reports, "run", source) as folder:
-        out = _rename_to_new(folder, reports, dated_name(study, started))
-        pointer, latest = folder.with_name("latest"), reports / "latest"
-        try:
-            pointer.symlink_to(out.name, target_is_directory=True)
-        except OSError:  # a file system without links
-            pointer.write_text(out.name, encoding="utf-8")
-        if latest.is_symlink() or not latest.exists() or _is_pointer(latest):
-            pointer.replace(latest)
-    return out
-
-
-def _is_pointer(path: Path) -> bool:
-    return path.is_file() and bool(re.fullmatch(rb"\d{4}-\d\d-\d\d_\d{6}_\S+", path.read_bytes()))
+        return _rename_to_new(folder, reports, dated_name(study, started))

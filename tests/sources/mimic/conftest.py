@@ -1,6 +1,7 @@
 """A small synthetic MIMIC-IV, made at random, and the open demo if MIMIC_DEMO names it."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -165,6 +166,6 @@ def charted_demo(mimic_demo, once):
         for name, path in (
             {path.name: path for path in mimic_demo.glob("*/*.gz")} | {"chartevents.csv.gz": chart}
         ).items():
-            (folder / name).symlink_to(path)
+            shutil.copyfile(path, folder / name)
 
     return once("charted_demo", link)
