@@ -30,7 +30,7 @@ from websockets.sync.client import connect
 
 pytestmark = pytest.mark.trial
 ROOT = Path(__file__).parents[2]
-PATIENCE = 600
+PATIENCE = 300
 CAN_SWITCH_USER = sys.platform == "linux" and os.geteuid() == 0
 DUE = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2000-01-01T00:00:00Z"}}
 
@@ -94,9 +94,9 @@ def freeze_amid_its_work(find, cache):
     """Suspends the process that `find` lists at a moment when patient rows are on disk, and returns it."""
 
     def frozen():
-        for process in find() if list(cache.glob("scratch/*/baseline.parquet")) else []:
+        for process in find() if list(cache.glob("scratch/*/baseline.npz")) else []:
             process.suspend()
-            if list(cache.glob("scratch/*/baseline.parquet")):
+            if list(cache.glob("scratch/*/baseline.npz")):
                 return process
             process.resume()
 
