@@ -1,4 +1,4 @@
-"""The variance of a count or a measurement, which its mean does not decide. It is learnt from the reference."""
+"""The variance of a count or a measurement, which its mean does not decide. It is learnt from the residuals."""
 
 from dataclasses import replace
 
@@ -11,6 +11,8 @@ from orthohet.inference.score import Sample
 
 BORROWED = 30
 """A stratum's variance is drawn towards the common one, as if by this many more rows."""
+STEADY = 10
+"""To measure the minority's variance, a cell's level is drawn towards the group's as if by this many more rows."""
 
 
 def natural_scale(family: Family, features: Features, y: Array) -> tuple[float, float]:
@@ -29,6 +31,7 @@ def natural_scale(family: Family, features: Features, y: Array) -> tuple[float, 
 def with_dispersion(sample: Sample, strata: Array, least: float) -> Sample:
     """The sample, with the variance that the reference shows: by the predicted mean, and then by stratum.
 
+    The minority's is raised if its own rows spread more, and never lowered.
     ``least`` is the dispersion of a Poisson count in the outcome's unit, or 0 if it is no whole number.
     """
     n, mean = sample.n, sample.baseline_mean
@@ -40,7 +43,20 @@ def with_dispersion(sample: Sample, strata: Array, least: float) -> Sample:
         seen, expected = (np.bincount(key[n:], values, key.max() + 1) for values in (squares, model * noise[n:]))
         borrowed = BORROWED * expected / np.maximum(np.bincount(key[n:], minlength=len(seen)), 1) + 1e-100
         noise *= ((seen + borrowed) / (expected + borrowed))[key]
+    noise[:n] *= max(1.0, _own_spread(family, sample.y[:n], mean[:n], noise[:n], strata[:n]))
     return replace(sample, family=family, noise=noise)
+
+
+def _own_spread(family: Family, y: Array, mean: Array, noise: Array, strata: Array) -> float:
+    """The minority's squared residuals about its cells' levels, over what the reference's variance would give."""
+    size = np.bincount(strata)[strata]
+    seen, expected = (
+        (np.bincount(strata, values)[strata] + STEADY * values.mean()) / (size + STEADY) for values in (y, mean)
+    )
+    fitted = mean + seen - expected if family.linear else mean * seen / expected
+    unfitted = 1 - (size + 2 * STEADY) / (size + STEADY) ** 2
+    model = float(np.sum(unfitted * noise * family.slope(fitted) * family.dispersion(fitted)))
+    return float(np.sum((y - fitted) ** 2)) / max(model, 1e-300)
 
 
 def _variance_function(mean: Array, squares: Array, least: float) -> Overdispersed:

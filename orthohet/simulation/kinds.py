@@ -41,6 +41,12 @@ def _visits(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effe
     return {"died": 1.0 * rng.poisson(np.exp(-1.7 + 0.4 * severity + effect) * rng.gamma(1 / 3, 3, len(stays)))}
 
 
+def _wider_days(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
+    """Log-normal, with the same mean in every group, but twice the spread of logs in the minorities."""
+    spread = np.where(stays["origin"] == REFERENCE, 0.6, 1.2)
+    return {"died": np.exp(1.2 + 0.2 * severity + effect + spread * rng.normal(size=len(stays)) - spread**2 / 2)}
+
+
 def _level(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
     """Skewed with long tails on both sides, and three times as spread in one diagnosis."""
     noise = 0.5 * rng.standard_t(4, len(stays)) + 0.6 * (rng.exponential(size=len(stays)) - 1)
@@ -81,6 +87,7 @@ OUTCOMES |= {
     f"{name}_hospitals": replace(OUTCOMES[name], hospital_sd=0.3)
     for name in ("long_stays", "measurement", "common_events")
 }
+OUTCOMES["wider_minority"] = Outcome("count", _wider_days)
 
 
 def draw_study(design: Outcome, rng: np.random.Generator, options: FitOptions, sizes: dict[str, int]) -> Study:
