@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from orthohet.inference.families import Array
 from orthohet.inference.features import Features
@@ -24,6 +25,8 @@ MOST_PIECES, EVENTS_IN_PIECE = 8, 30
 FADING = 5
 """This many of the strongest numeric covariates may have an effect that changes with time, as severity's does."""
 TINY = 1e-9
+TIED = 0.02
+"""Where more than this share has the event at one time, it matters that their rates differ."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,10 @@ class FollowUp:
 
     def clock(self, weights: Array | float = 1.0) -> Array:
         """∫ w dt up to each distinct time, within each piece."""
-        return ((weights * self._ticks)[:, None] * (self._piece[:, None] == np.arange(self._piece[-1] + 1))).cumsum(0)
+        return self._by_piece(weights * self._ticks)
+
+    def _by_piece(self, steps: Array) -> Array:
+        return (steps[:, None] * (self._piece[:, None] == np.arange(self._piece[-1] + 1))).cumsum(0)
 
     def exposure(self, rows: Array, weights: Array | float = 1.0) -> Array:
         """∫ w dt over these rows' follow-up, within each piece."""
@@ -80,11 +86,19 @@ class FollowUp:
         """Each row's cumulative hazard: the events that the baseline expects of it."""
         return np.maximum(np.sum(rates * self.exposure(np.arange(len(rates))), axis=1), TINY)
 
-    def level(self, rates: Array, rows: Array, weights: Array) -> Array:
-        """In each piece, these rows' weighted events over those that the rates expect."""
-        expected = weights @ (rates[rows] * self.exposure(rows)) + weights.mean()
-        seen = np.bincount(self._piece[self._place[rows]], weights * self.event[rows], len(expected))
-        return (seen + weights.mean()) / expected
+    def own_clock(self, rates: Array, rows: Array, weights: Array) -> Array:
+        """Like ``clock``, but with the steps at which the rates expect just these rows' weighted events, at each time.
+
+        So, had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's curve.
+        """
+        place, own, size = self._place[rows], rates[rows], len(self.times)
+        sums = np.array([np.bincount(place, weights * v, size)[::-1].cumsum()[::-1] for v in (*own.T, 1.0)]) + TINY
+        share = np.bincount(place, weights * self.event[rows], size) / sums[-1]
+        steps = -np.log1p(-np.minimum(share, 1 - TINY)) * sums[-1] / sums[self._piece, np.arange(size)]
+        for j in np.flatnonzero((share > TIED) & (share < 1 - TIED)):
+            hazards, w = steps[j] * own[place >= j, self._piece[j]], weights[place >= j]
+            steps[j] *= _stretch(hazards, w / w.sum(), 1 - share[j])
+        return self._by_piece(steps)
 
     def fit(self, method: Method) -> Array:
         """Learn the rates from the reference. Its own are 0 after its follow-up."""
@@ -141,3 +155,12 @@ class FollowUp:
             parts.append([self.event[own] * weights[self._place[own]], np.log(mean), variance / mean])
         y, baseline, noise = np.hstack(parts)
         return replace(sample, y=y, baseline=baseline, noise=noise)
+
+
+def _stretch(hazards: Array, weights: Array, surviving: float) -> float:
+    """The factor on these hazards, from 1 to 100, at which that share would survive."""
+
+    def excess(factor: float) -> float:
+        return float(weights @ np.exp(-factor * hazards)) - surviving
+
+    return 1.0 if excess(1) <= 0 else 100.0 if excess(100) >= 0 else float(brentq(excess, 1, 100, xtol=1e-9))

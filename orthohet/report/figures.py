@@ -93,7 +93,7 @@ def survival(table: pd.DataFrame, terms: Vocabulary) -> Figure:
         axes.tick_params(labelbottom=True)
     for axes in panels[len(groups) :]:
         axes.remove()
-    figure.supylabel("Event-free (Kaplan-Meier), %", fontsize=9)
+    figure.supylabel("Event-free, %", fontsize=9)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 

@@ -253,7 +253,7 @@ def survival(table: pd.DataFrame, terms: Vocabulary) -> Sheet:
         ("The group", "survival", lambda r: span(100 * r["survival"], 100 * r["ci_low"], 100 * r["ci_high"], 1)),
         plain("Comparable reference", "reference", lambda share: number(100 * share, 1)),
     ]
-    return tabulate("Event-free by Kaplan and Meier, in per cent, with 95% intervals.", table, terms, columns)
+    return tabulate("Event-free, in per cent, with 95% intervals.", table, terms, columns)
 
 
 def slopes(table: pd.DataFrame, terms: Vocabulary) -> Sheet:

@@ -13,8 +13,8 @@ def plain(text: str) -> str:
 
 
 def progress(message: str) -> None:
-    line = f"· {plain(message)}"
-    print(f"\x1b[2m{line}\x1b[0m" if sys.stderr.isatty() else line, file=sys.stderr, flush=True)
+    line, dim = f"· {plain(message)}", sys.stderr.isatty() and sys.platform != "win32"  # its old console shows codes
+    print(f"\x1b[2m{line}\x1b[0m" if dim else line, file=sys.stderr, flush=True)
 
 
 def quiet(message: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ def load_study(stored: StoredStudy) -> Study:
     return Study(Cohort(**frames, **json.loads((stored.folder / "cohort.json").read_bytes())), stored.options)
 
 
-def store_arrays(arrays: dict[str, Array], path: Path) -> Path:
+def store_arrays(arrays: dict[str, Any], path: Path) -> Path:
     np.savez(path, **arrays)
     return path
 

@@ -37,9 +37,11 @@ def _round_times(last: float) -> Array:
 
 
 def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: int) -> list[dict[str, object]]:
-    """The group's Kaplan-Meier curve, and the baseline's averaged over its stays, while both have stays at risk.
+    """The group's curve, and the baseline's averaged over its stays, while both have stays at risk.
 
-    The baseline's level in each piece is corrected by the reference's own events, weighted to resemble the group.
+    The first is Kaplan and Meier's, but that a censored stay goes on at its own risk, and not at the average one.
+    Otherwise discharging the less sick would lower this curve alone. The baseline is corrected at each time by the
+    reference's own events, weighted to resemble the group.
     """
     cells, times, n = comparison.cells, follow_up.times, comparison.cells.sample.n
     compared = cells.rows(None)
@@ -50,19 +52,22 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     if not len(followed) or followed[-1] == 0:
         return []
     hazard = events / np.maximum(at_risk, 1)
-    survival, variance = np.cumprod(1 - hazard), np.cumsum(hazard / np.maximum(at_risk - events, 1))
-    variance *= cells.copies[1][compared].mean()
-    levelled, clock = rates[own] * follow_up.level(rates, reference, cells.sample.odds[n:]), follow_up.clock()
+    variance = np.cumsum(hazard / np.maximum(at_risk - events, 1)) * cells.copies[1][compared].mean()
+    clock = follow_up.own_clock(rates, own, np.ones(len(own)))
+    theirs = follow_up.own_clock(rates, reference, cells.sample.odds[n:] / cells.sample.odds[n:].mean())
+    own_rates, ended = rates[own], np.searchsorted(times, follow_up.time[own])
     rows, seen, total = [], 0.0, events.cumsum()
     for time in _round_times(followed[-1]):
         at = int(np.searchsorted(times, time, "right")) - 1
         left = total[-1] - total[at]
-        if at < 0 or total[at] - seen < least or 0 < left < least or survival[at] == 0:
+        if at < 0 or total[at] - seen < least or 0 < left < least or hazard[: at + 1].max() == 1:
             continue
-        seen, spread = total[at], math.exp(-Z_95 * math.sqrt(variance[at]) / math.log(survival[at]))
-        limits = {"ci_low": survival[at] ** spread, "ci_high": survival[at] ** (1 / spread)}
-        row = {"ethnicity": comparison.ethnicity, "time": time, "survival": survival[at]}
-        rows.append(row | limits | {"reference": np.exp(-levelled @ clock[at]).mean()})
+        unseen = np.exp(-np.sum(own_rates * (clock[at] - clock[np.minimum(ended, at)]), axis=1))
+        survival = float(np.where(ended > at, 1, unseen * (1 - follow_up.event[own])).mean())
+        seen, spread = total[at], math.exp(-Z_95 * math.sqrt(variance[at]) / math.log(survival))
+        limits = {"ci_low": survival**spread, "ci_high": survival ** (1 / spread)}
+        row = {"ethnicity": comparison.ethnicity, "time": time, "survival": survival}
+        rows.append(row | limits | {"reference": np.exp(-own_rates @ theirs[at]).mean()})
     return rows
 
 

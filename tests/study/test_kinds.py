@@ -13,6 +13,7 @@ from orthohet.study import analysis, objections
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
 from orthohet.study.model import FitOptions, Study
+from orthohet.study.survival import survival_tables
 
 KINDS = ["count", "continuous", "time"]
 
@@ -105,14 +106,46 @@ def test_one_extreme_patient_makes_no_finding_and_two_people_get_no_estimate(kin
     assert cells.status.q == Status.TOO_FEW_CLUSTERS and cells.loc["q", ["estimate", "excess", "p_value"]].isna().all()
 
 
-def test_the_curves_are_kaplan_and_meiers_and_the_true_ones_for_the_same_patients():
-    stays = patients("time", n=6000)
-    tables, own = tables_of(stays, "time"), stays[stays.ethnicity == "B"]
-    curve, theirs = tables["survival"], SurvfuncRight(own.time, own.died)
+@pytest.mark.parametrize("kind", ["count", "continuous"])
+def test_a_minority_that_spreads_more_has_honest_errors_in_its_small_cells(kind):
+    rng, n = np.random.default_rng(0), 6000
+    b, x = np.arange(n) < 1600, rng.normal(size=n)
+    y = rng.gamma(shape := np.where(b, 1, 6), np.exp(0.3 * x) / shape) if kind == "count" else rng.normal(x, 1 + b)
+    stays = pd.DataFrame({"ethnicity": np.where(b, "B", "A"), "diagnosis": np.arange(n) % 200, "x": x, "died": y})
+    cells = study_of(stays.astype({"diagnosis": str}).assign(person=stays.index), kind).fit()[2][0].cells
+    z = np.array([test.score_z(0.0) for test in cells.tests.values()])
+    assert z.std() == pytest.approx(1, abs=0.15)  # three standard errors
+
+
+@pytest.mark.parametrize("whole_days", [False, True])
+def test_the_curves_stay_together_when_the_less_sick_leave_sooner_and_when_times_are_tied(whole_days):
+    rng, n = np.random.default_rng(0), 12_000
+    x = rng.normal(size=n)
+    time, followed = rng.exponential(np.exp(-x)), rng.exponential(np.exp(x))
+    if whole_days:
+        time, followed = np.ceil(time), np.ceil(followed)
+    stays = pd.DataFrame({"ethnicity": np.resize(list("AB"), n), "diagnosis": "p", "x": x, "died": time <= followed})
+    study = study_of(stays.assign(time=np.minimum(time, followed), person=stays.index), "time")
+    rates, _, comparisons = study.fit()
+    curve = survival_tables(study, rates, comparisons)["survival"].query("time <= 3")
+    truth = [np.exp(-np.exp(x) * t).mean() for t in curve.time]
+    assert len(curve) >= 3 and np.abs(curve[["survival", "reference"]].sub(truth, axis=0)).max(axis=None) < 0.025
+
+
+def test_the_curve_is_kaplan_and_meiers_if_the_covariates_tell_nothing():
+    stays = patients("time", n=6000).assign(x=0.0, diagnosis="p")
+    own = stays[stays.ethnicity == "B"]
+    curve, theirs = tables_of(stays, "time")["survival"], SurvfuncRight(own.time, own.died)
     assert len(curve) >= 5
     at = np.searchsorted(theirs.surv_times, curve.time, "right") - 1
-    np.testing.assert_allclose(curve.survival, theirs.surv_prob[at])
+    np.testing.assert_allclose(curve.survival, theirs.surv_prob[at], rtol=1e-6)
     np.testing.assert_allclose((curve.ci_high - curve.ci_low) / 3.92, theirs.surv_prob_se[at], rtol=0.05)
+
+
+def test_the_reference_curve_is_the_true_one_for_the_same_patients():
+    stays = patients("time", n=6000)
+    tables, own = tables_of(stays, "time"), stays[stays.ethnicity == "B"]
+    curve = tables["survival"]
     risk = np.exp(0.5 * own.x + 0.3 * (own.diagnosis == "q")).to_numpy()
     truth = [np.exp(-risk * time**0.5).mean() for time in curve.time]
     np.testing.assert_allclose(curve.reference, truth, atol=0.02)  # 2.5 standard errors of 4,500 stays

@@ -66,10 +66,14 @@ def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
     x = np.column_stack([np.ones(len(rows)), others])
     penalty = np.repeat([UNPENALISED, SLOPE_SD**-2, CELL_SD**-2], [1, others.shape[1], strata.max() + 1])
 
+    def fit(b: float, start: Ridge) -> Ridge:
+        offset = sample.baseline[:n] + b * target[:n]
+        return fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start)
+
     def shift(b: float) -> Array:
-        offset, start = sample.baseline[:n] + b * target[:n], Ridge(0 * penalty, penalty)
-        coef = fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start).coef
-        return b * target + Design(x, sites=strata).times(coef)
+        return b * target + Design(x, sites=strata).times(fit(b, null).coef)
+
+    null = fit(0.0, Ridge(0 * penalty, penalty))
 
     test = _SlopeTest(
         sample, target, shift, cells.copies[1][rows], 0, baseline_variance=variance, strata=strata, rest=others
