@@ -1,6 +1,5 @@
 """Run a cohort's query and apply its flags: which stays it chooses, and which of its columns are left."""
 
-import shlex
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,6 +11,7 @@ from orthohet.database.opening import Database
 from orthohet.database.renamed import copies
 from orthohet.database.selection import NUMERIC, merge_repeats, returned_columns, select
 from orthohet.errors import Caution, InputError
+from orthohet.shell import command_line
 from orthohet.sources import leakage
 
 REPLACEABLE = ("died", "ethnicity", "diagnosis")
@@ -74,7 +74,7 @@ def _refuse_types(file: CohortFile, columns: dict[str, str]) -> None:
     for name, kind in columns.items():
         raise file.fault(
             f"the column '{name}' has the type {kind}. Return a number, or text for a category. "
-            f"Or pass --ignore {shlex.join(columns)}."
+            f"Or pass --ignore {command_line(columns)}."
         )
 
 

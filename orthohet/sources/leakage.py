@@ -1,7 +1,6 @@
 """Find covariates that give the outcome away."""
 
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.exclusions import FLAG, INCLUSION
 from orthohet.errors import Caution
 from orthohet.inference.leakage import cautions, gives_away
+from orthohet.shell import command_line
 
 REMEDY = "Every returned column becomes a covariate, so return only what is known on admission."
 
@@ -116,7 +116,7 @@ def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> It
 
 def _remedy(names: list[str]) -> str:
     flags, keeping = (" ".join(filter(pattern.search, names)) for pattern in (FLAG, INCLUSION))
-    return f"{REMEDY} Or pass --ignore {shlex.join(name.removesuffix(' (cohort)') for name in names)}." + (
+    return f"{REMEDY} Or pass --ignore {command_line(name.removesuffix(' (cohort)') for name in names)}." + (
         f" To drop the stays that a flag marks, pass --exclude {flags}." * bool(flags)
         + f" To keep only the stays that a flag marks, pass --include {keeping}." * bool(keeping)
     )

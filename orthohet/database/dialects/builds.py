@@ -136,5 +136,5 @@ def _verbatim(table: Table, loaded: Loaded, columns: dict[str, Type]) -> Path | 
             connection.execute(f"COPY (FROM {reader}) TO {literal(parquet)} (FORMAT parquet)").fetchall()
         except (duckdb.InvalidInputException, duckdb.ConversionException):
             return None  # PostgreSQL could not have loaded this file either
-        parquet.chmod(0o600)
-        return parquet.replace(entry)
+        cache.keep(parquet, entry)
+        return entry
