@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from orthohet.report.headline import unsteady
+from orthohet.report.headline import unadjusted_hazards, unsteady
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, count, figure, listed, percent
 from orthohet.results.readings import LEVEL
@@ -71,6 +71,7 @@ def warnings(tables: Tables, record: Record) -> list[str]:
         notes.append(
             f"Hazards are not proportional for {terms.patients(listed(groups))}. "
             "A single hazard ratio is then an average over time, and depends on the length of follow-up."
+            + unadjusted_hazards(terms)
         )
     return notes + ([METHODS[method].format(events=terms.events)] if method in METHODS else [])
 

@@ -71,7 +71,17 @@ def proportionality(tables: Tables, terms: Vocabulary) -> str:
         f"that is not checked: the {terms.events} in one period are too few, or hidden": p.isna(),
     }
     said = [f"For {terms.patients(listed([*names[rows]]))} {text}." for text, rows in clauses.items() if rows.any()]
-    return " ".join(["Hazards are proportional unless their ratio changes with time.", *said])
+    return " ".join(["Hazards are proportional unless their ratio changes with time.", *said]) + unadjusted_hazards(
+        terms
+    )
+
+
+def unadjusted_hazards(terms: Vocabulary) -> str:
+    """What follows any word on proportional hazards, if stays have hospitals."""
+    place = terms.hospital
+    return f" This check is not adjusted for {place}, so a change may come from timing that differs by {place}." * (
+        terms.hospitals
+    )
 
 
 def slope_sentences(tables: Tables, terms: Vocabulary) -> list[str]:

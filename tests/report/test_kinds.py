@@ -84,6 +84,9 @@ def test_hazards_that_cross_are_warned_of_before_the_headline(tmp_path):
     assert "No findings" not in text and "No curve is shown for patients with arm = C" in text
     assert "odds" not in text.lower() and "Where does the gap" not in text and "among those still at risk" in text
     assert (tmp_path / "run" / "figures" / "survival.pdf").exists()
+    placed = run.record | {"settings": run.record["settings"] | {"hospital": "site"}}
+    said = [*cautions.warnings(run.tables, placed), headline.proportionality(run.tables, Vocabulary.of(placed))]
+    assert ["not adjusted for hospital" in each for each in said] == [True, True] and "not adjusted for" not in text
     steady = run.tables | {"hazards": run.tables["hazards"].assign(p_holm=[0.5, np.nan])}
     assert not cautions.warnings(steady, run.record)
     assert "arm = C that is not checked" in headline.proportionality(steady, Vocabulary.of(run.record))
