@@ -27,5 +27,8 @@ def export(*, out: Path, source: CohortFlags = NO_FLAGS) -> None:
     gives = "gives the same effects as a run on the database"
     if not facts["adjusters"]:
         gives = "chooses its own --adjust, as --covariates leaves no age, sex or severity, so its effects may differ"
-    say(f"Wrote {out}. It holds {rows}. This command {gives}:")
+    asked = facts.get("question", {})
+    columns = {"died": asked.get("outcome"), "ethnicity": asked.get("group"), "diagnosis": asked.get("diagnosis")}
+    meanings = "".join(f" Its column '{name}' holds {meaning}." for name, meaning in columns.items() if meaning)
+    say(f"Wrote {out}. It holds {rows}.{meanings} This command {gives}:")
     print(plain(command))
