@@ -33,5 +33,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	@$(BIN)/python -m ensurepip >/dev/null # `uv run` makes .venv without pip
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".$(if $(filter base,$*),,[$*])"
 	touch $@
