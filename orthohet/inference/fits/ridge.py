@@ -37,7 +37,8 @@ class Design:
         return int(self.dense.shape[1] + (0 if self.indicators is None else self.indicators.shape[1]))
 
     def take(self, rows: Array) -> "Design":
-        return Design(*(None if part is None else part[rows] for part in (self.dense, self.indicators, self.sites)))
+        indicators, sites = (None if part is None else part[rows] for part in (self.indicators, self.sites))
+        return Design(self.dense[rows], indicators, sites)
 
     def times(self, coef: Array) -> Array:
         product = self.dense @ coef[: self.dense.shape[1]]

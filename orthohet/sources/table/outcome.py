@@ -119,6 +119,17 @@ def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
             )
         if patterns.may_be_date(column):
             yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
+    if {"time", "died"} <= set(stays) and _heavily_tied(stays["time"], stays["died"] == 1):
+        yield (
+            f"Over a quarter of the stays at risk have the event at one value of '{roles.time}'. Such ties draw a "
+            "hazard ratio towards 1. Give finer times if you have them."
+        )
+
+
+def _heavily_tied(time: pd.Series, event: pd.Series) -> bool:
+    """Whether one time holds a fifth of the events, and a quarter of the stays still at risk."""
+    counts = event.groupby(time).agg(["sum", "size"]).iloc[::-1]
+    return bool(((counts["sum"] > max(event.sum() / 5, 10)) & (counts["sum"] > counts["size"].cumsum() / 4)).any())
 
 
 def describe_question(contents: Contents, roles: Roles, labels: Labels) -> dict[str, Any]:

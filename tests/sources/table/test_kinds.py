@@ -89,6 +89,12 @@ def test_a_code_for_not_recorded_draws_a_warning_until_it_is_named(table, roles)
     assert len(cohort.stays) == N - 20 and not any("999" in warning for warning in facts["warnings"])
 
 
+@pytest.mark.parametrize(("unit", "warned"), [(1, False), (14, True)])
+def test_times_so_coarse_that_most_events_tie_draw_a_warning(table, unit, warned):
+    _, facts = load(table.assign(days=np.ceil(table.days / unit)), **TIME)
+    assert any("Such ties" in warning for warning in facts["warnings"]) == warned
+
+
 def test_a_column_named_for_censoring_is_questioned(table):
     _, facts = load(table.rename(columns={"dead": "CNSR"}), outcome="CNSR", time="days")
     assert any("--event 0" in warning for warning in facts["warnings"])
