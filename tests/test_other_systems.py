@@ -42,11 +42,13 @@ def note_busy_files(event, args):
         WATCHING[0].extend((event, path) for path in open_files() if any(map(Path(path).is_relative_to, places)))
 
 
-sys.addaudithook(note_busy_files)
+@pytest.fixture(scope="session")
+def hook():
+    sys.addaudithook(note_busy_files)  # it cannot be removed, and slows all that follows a little
 
 
 @pytest.fixture
-def busy(tmp_path, monkeypatch):
+def busy(hook, tmp_path, monkeypatch):
     """Gathers what Windows would have refused. The cache is empty, and behind a link, as macOS's /tmp and /var are."""
     if sys.platform != "linux":
         pytest.skip("needs Linux's list of open files")

@@ -262,7 +262,7 @@ def test_one_run_makes_up_for_those_missed_with_the_present_flags(served):
 
 
 def test_the_owner_is_told_of_changed_findings_but_not_of_hidden_ones(served):
-    (message,) = served.told("large, Any is new")
+    (message,) = served.told("large is new")
     assert "has changed" in message and "tiny" not in message
     assert json.loads((served.home / "reports" / "latest" / "run.json").read_text())["hidden_findings"] == 1
     ours = {"event": {"prefix": ["orthohet."]}}
@@ -272,11 +272,11 @@ def test_the_owner_is_told_of_changed_findings_but_not_of_hidden_ones(served):
 
 def test_a_change_that_the_server_missed_is_told_later(served):
     record = json.loads((served.home / "reports" / "latest" / "run.json").read_text())
-    record["started"], record["previous"]["changes"] = "2000-01-01T00:00:00+00:00", ["Findings: unheard, Any is new."]
+    record["started"], record["previous"]["changes"] = "2000-01-01T00:00:00+00:00", ["Findings: unheard is new."]
     (served.home / "missed").mkdir()
     (served.home / "missed" / "run.json").write_text(json.dumps(record))
     (served.home / "missed").rename(served.home / "reports" / "2000-01-01_000000_first_stay")
-    assert len(served.told("unheard")) == len(served.told("large, Any is new")) == 1
+    assert len(served.told("unheard")) == len(served.told("large is new")) == 1
 
 
 def test_a_fault_in_the_input_is_told_and_not_tried_again(served):

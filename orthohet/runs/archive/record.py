@@ -93,7 +93,8 @@ def differences(old: Record, new: Record) -> list[str]:
     for part in ("settings", "versions"):
         for key, value in new[part].items():
             if key not in ("data", "table", "cohort", "queries", "name") and old[part].get(key, value) != value:
-                lines.append(f"{part.capitalize()}: {key} was {old[part][key]} and is now {value}.")
+                was, now = ("not set" if each is None else each for each in (old[part][key], value))
+                lines.append(f"{part.capitalize()}: {key} was {was} and is now {now}.")
     return lines
 
 
@@ -106,6 +107,4 @@ def finding_changes(old: Record, new: Record, hidden: list[list[str]]) -> list[s
         for cell in after:
             if cell in before and (holds := cell in new["holding"]) != (cell in old["holding"]):
                 news.append((cell, f"{'now' if holds else 'no longer'} holds {terms.within}"))
-    return [
-        f"Findings: {terms.groups.get(group, group)}, {terms.name(code)} {change}." for (group, code), change in news
-    ]
+    return [f"Findings: {terms.cell(terms.groups.get(group, group), code)} {change}." for (group, code), change in news]
