@@ -44,6 +44,13 @@ class Sample:
         """Each row's variance as a multiple of σ', given σ'."""
         return 1.0 if self.noise is None else self.noise * self.family.dispersion(slope)
 
+    def resembling(self, most: float) -> Array:
+        """Weights, about 1 on average, that make the reference resemble the minority. None is above ``most``.
+
+        The propensity is linear, so one extreme laboratory value could otherwise take all the weight.
+        """
+        return np.minimum(self.odds[self.n :] * (len(self.y) - self.n) / self.n, most)
+
     def take(self, rows: Array, n: int | None = None) -> "Sample":
         """The sample at these row numbers, in increasing order. Or in any, if the first ``n`` are the new minority."""
         n = int(np.searchsorted(rows, self.n)) if n is None else n

@@ -25,6 +25,8 @@ MOST_PIECES, EVENTS_IN_PIECE = 8, 30
 FADING = 5
 """This many of the strongest numeric covariates may have an effect that changes with time, as severity's does."""
 TINY = 1e-9
+MOST_EXPECTED = 10.0
+"""A stay is censored once the baseline expects this many events of it, as only an extreme covariate makes it do."""
 TIED = 0.02
 """Where more than this share has the event at one time, it matters that their rates differ."""
 
@@ -84,7 +86,7 @@ class FollowUp:
 
     def expected(self, rates: Array) -> Array:
         """Each row's cumulative hazard: the events that the baseline expects of it."""
-        return np.maximum(np.sum(rates * self.exposure(np.arange(len(rates))), axis=1), TINY)
+        return np.sum(rates * self.exposure(np.arange(len(rates))), axis=1).clip(TINY, MOST_EXPECTED)
 
     def own_clock(self, rates: Array, rows: Array, weights: Array) -> Array:
         """Like ``clock``, but with the steps at which the rates expect just these rows' weighted events, at each time.
@@ -152,7 +154,8 @@ class FollowUp:
         for own, weights in zip((rows[:n], rows[n:]), self.weights(rows, n), strict=True):
             weights = weights * window
             mean, variance = (np.sum(rates[own] * self.exposure(own, w), axis=1) + TINY for w in (weights, weights**2))
-            parts.append([self.event[own] * weights[self._place[own]], np.log(mean), variance / mean])
+            y = self.event[own] * weights[self._place[own]] * (mean < MOST_EXPECTED)
+            parts.append([y, np.log(np.minimum(mean, MOST_EXPECTED)), variance / mean])
         y, baseline, noise = np.hstack(parts)
         return replace(sample, y=y, baseline=baseline, noise=noise)
 

@@ -43,7 +43,8 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
     drawn = set(table["part"][(table["part"] != "no_comparator") | (table["estimate"].abs() >= 0.5 * 10.0**-places)])
     groups, parts = list(dict.fromkeys(table["ethnicity"])), [part for part in names if part in drawn]
     table = table[table["part"].isin(parts)]
-    figure, axes = style.canvas(1.85 * len(parts), 0.42 * len(groups) + 0.1, style.margin_for(groups), 0.1, 0.35, 0.7)
+    across = max(1.85 * len(parts), 5)  # the axis's label needs the room
+    figure, axes = style.canvas(across, 0.42 * len(groups) + 0.1, style.margin_for(groups), 0.1, 0.35, 0.7)
     style.label_rows(axes, groups)
     ends = table[["estimate", "ci_low", "ci_high"]].to_numpy()
     reach = max(np.abs(ends[np.isfinite(ends)]).max(), 10.0**-places)
@@ -132,7 +133,7 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
     axes.spines["bottom"].set_visible(False)
     for x, title in enumerate(titles):
         axes.text(x, -0.75, title, ha="center", va="bottom", fontweight="bold")
-    tiles, kind = [], terms.kind
+    tiles, looks, kind = [], {}, terms.kind
     for cell, reading in zip(effects.itertuples(), read, strict=True):
         x, y, look = groups.index(cell.ethnicity), codes.index(cell.diagnosis), TILES[reading]
         if reading not in (Reading.TOO_LITTLE_DATA, Reading.HIDDEN):
@@ -144,8 +145,9 @@ def cell_map(effects: pd.DataFrame, terms: Vocabulary) -> Figure:
             if reading != Reading.NO_CLEAR_DIFFERENCE:
                 look = look | {"facecolor": SHADES(0.5 + np.copysign(0.4 if found else 0.13, size))}
         tiles.append(Rectangle((x - 0.47, y - 0.42), 0.94, 0.84, **look))
+        looks[reading] = look
     axes.add_collection(PatchCollection(tiles, match_original=True))
-    figure.legend(handles=[Patch(label=terms.reading(r), **TILES[r]) for r in shown], loc="lower center", ncols=2)
+    figure.legend(handles=[Patch(label=terms.reading(r), **looks[r]) for r in shown], loc="lower center", ncols=2)
     return figure
 
 

@@ -220,10 +220,12 @@ def _cells(tables: Tables, record: Record, nothing_else: bool) -> list[str]:
     if reading.isin(CLEAR).any():
         found = "flagged by the published test" if terms.published else "firm"
         special = int((firm & effects["ethnicity"].isin(varying)).sum())
-        others = "another group" if len(varying) else "a group"
+        others = f"{found} in another group" if len(varying) else found
         counts = {
             f"{found} there": special,
-            f"{found} in {others}, where nothing shows that {terms.diagnosis} matters": int(firm.sum()) - special,
+            f"{others}, with no clear sign that the group's difference varies with {terms.diagnosis}": (
+                int(firm.sum()) - special
+            ),
             f"not confirmed {terms.within}": tally.get(Reading.BETWEEN_HOSPITALS, 0),
             f"not confirmed among {terms.recorded}": tally.get(Reading.MISSING_DATA, 0),
             f"seen only {terms.within}": tally.get(Reading.WITHIN_ONLY, 0),

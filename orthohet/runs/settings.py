@@ -96,6 +96,8 @@ def _clashes(settings: Settings, draft: bool) -> Iterator[str]:
     later = {settings.diagnosis, settings.hospital, settings.person, settings.stay}  # `init` may have listed them
     covariates = {*set(settings.covariates or []) - later, *(settings.adjust or [])}
     names = [*(given[key] for key in COLUMNS if key in given), *covariates, *set(settings.ignore or [])]
+    for name in sorted(covariates.intersection(settings.ignore or [])):
+        yield f"The column '{name}' is named as a covariate, and also ignored. Delete it from `covariates` or `adjust`."
     for name in names:
         if names.count(name) > 1:
             yield f"The column '{name}' is given two roles. Name it once."

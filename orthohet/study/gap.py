@@ -29,7 +29,7 @@ def gap_table(
         if within and within.matched.any():
             services = np.bincount(comparison.rows, within.services, len(study.died))
             compared, matching = within.matched, (within.hospitals.likeness[n:], services)
-        parts = gap.split(everyone, everyone[compared], cells.sample.odds[n:], matching)
+        parts = gap.split(everyone, everyone[compared], cells.sample.resembling(len(reference) ** 0.5), matching)
         blank = set() if matching else {"hospitals", "remaining"} if within else {"hospitals"}
         split, rest = study.fewest(everyone[compared]), study.fewest(everyone[~compared])
         if not cells.enough(np.flatnonzero(compared)):

@@ -13,7 +13,7 @@ from orthohet.results.schema import Tables, conform
 from orthohet.study.characteristics import SMALLEST_SUMMARY
 from orthohet.study.model import Comparison, Study
 
-STEPS, LEAST_AT_RISK = 20, 10
+STEPS, LEAST_AT_RISK, HEAVIEST = 20, 10, 10.0
 LEAST_EVENTS = 10
 """Each period needs this many of a group's events for a hazard ratio of its own."""
 
@@ -54,7 +54,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     hazard = events / np.maximum(at_risk, 1)
     variance = np.cumsum(hazard / np.maximum(at_risk - events, 1)) * cells.copies[1][compared].mean()
     clock = follow_up.own_clock(rates, own, np.ones(len(own)))
-    theirs = follow_up.own_clock(rates, reference, cells.sample.odds[n:] / cells.sample.odds[n:].mean())
+    theirs = follow_up.own_clock(rates, reference, cells.sample.resembling(HEAVIEST))
     own_rates, ended = rates[own], np.searchsorted(times, follow_up.time[own])
     rows, seen, total = [], 0.0, events.cumsum()
     for time in _round_times(followed[-1]):

@@ -1,5 +1,7 @@
 """Counts, measurements and times to an event, on synthetic stays with a known truth, and on SUPPORT2."""
 
+from dataclasses import replace
+
 import agreement
 import numpy as np
 import pandas as pd
@@ -152,6 +154,30 @@ def test_the_reference_curve_is_the_true_one_for_the_same_patients():
     np.testing.assert_allclose(curve.reference, truth, atol=0.02)  # 2.5 standard errors of 4,500 stays
     assert np.diff([0, *(own.died[own.time <= time].sum() for time in curve.time)]).min() >= 5
     assert tables["hazards"].p_value[0] > 0.05
+
+
+@pytest.mark.parametrize("kind", ["time", "continuous"])
+def test_one_reference_patient_with_an_extreme_value_moves_neither_the_curve_nor_the_gap(kind):
+    stays = patients(kind, n=4000).drop(columns="hospital")
+    stays["lab"] = np.random.default_rng(1).normal(1.0 * (stays.ethnicity == "B"))
+    wild = stays.query("ethnicity == 'A' and died != 0").index[0]
+    results = []
+    for data in (stays, stays.assign(lab=stays.lab.mask(stays.index == wild, 25))):
+        study = study_of(data, kind)
+        study = replace(study, cohort=replace(study.cohort, covariates=["diagnosis", "x", "lab"]))
+        fit = study.fit()
+        table = survival_tables(study, fit[0], fit[2])["survival"] if kind == "time" else gap_table(study, *fit)
+        results.append(table.reference if kind == "time" else table[["estimate", "ci_low"]].dropna() / 100)
+    np.testing.assert_allclose(*results, atol=0.02 if kind == "time" else 0.04)  # about one standard error
+
+
+def test_a_patient_of_whom_the_baseline_expects_thousands_of_events_does_not_move_the_hazard_ratio():
+    stays = patients("time").drop(columns="hospital")
+    study = study_of(stays, "time")
+    rates, _, (comparison,) = study.fit()
+    rates[stays.query("ethnicity == 'A'").time.idxmax()] *= 1000
+    before, after = comparison.cells.effect(None), study.compare("B", rates).cells.effect(None)
+    assert abs(after.estimate - before.estimate) < before.se / 2 and after.se < 1.1 * before.se
 
 
 def test_hazards_that_cross_are_found_out():
