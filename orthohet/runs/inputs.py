@@ -95,7 +95,8 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
     catalog = source.catalog
     for name in filterfalse(catalog.covariates.__contains__, settings.covariates or []):
         require_tables(source, f"--covariates {name}", [], [name])
-        raise InputError(f"'{name}' is not a standard covariate.{suggest(name, catalog.covariates)}")
+        hint = suggest(name, catalog.covariates)
+        raise InputError(f"In the setting 'covariates', '{name}' is not a standard covariate.{hint}")
     if query is None:
         text = read_cohort(settings.cohort, catalog.cohorts)
         query = CohortFile(settings.cohort, text, settings.dialect, table=settings.cohort_table)

@@ -18,6 +18,7 @@ from orthohet import InputError
 from orthohet.errors import StepError, discreet
 from orthohet.runs.archive import folders
 from orthohet.runs.archive.record import read_record
+from orthohet.runs.inputs import plan_run
 from orthohet.runs.settings import resolve
 
 EXAMPLE = Path(__file__).parent / "format-1"
@@ -176,7 +177,6 @@ def test_config(small, cli, tmp_path):
     [
         ("sead = 1", "Did you mean 'seed'"),
         ('seed = "x"', "'seed'"),
-        ('covariates = ["agee"]', "mean 'age'"),
         ("seed =", "TOML"),
     ],
 )
@@ -184,3 +184,9 @@ def test_wrong_config(text, message, tmp_path):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(InputError, match=rf"s\.toml.*{message}"):
         resolve(tmp_path / "s.toml")
+
+
+def test_a_misspelt_covariate_is_refused_once_the_source_is_known(tmp_path):
+    (tmp_path / "s.toml").write_text('covariates = ["agee"]')
+    with pytest.raises(InputError, match=r"setting 'covariates'.*mean 'age'"):
+        plan_run(resolve(tmp_path / "s.toml"))

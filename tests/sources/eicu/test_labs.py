@@ -41,7 +41,7 @@ def test_results_beyond_the_range_count_and_revised_ones_do_not(raw, save):
 
 
 def test_real_lab_rows_agree_with_a_count_made_row_by_row(demo, tmp_path):
-    file = Path(os.environ.get("EICU_LAB", demo / "lab.csv.gz"))
+    file = Path(os.environ.get("EICU_LAB") or demo / "lab.csv.gz")
     if not file.exists():
         pytest.skip("needs the demo's lab table: put it in EICU_DEMO, or set EICU_LAB to the file")
     for path in demo.glob("*.csv.gz"):
