@@ -21,9 +21,9 @@ def default_draws(study: Study, comparisons: list[Comparison]) -> int:
     The costs are seconds on two cores, of which only the ratio matters. With the other methods a draw repeats the
     lassos, so that one at most would fit, and one can show nothing.
     """
-    draw = sum(2.8e-4 * len(c.cells.comparable) + 1.8e-7 * len(c.rows) for c in comparisons)
+    draw = sum(2.8e-4 * len(c.cells.comparable) + 0.6e-7 * len(c.rows) for c in comparisons)
     draw *= 5 if study.family.guarded else 1  # a guarded test needs the estimate
-    rest = 5 + 4.5e-5 * len(study.died)
+    rest = 5 + 8e-5 * len(study.died)
     return min(int(rest / 3 / draw), MOST_BY_DEFAULT) if study.method.calibrated else 0
 
 
