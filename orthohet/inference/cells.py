@@ -199,7 +199,9 @@ def excess(test: ScoreTest, effect: Effect) -> list[float]:
     estimate = test.edge * math.inf if test.edge else effect.estimate
     if math.isnan(estimate):
         return [math.nan] * 3
-    point, limits, most = difference(estimate)[0], [], 100 * family.high
+    # With no event in the reference b can run off, but the excess cannot be more than all that happened.
+    seen, limits, most = 100 * float(sample.y[:n].mean()), [], 100 * family.high
+    point = float(np.clip(difference(estimate)[0], seen - most, seen))
     for side, b in ((-1, effect.ci_low), (1, effect.ci_high)):
         value, error = difference(b)
         limit = point + side * math.hypot(value - point, Z_95 * error)

@@ -48,6 +48,8 @@ def ratio(log_ratio: float) -> str:
     value = math.exp(min(log_ratio, 700)) if log_ratio != math.inf else math.inf
     if value == 0 or value < 0.005:
         return "0" if value == 0 else "<0.01"
+    if 1000 < value < math.inf:  # only a reference with hardly an event gives this, and then no digit is known
+        return ">1,000"
     return number(value, 2 if value < 9.995 else 1 if value < 99.95 else 0)
 
 

@@ -144,6 +144,16 @@ def test_the_excess_is_the_difference_in_risk_with_a_score_interval(counts):
     assert [low, high] == pytest.approx(limits, abs=0.04 * np.ptp(limits))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_excess_is_no_more_than_all_that_happened_when_the_reference_has_no_event(side):
+    y = np.r_[1, 1, 1, np.zeros(35)]
+    baseline = np.random.default_rng(0).normal(-4.5, 1, 38)
+    sample = Sample(BINARY, 7, y if side > 0 else 1 - y, side * baseline, np.full(38, 0.2), np.arange(38))
+    cells = Cells(sample, np.zeros(38, dtype=int), np.zeros((38, 0)))
+    point, low, high = excess(cells.tests[0], cells.effect(0))
+    assert side * point == pytest.approx(100 * 3 / 7, abs=1) and low < point < high
+
+
 def test_a_fit_that_fails_reaches_the_status(monkeypatch):
     monkeypatch.setattr(scoretest, "newton", partial(newton, limit=1))
     effect = two_by_two(30, 100, 5, 100).effect(0)
