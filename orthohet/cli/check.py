@@ -10,7 +10,8 @@ from orthohet.cli.terminal import say
 def check(*, source: TableFlags = NO_FLAGS) -> None:
     """Show a cohort's attrition and cell sizes, without fitting anything."""
     from orthohet.files import cache
-    from orthohet.report import cautions, patients, words
+    from orthohet.report import cautions, words
+    from orthohet.report.formatting import patients
     from orthohet.report.vocabulary import Vocabulary
     from orthohet.results import disclosure
     from orthohet.runs.inputs import is_usual, load_cohort, plan_run

@@ -122,7 +122,7 @@ def _fit(
     for warning in (*contents.warnings, *lookalikes(frame)):
         progress(f"Warning: {warning}")
 
-    from orthohet.inference.estimator import RiskHeterogeneity
+    from orthohet.inference.library.estimator import RiskHeterogeneity
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

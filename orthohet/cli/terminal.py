@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from orthohet.report.sheets import Sheet
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.runs.progress import plain
 
 PLAIN_SIGNS = {

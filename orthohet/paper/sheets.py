@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from orthohet.report.sheets import Sheet
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.words import NOTHING, number
 
 COUNT_ROWS = {"Alive": "alive", "Expired": "expired", "Total": "total", "Prevalence (%)": "percent"}

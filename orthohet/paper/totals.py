@@ -10,7 +10,7 @@ from typing import Any
 from orthohet.database.connection import literal
 from orthohet.database.opening import Database
 from orthohet.errors import Caution
-from orthohet.report.sheets import Section, Sheet
+from orthohet.report.formatting.sheets import Section, Sheet
 from orthohet.report.words import NOTHING
 from orthohet.sources.eicu.catalog import CATALOG, STAY
 from orthohet.sources.mimic.catalog import PUBLISHED

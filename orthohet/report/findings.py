@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from orthohet.report.formatting.results import effect
 from orthohet.report.headline import CLEAR, group_rows
 from orthohet.report.kinds import Difference
-from orthohet.report.results import effect
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, count, number, percent, plural, stated
 from orthohet.results.readings import Reading, readings

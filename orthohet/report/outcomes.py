@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from orthohet.report import cautions, style
-from orthohet.report.forest import LOOKS
+from orthohet.report import cautions
+from orthohet.report.drawing import style
+from orthohet.report.drawing.forest import LOOKS
+from orthohet.report.formatting.sheets import Sheet, columns_of_text
 from orthohet.report.kinds import KINDS
 from orthohet.report.page import write_sheets
-from orthohet.report.sheets import Sheet, columns_of_text
 from orthohet.report.summary import data_notice
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import NOTHING, capital, figure, listed, plural, probability

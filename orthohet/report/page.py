@@ -12,21 +12,11 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from orthohet.report import (
-    cautions,
-    checks,
-    figures,
-    findings,
-    forest,
-    headline,
-    patients,
-    results,
-    sheets,
-    style,
-    words,
-)
-from orthohet.report.docx_file import write_word
-from orthohet.report.sheets import Section, Sheet
+from orthohet.report import cautions, findings, headline, words
+from orthohet.report.drawing import figures, forest, style
+from orthohet.report.formatting import checks, patients, results, sheets
+from orthohet.report.formatting.docx_file import write_word
+from orthohet.report.formatting.sheets import Section, Sheet
 from orthohet.report.summary import data_notice
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
 from orthohet.results.readings import FINDINGS, Reading, readings

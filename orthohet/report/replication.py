@@ -4,7 +4,7 @@ from enum import StrEnum
 
 import pandas as pd
 
-from orthohet.report.sheets import Sheet
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.vocabulary import Row, Vocabulary
 from orthohet.report.words import plural, probability
 from orthohet.results.schema import ALL

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import gaussian_kde, norm
 
-from orthohet.report import style
+from orthohet.report.drawing import style
+from orthohet.report.drawing.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.page import write_sheets
-from orthohet.report.sheets import Sheet
-from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED
 from orthohet.report.words import NOTHING, number, percent
 
 LEARNERS = {"glm": ("GLM", BLUE, "o"), "xgboost": ("XGBoost", ORANGE, "s"), "neural": ("Neural network", GREEN, "^")}

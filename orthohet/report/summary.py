@@ -2,8 +2,9 @@
 
 from html import escape
 
-from orthohet.report import cautions, findings, headline, results, words
-from orthohet.report.sheets import markdown, markdown_text
+from orthohet.report import cautions, findings, headline, words
+from orthohet.report.formatting import results
+from orthohet.report.formatting.sheets import markdown, markdown_text
 from orthohet.report.vocabulary import Record, Tables, Vocabulary
 
 

@@ -9,7 +9,7 @@ from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.parallel import Job, Spread
 from orthohet.report import simulation as simulation_report
-from orthohet.report.sheets import Sheet
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.results.storage import write_csv
 from orthohet.runs import pipeline
 from orthohet.runs.archive.destination import Destination

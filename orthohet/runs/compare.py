@@ -9,8 +9,8 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.report import replication
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.page import write_comparison, write_sheets
-from orthohet.report.sheets import Sheet
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.storage import read_table, read_tables, write_csv
 from orthohet.runs.across.replication import replication_table

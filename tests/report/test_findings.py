@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orthohet.report import cautions, figures, findings, headline, results, words
+from orthohet.report import cautions, findings, headline, words
+from orthohet.report.drawing import figures
+from orthohet.report.formatting import results
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.readings import readings
 from orthohet.status import Status

@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import orthohet
-from orthohet.report.docx_file import write_word
+from orthohet.report.formatting.docx_file import write_word
+from orthohet.report.formatting.sheets import Sheet, latex, markdown
 from orthohet.report.page import write_report
-from orthohet.report.sheets import Sheet, latex, markdown
 
 HOSTILE = r"<script>document.title=1</script> $\bad{ 5%_&|"
 

@@ -13,7 +13,7 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 from docx.shared import Mm, Pt, RGBColor
 
-from orthohet.report.sheets import INDENT, Sheet, columns_of_text
+from orthohet.report.formatting.sheets import INDENT, Sheet, columns_of_text
 from orthohet.report.words import width
 
 NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from orthohet.report.results import Column, effect_column, plain, tabulate
-from orthohet.report.sheets import Sheet
+from orthohet.report.formatting.results import Column, effect_column, plain, tabulate
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.vocabulary import Row, Vocabulary
 from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, probability, span
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from orthohet.report import style
-from orthohet.report.results import mean
-from orthohet.report.style import BLUE, GREY, INK, ORANGE, PURPLE, RED
+from orthohet.report.drawing import style
+from orthohet.report.drawing.style import BLUE, GREY, INK, ORANGE, PURPLE, RED
+from orthohet.report.formatting.results import mean
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import count, expected, probability
 from orthohet.results.readings import Reading, readings

@@ -11,10 +11,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from orthohet.report import style
+from orthohet.report.drawing import style
+from orthohet.report.drawing.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
+from orthohet.report.formatting.results import parts as part_names
 from orthohet.report.kinds import Difference
-from orthohet.report.results import parts as part_names
-from orthohet.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import capital, count, number, width
 from orthohet.report.words import figure as plainly

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.kinds import Difference
-from orthohet.report.sheets import Sheet
 from orthohet.report.vocabulary import Row, Tables, Vocabulary
 from orthohet.report.words import (
     NOTHING,

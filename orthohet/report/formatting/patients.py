@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from orthohet.report.results import quartiles
-from orthohet.report.sheets import INDENT, Sheet
+from orthohet.report.formatting.results import quartiles
+from orthohet.report.formatting.sheets import INDENT, Sheet
 from orthohet.report.vocabulary import Row, Tables, Vocabulary
 from orthohet.report.words import NOTHING, capital, count, dashes, number, percent, significant
 from orthohet.results.schema import crude_of

@@ -1,0 +1,1 @@
+"""`RiskHeterogeneity`: the estimator for any target, apart from a study."""

@@ -1,0 +1,1 @@
+"""Result tables, formatted for the page, LaTeX, Markdown and Word."""
