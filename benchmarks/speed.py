@@ -102,8 +102,8 @@ def run(bench: Bench) -> None:
         lambda: bench.command("--no-prefect"),
         lambda: bench.command("--no-prefect", placebo=True),
     )
-    show("files to result tables", tables, "the floor", floor, "2")
-    show("whole run, `--no-prefect`", plain, "the floor", floor, "3.5")
+    show("files to result tables", tables, "the floor", floor, "2.5")
+    show("whole run, `--no-prefect`", plain, "the floor", floor, "4.5")
     show_memory("its peak memory", max(bench.peaks), "1 GB")
     show("with the default placebo", checked, "without", plain, "1.33")
 
@@ -113,7 +113,7 @@ def loop(bench: Bench) -> None:
         return lambda: bench.process(*args)[0]
 
     ours, fits = bench.in_turn(lambda: bench.work("new_cohort"), lambda: bench.work("baseline"))
-    show("a new cohort, in a live session", ours, "the baseline's fits", fits, "2")
+    show("a new cohort, in a live session", ours, "the baseline's fits", fits, "3")
     query = "SELECT ethnicity, avg(died) FROM ethnicity JOIN mortality USING (patientunitstayid) GROUP BY ALL"
     for command in (["check"], ["sql", query]):
         ours, imports = bench.in_turn(

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
 
 from orthohet.inference.dependence import copies
 from orthohet.inference.effect import Z_95
-from orthohet.inference.families import Array
+from orthohet.inference.families import BINARY, Array
 
 
 def clustered_variance(influence: Array, clusters: Array) -> float:
@@ -34,6 +33,8 @@ def share_interval(y: Array, clusters: Array, predicted: Array | None = None) ->
 
 def mean_interval(y: Array, clusters: Array, predicted: Array | float, usual: float) -> tuple[float, float]:
     """Student's 95% interval for the mean of ``y``, whose variance about ``predicted`` is at least ``usual``."""
+    from scipy.special import stdtrit  # here, so that `orthohet check` need not wait for SciPy
+
     residuals, people = y - predicted, len(np.unique(clusters))
     seen = clustered_variance(residuals - residuals.mean(), clusters) / len(y) ** 2 * people / max(people - 1, 1)
     half = float(stdtrit(max(people - 1, 1), 0.975)) * math.sqrt(max(seen, usual / len(y)))
@@ -59,4 +60,5 @@ def auc_interval(y: Array, score: Array, clusters: Array) -> tuple[float, float]
     influence[event] = (_placements(score[event], score[~event]) - area) / math.sqrt(events * (events - 1))
     influence[~event] = (1 - _placements(score[~event], score[event]) - area) / math.sqrt(others * (others - 1))
     half = Z_95 * math.sqrt(clustered_variance(influence, clusters)) / (area * (1 - area))
-    return float(expit(logit(area) - half)), float(expit(logit(area) + half))
+    low, high = BINARY.mean(math.log(area / (1 - area)) + np.array([-half, half]))
+    return float(low), float(high)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit, logit
+from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 from orthohet.inference import scoretest
 from orthohet.inference.cells import NO_REFERENCE, Cells, detectable, excess
 from orthohet.inference.checks import sensitivity
+from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.checks.within import Within
 from orthohet.inference.families import BINARY
@@ -152,6 +154,19 @@ def test_the_excess_is_no_more_than_all_that_happened_when_the_reference_has_no_
     cells = Cells(sample, np.zeros(38, dtype=int), np.zeros((38, 0)))
     point, low, high = excess(cells.tests[0], cells.effect(0))
     assert side * point == pytest.approx(100 * 3 / 7, abs=1) and low < point < high
+
+
+@pytest.mark.parametrize("spread", [0, 0.25])
+def test_with_many_large_cells_the_simulated_heterogeneity_test_is_the_chi_squared_one(spread):
+    rng, cells = np.random.default_rng(0), 120
+    strata = np.r_[np.repeat(np.arange(cells), 100), np.repeat(np.arange(cells), 400)]
+    own = np.arange(len(strata)) < 100 * cells
+    y = 1.0 * (rng.logistic(size=len(own)) < own * rng.normal(0, spread, cells)[strata])
+    sample = Sample(BINARY, 100 * cells, y, 0 * y, np.full(len(y), 0.25), np.arange(len(y)))
+    ours = heterogeneity(Cells(sample, strata, np.empty((len(y), 0))), None)
+    tables = [[np.bincount(y[(strata == s) & (own == g)].astype(int)) for g in (0, 1)] for s in range(cells)]
+    theirs = StratifiedTable(np.transpose(tables, (1, 2, 0))).test_equal_odds().pvalue
+    assert ours == pytest.approx(theirs, abs=0.002 if spread else 0.06)
 
 
 def test_a_fit_that_fails_reaches_the_status(monkeypatch):

@@ -19,6 +19,8 @@ from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.scoretest import ScoreTest
 
 DRAWS, TRIES = 3_999, 20_000
+AT_ONCE, ENOUGH = 1_000_000, 100
+"""With many cells the draws come in batches of so many counts, and stop once ENOUGH are as extreme as the data."""
 NEAR = 0.3
 """A draw counts if it has the observed total, or comes within this many SDs of it, which about a quarter do."""
 
@@ -79,14 +81,18 @@ def heterogeneity_p_value(tests: list[ScoreTest], common: float) -> float:
         return math.nan
     observed, mean, variance, noise = np.array([_as_count(test, common) for test in tests]).T
     trials = np.maximum(np.round(mean / np.maximum(1 - variance / mean, 1e-6)), np.floor(mean) + 1)
-    rng = np.random.default_rng(0)
-    drawn = rng.binomial(trials.astype(np.int64), mean / trials, (TRIES, len(tests)))
-    totals = drawn.sum(axis=1)
-    drawn = drawn[np.abs(totals - max(round(mean.sum()), 1)) <= NEAR * totals.std()][:DRAWS]
-    counts = np.clip(np.vstack([observed, drawn + np.sqrt(noise) * rng.normal(size=drawn.shape)]), 0, trials)
-    deviance = _deviance(counts, trials, logit(mean / trials), variance / (variance + noise))
-    tied = (drawn == np.round(counts[0])).all(axis=1)  # the observed table itself, which the noise must not split
-    return float(1 + np.sum((deviance[1:] >= deviance[0]) | tied)) / len(counts)
+    rng, batch, beyond, kept = np.random.default_rng(0), min(TRIES, AT_ONCE // len(tests)), 0, 0
+    for _ in range(0, TRIES, batch):
+        drawn = rng.binomial(trials.astype(np.int64), mean / trials, (batch, len(tests)))
+        totals = drawn.sum(axis=1)
+        drawn = drawn[np.abs(totals - max(round(mean.sum()), 1)) <= NEAR * totals.std()][: DRAWS - kept]
+        counts = np.clip(np.vstack([observed, drawn + np.sqrt(noise) * rng.normal(size=drawn.shape)]), 0, trials)
+        deviance = _deviance(counts, trials, logit(mean / trials), variance / (variance + noise))
+        tied = (drawn == np.round(counts[0])).all(axis=1)  # the observed table itself, which the noise must not split
+        beyond, kept = beyond + int(np.sum((deviance[1:] >= deviance[0]) | tied)), kept + len(drawn)
+        if beyond >= ENOUGH or kept == DRAWS:
+            break
+    return (1 + beyond) / (1 + kept)
 
 
 def _as_count(test: ScoreTest, b: float) -> tuple[float, float, float, float]:

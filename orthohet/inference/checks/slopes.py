@@ -33,10 +33,12 @@ class _SlopeTest(ScoreTest):
 
     def direction(self, weights: Array) -> Array:
         n, strata = len(weights), self.strata
-        x = np.column_stack([self.target, self.rest])
+        x = np.column_stack([self.target[:n], self.rest[:n]])
         totals = np.maximum(np.bincount(strata[:n], weights), 1e-300)
-        x -= np.array([np.bincount(strata[:n], weights * column) / totals for column in x[:n].T]).T[strata]
-        return x[:, 0] - x[:, 1:] @ projection(x[:n, 0], x[:n, 1:], weights)
+        means = np.array([np.bincount(strata[:n], weights * column) / totals for column in x.T]).T
+        x -= means[strata[:n]]
+        coef = projection(x[:, 0], x[:, 1:], weights)
+        return self.target - self.rest @ coef - (means[:, 0] - means[:, 1:] @ coef)[strata]
 
 
 def _with_sites(sample: Sample, x: Array, sites: Array) -> tuple[Sample, Callable[[Array], float]]:
