@@ -16,7 +16,7 @@ MOST_BY_DEFAULT = 200
 
 
 def default_draws(study: Study, comparisons: list[Comparison]) -> int:
-    """As many as take about a quarter of a run. It is worked out from sizes, since a clock would not reproduce.
+    """As many as take about a third of a run. It is worked out from sizes, since a clock would not reproduce.
 
     The costs are seconds on two cores, of which only the ratio matters. With the other methods a draw repeats the
     lassos, so that one at most would fit, and one can show nothing.
