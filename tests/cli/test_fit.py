@@ -61,6 +61,7 @@ def test_fit_takes_an_outcome_that_parquet_holds_as_text(trial, cli, tmp_path):
     assert cli("fit", "text.parquet", *FIT).out == cli("fit", "numbers.parquet", *FIT).out
 
 
+@pytest.mark.trial
 def test_fit_prints_in_an_ascii_locale(trial, shell, tmp_path):
     trial.assign(arm=trial.arm.map({1: "Māori", 2: "Pākehā"})).to_csv(tmp_path / "t.csv")
     flags = "--outcome died --group arm --reference Māori --targets ward --learner glm".split()

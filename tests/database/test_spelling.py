@@ -61,6 +61,7 @@ def test_a_value_is_recoded_once_even_in_a_file_that_needs_repair(raw, save, coh
     pd.testing.assert_series_equal(swapped, 1 - cohort_of(small).stays.female)
 
 
+@pytest.mark.trial
 def test_a_file_of_settings_recodes_and_the_record_keeps_it(raw, save, cli, tmp_path):
     raw["patient"].loc[0, "unitstaytype"] = "observation"
     data = save(raw)

@@ -166,6 +166,7 @@ def test_users_text_stays_text(browser, small, cli, tmp_path):
     assert ",'=1+1," in (tmp_path / "run" / "tables" / "effects.csv").read_text()
 
 
+@pytest.mark.trial
 def test_the_papers_tables_stand_beside_the_published_ones(small, cli, tmp_path):
     cli("run", "--data", small, "--cohort", "paper", "--method", "paper", "--out", "run", "--no-prefect")
     assert "No match is to be expected" in (tmp_path / "run" / "report.html").read_text()

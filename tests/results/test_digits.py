@@ -46,6 +46,7 @@ def fitting(counts, cells, changes):
     return [change for change in changes if alike(true, run(moved(counts, cells, *change)))]
 
 
+@pytest.mark.trial
 def test_the_digits_do_not_single_out_the_hidden_counts():
     counts = {("A", "x"): (200, 400), ("A", "y"): (40, 260), ("A", "z"): (60, 240)}
     counts |= {("B", "x"): (70, 130), ("B", "y"): (6, 40), ("B", "z"): (9, 35)}

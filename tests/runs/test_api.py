@@ -15,6 +15,7 @@ from orthohet.runs.reproduce import table_differences
 FORMAT_1 = Path(__file__).parent / "format-1"
 
 
+@pytest.mark.trial
 def test_python_gives_the_commands_tables_and_writes_nothing(small, small_run, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     result, stored = orthohet.run(data=small), orthohet.open_run(small_run)

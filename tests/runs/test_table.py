@@ -98,6 +98,7 @@ def test_slips(changes, message, registry, tmp_path):
             run(table, **changes)
 
 
+@pytest.mark.trial
 def test_grid_compare_and_reproduce(registry, cli, tmp_path):
     registry.to_csv(tmp_path / "t.csv", index=False)
     said = cli("grid", "--table", "t.csv", *FLAGS, "--methods", "calibrated", "paper", "--out", "g", "--no-prefect").out

@@ -25,6 +25,7 @@ def test_the_papers_counts_give_its_differences_and_p_values():
 
 
 @pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.trial
 def test_demo_run(method, demo, cli, cohort_of, tmp_path):
     cli("run", "--data", demo, "--out", "run", "--no-prefect", "--method", method)
     tables, stays = read_tables(tmp_path / "run" / "tables"), cohort_of(demo, read_cohort("first_stay")).stays

@@ -92,6 +92,7 @@ def test_a_warning_comes_only_where_postgres_may_differ(cohort_of, small, sql, w
     assert warning in text if warning else "PostgreSQL" not in text
 
 
+@pytest.mark.trial
 def test_shipped_cohorts_raise_no_warning_and_never_import_sqlglot(small, tmp_path):
     names = [
         name for name, sql in shipped().items() if all(map(small.glob, Program(CATALOG, CohortFile(name, sql)).tables))
