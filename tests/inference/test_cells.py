@@ -9,12 +9,12 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 from orthohet.inference import scoretest
 from orthohet.inference.cells import NO_REFERENCE, Cells, detectable, excess
-from orthohet.inference.checks import sensitivity
+from orthohet.inference.checks import sensitivity, slopes
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.checks.within import Within
 from orthohet.inference.families import BINARY
-from orthohet.inference.fits.newton import newton
+from orthohet.inference.fits.newton import NotConverged, newton
 from orthohet.inference.methods.paper import cell_adjustment, debias_cells
 from orthohet.inference.score import Sample
 from orthohet.status import Status
@@ -167,6 +167,16 @@ def test_with_many_large_cells_the_simulated_heterogeneity_test_is_the_chi_squar
     tables = [[np.bincount(y[(strata == s) & (own == g)].astype(int)) for g in (0, 1)] for s in range(cells)]
     theirs = StratifiedTable(np.transpose(tables, (1, 2, 0))).test_equal_odds().pvalue
     assert ours == pytest.approx(theirs, abs=0.002 if spread else 0.06)
+
+
+def test_a_slope_whose_first_fit_fails_gets_a_status(monkeypatch):
+    def fail(*args):
+        raise NotConverged
+
+    plain = two_by_two(30, 100, 20, 100)
+    cells = Cells(plain.sample, plain.strata, np.random.default_rng(0).normal(size=(200, 1)))
+    monkeypatch.setattr(slopes, "fit_ridge", fail)
+    assert slopes.slope(cells, 0).status == Status.NOT_CONVERGED
 
 
 def test_a_fit_that_fails_reaches_the_status(monkeypatch):

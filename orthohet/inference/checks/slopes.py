@@ -6,6 +6,7 @@ same diagnosis, and diagnoses that differ in age cannot make one.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -68,14 +69,14 @@ def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
     x = np.column_stack([np.ones(len(rows)), others])
     penalty = np.repeat([UNPENALISED, SLOPE_SD**-2, CELL_SD**-2], [1, others.shape[1], strata.max() + 1])
 
-    def fit(b: float, start: Ridge) -> Ridge:
-        offset = sample.baseline[:n] + b * target[:n]
+    @cache
+    def fit(b: float) -> Ridge:
+        """The other terms under δ = b. Each search begins at their fit under δ = 0."""
+        offset, start = sample.baseline[:n] + b * target[:n], fit(0.0) if b else Ridge(0 * penalty, penalty)
         return fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start)
 
     def shift(b: float) -> Array:
-        return b * target + Design(x, sites=strata).times(fit(b, null).coef)
-
-    null = fit(0.0, Ridge(0 * penalty, penalty))
+        return b * target + Design(x, sites=strata).times(fit(b).coef)
 
     test = _SlopeTest(
         sample, target, shift, cells.copies[1][rows], 0, baseline_variance=variance, strata=strata, rest=others
