@@ -96,7 +96,7 @@ def _deviates(study: Study, reference: Comparison, rows: Array, n: int) -> dict[
         return {}
     cells = reference.cells.take(rows, n)
     if study.method.calibrated:
-        return {stratum: cells.test(cells.rows(stratum)).z(0.0) for stratum in cells.testable}
+        return {stratum: test.z(0.0) for stratum, test in cells.tests.items()}
     return {stratum: effect.z for stratum, effect in study.method.cell_effects(cells, reference.rows[rows]).items()}
 
 
