@@ -134,7 +134,8 @@ def test_latest_is_the_newest_run_where_links_cannot_be_made_or_replaced(refused
     for text in ("second", "third"):
         save_run(text)
         assert (tmp_path / "reports" / "latest" / "report.html").read_text() == text
-    assert (first / "report.html").read_text() == "first" and len(list(first.parent.iterdir())) == 4
+    assert (first / "report.html").read_text() == "first"
+    assert len(list(first.parent.iterdir())) == 4
 
 
 def test_a_copy_that_the_user_has_changed_is_kept_and_so_is_the_run(save_run, monkeypatch, capsys, tmp_path):
@@ -143,10 +144,12 @@ def test_a_copy_that_the_user_has_changed_is_kept_and_so_is_the_run(save_run, mo
     for litter in ("desktop.ini", "._report.html"):
         (latest / litter).touch()
     save_run("second")
-    assert (latest / "report.html").read_text() == "second" and not capsys.readouterr().err
+    assert (latest / "report.html").read_text() == "second"
+    assert not capsys.readouterr().err
     (latest / "notes.txt").touch()
     assert (save_run("third") / "report.html").read_text() == "third"
-    assert (latest / "notes.txt").exists() and "does not lead to this run" in capsys.readouterr().err
+    assert (latest / "notes.txt").exists()
+    assert "does not lead to this run" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX's permissions")
@@ -172,7 +175,8 @@ def test_on_windows_the_sweep_is_started_with_its_arguments_whole(monkeypatch):
         patch.setattr(os, "execv", refuse)
         patch.setattr(os, "_exit", lambda _: None)
         parallel.end_and_sweep()
-    assert started[0].wait() == 0 and not left.exists()
+    assert started[0].wait() == 0
+    assert not left.exists()
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp850"])

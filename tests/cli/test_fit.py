@@ -35,7 +35,8 @@ def test_fit_gives_the_estimators_result(name, write, flags, trial, cli, tmp_pat
 def test_fit_refuses_a_stray_word_among_numbers(trial, cli, tmp_path):
     trial.assign(dose=trial.dose.astype(object).mask(trial.index == 7, "SECRET")).to_csv(tmp_path / "t.csv")
     said = cli("fit", "t.csv", *FIT, status=2).err
-    assert "line 9: 'dose' is not a plain number" in said and "SECRET" not in said
+    assert "line 9: 'dose' is not a plain number" in said
+    assert "SECRET" not in said
 
 
 def test_fit_warns_of_levels_that_look_alike(trial, cli, tmp_path):
@@ -52,7 +53,8 @@ def test_fit_leaves_out_what_cannot_be_a_covariate_unless_it_is_named(trial, cli
     for warning in ("'row' looks like an id", "'when' is a date", "'days' gives the outcome away, so it is left out"):
         assert warning in said.err
     named = cli("fit", "t.csv", *FIT, "--covariates", "ward", "days")
-    assert "'days' gives the outcome away. Leave it out" in named.err and named.out != said.out
+    assert "'days' gives the outcome away. Leave it out" in named.err
+    assert named.out != said.out
 
 
 def test_fit_takes_an_outcome_that_parquet_holds_as_text(trial, cli, tmp_path):
@@ -67,7 +69,9 @@ def test_fit_prints_in_an_ascii_locale(trial, shell, tmp_path):
     flags = "--outcome died --group arm --reference Māori --targets ward --learner glm".split()
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     said = shell("fit", tmp_path / "t.csv", *flags, env=locale).stdout
-    assert said.isascii() and "from Maori" in said and "Joint test for Pakeha: chi2" in said
+    assert said.isascii()
+    assert "from Maori" in said
+    assert "Joint test for Pakeha: chi2" in said
 
 
 def test_fit_on_support2_as_it_comes(support2, cli, tmp_path):
@@ -87,4 +91,5 @@ def test_fit_reads_codes_weights_and_missing_values_as_a_study_does(trial, cli, 
     raw.to_csv(tmp_path / "t.csv")
     said = cli("fit", "t.csv", *FIT, "--missing", 999)
     assert said.out == cli("fit", "clean.csv", *FIT, "--missing", "c0").out
-    assert "survey weight" in said.err and "made blank in 'drg_code'" in said.err
+    assert "survey weight" in said.err
+    assert "made blank in 'drg_code'" in said.err

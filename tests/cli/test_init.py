@@ -26,16 +26,18 @@ def test_with_no_role_it_runs_once_they_are_filled_in(table, cli, tmp_path):
     assert "set outcome, group, reference" in cli("init", "--table", "t.csv").out
     text = (tmp_path / "study.toml").read_text()
     assert tomllib.loads(text) == {"table": "t.csv", "ignore": ["WTINT2YR"]}
-    assert all(json.dumps(name) in text for name in table) and "MRN7" not in text
+    assert all(json.dumps(name) in text for name in table)
+    assert "MRN7" not in text
     for key, value in {"outcome": "dead", "group": "origin", "reference": "A"}.items():
         text = text.replace(f'# {key} = ""', f'{key} = "{value}"')
     (tmp_path / "study.toml").write_text(text)
     cli("run", "--config", "study.toml", *RUN)
     record = json.loads((tmp_path / "run" / "run.json").read_text())
-    assert (
-        record["guessed"] and record["left_out"] == {"mrn": "looks like an id"} and "unweighted" in record["notes"][0]
-    )
-    assert "exists" in cli("init", "--table", "t.csv", status=2).err and (tmp_path / "study.toml").read_text() == text
+    assert record["guessed"]
+    assert record["left_out"] == {"mrn": "looks like an id"}
+    assert "unweighted" in record["notes"][0]
+    assert "exists" in cli("init", "--table", "t.csv", status=2).err
+    assert (tmp_path / "study.toml").read_text() == text
 
 
 def test_it_lists_the_columns_as_check_does_and_no_rare_value(table, cli, tmp_path):
@@ -43,8 +45,10 @@ def test_it_lists_the_columns_as_check_does_and_no_rare_value(table, cli, tmp_pa
     cli("init", *roles, "--seed", 3)
     text, checked = (tmp_path / "study.toml").read_text(), cli("check", *roles).out
     config = tomllib.loads(text)
-    assert config["covariates"] == ["illness", "site", "age", "score", "sex", ODD] and config["seed"] == 3
-    assert '"A", "B", "C"' in text and "Islander" not in text
+    assert config["covariates"] == ["illness", "site", "age", "score", "sex", ODD]
+    assert config["seed"] == 3
+    assert '"A", "B", "C"' in text
+    assert "Islander" not in text
     for name, kind in (("mrn", "id"), ("WTINT2YR", "weight"), ("age", "number"), ("sex", "category")):
         (why,) = re.findall(rf'"{name}", +# {kind}: (.*)', text)
         assert re.search(rf"{name} +{kind} +{why}", checked)
@@ -68,7 +72,8 @@ def test_a_stray_word_stops_the_run_until_the_user_decides(given, registry, cli,
 
 def test_a_patients_row_is_not_taken_for_the_header(table, cli, tmp_path):
     table[5:].to_csv(tmp_path / "bare.csv", index=False, header=False)
-    assert "MRN7" not in cli("init", "--table", "bare.csv", status=2).err and not (tmp_path / "study.toml").exists()
+    assert "MRN7" not in cli("init", "--table", "bare.csv", status=2).err
+    assert not (tmp_path / "study.toml").exists()
 
 
 def test_it_lists_what_a_query_returns(table, cli, tmp_path):
@@ -77,7 +82,8 @@ def test_it_lists_what_a_query_returns(table, cli, tmp_path):
     )
     cli("init", "--table", "t.csv", "--cohort", "old.sql", "--outcome", "well", "--group", "origin", "--reference", "A")
     config = tomllib.loads((tmp_path / "study.toml").read_text())
-    assert config["cohort"] == "old.sql" and config["covariates"] == ["age", "ill"]
+    assert config["cohort"] == "old.sql"
+    assert config["covariates"] == ["age", "ill"]
     assert f"{(table.age > 50).sum():,}" in cli("check", "--config", "study.toml").out
 
 
@@ -88,6 +94,7 @@ def test_the_tutorials_config_is_inits_with_the_edits_that_it_names(support2, cl
     written = tomllib.loads((tmp_path / "support2.toml").read_text())
     (text,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     later = set(re.findall(r"`(\w+)`", page.split("Seven columns")[1].split("delete")[0]))
-    assert len(later) == 7 and tomllib.loads(text)["covariates"] == [c for c in written["covariates"] if c not in later]
+    assert len(later) == 7
+    assert tomllib.loads(text)["covariates"] == [c for c in written["covariates"] if c not in later]
     (tmp_path / "support2.toml").write_text(text)
     assert "WARNING" not in cli("check", "--config", "support2.toml").out

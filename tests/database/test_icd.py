@@ -84,6 +84,8 @@ def test_every_published_code_is_grouped_as_another_library_groups_it(version, l
         dotted = f"{code[: dot(code)]}.{code[dot(code) :]}".rstrip(".")
         theirs = theirs or mapper.map(code[0] + "00")  # it has no chapter for O91 to O99
         ours[theirs] |= {chapter(code, version, False), chapter(dotted, version, False)}
-    assert len(codes) > 14_000 and None not in ours
+    assert len(codes) > 14_000
+    assert None not in ours
     names = [name for found in ours.values() for name in found]
-    assert None not in names and len(set(names)) == len(names) == len(ours) == {"9": 19, "10": 22}[version]
+    assert None not in names
+    assert len(set(names)) == len(names) == len(ours) == {"9": 19, "10": 22}[version]

@@ -73,7 +73,8 @@ def test_a_bad_value_is_refused_by_line_without_its_content(column, value, messa
     raw["patient"].loc[1200, column] = value
     with pytest.raises(InputError, match=rf"patient.csv, line 1202: {column} .*{message}") as caught:
         cohort_of(save(raw))
-    assert "SECRET" not in str(caught.value) and "synthetic-" not in str(caught.value)
+    assert "SECRET" not in str(caught.value)
+    assert "synthetic-" not in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +163,8 @@ def test_concepts_are_the_same_from_some_columns_all_columns_and_the_cache(small
             ]
 
     (few, narrow), (many, whole) = concepts("narrow", []), concepts("whole", list(CATALOG.core))
-    assert few < many and narrow == whole
+    assert few < many
+    assert narrow == whole
     monkeypatch.setattr(computed, "_compute", lambda *_: pytest.fail("the concepts were computed again"))
     assert concepts("narrow", list(CATALOG.core)) == (many, whole)
 
@@ -172,10 +174,12 @@ def test_an_unchanged_file_is_not_hashed_again_but_a_disguised_edit_is_seen(monk
     path, hashed, sha256 = tmp_path / "table.csv", [], File.sha256
     monkeypatch.setattr(File, "sha256", lambda *args: hashed.append(1) or sha256(*args))
     path.write_bytes(b"old")
-    assert stamps.checksum(File(path)) == stamps.checksum(File(path)) and len(hashed) == 2  # too fresh to trust
+    assert stamps.checksum(File(path)) == stamps.checksum(File(path))
+    assert len(hashed) == 2
     monkeypatch.setattr(stamps, "SETTLED_SECONDS", 0.05)
     time.sleep(0.1)
-    assert stamps.checksum(File(path)) == stamps.checksum(File(path)) and len(hashed) == 3
+    assert stamps.checksum(File(path)) == stamps.checksum(File(path))
+    assert len(hashed) == 3
     before = path.stat()
     path.write_bytes(b"new")
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))

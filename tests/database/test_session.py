@@ -25,7 +25,9 @@ def test_a_relation_explains_an_error_as_execute_does(read, small):
         with pytest.raises(orthohet.InputError) as later:
             read(session.sql(FAULTY))
     for said in (str(now.value), str(later.value)):
-        assert "cannot be converted. Use TRY_CAST" in said and "synthetic-" not in said and "{" not in said
+        assert "cannot be converted. Use TRY_CAST" in said
+        assert "synthetic-" not in said
+        assert "{" not in said
         assert "line" not in said or "line 2" in said
 
 
@@ -33,7 +35,9 @@ def test_relations_combine_and_end_with_their_session(small):
     with orthohet.connect(small) as session:
         stays, died = session.table("stays"), session.sql("FROM mortality WHERE died = 1")
         both = stays.join(died, "patientunitstayid").aggregate("count(*)")
-        assert both.fetchall() == [(len(died),)] and "age" in stays and stays["age"].columns == ["age"]
+        assert both.fetchall() == [(len(died),)]
+        assert "age" in stays
+        assert stays["age"].columns == ["age"]
     with pytest.raises(orthohet.InputError, match="closed"):
         died.df()
 
@@ -51,7 +55,8 @@ def test_a_database_is_freed_once_nothing_refers_to_it(registry, tmp_path, monke
     kept = session.table("a").limit(7)
     for name in "bcd":
         assert len(session.table(name).df()) == 50
-    assert databases() == 2 and len(kept.df()) == 7
+    assert databases() == 2
+    assert len(kept.df()) == 7
     del kept
     assert databases() == 1
     del session

@@ -68,7 +68,8 @@ def test_every_kind_of_input_gives_the_same_tables_and_is_only_read(write, small
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
     assert tables(data) == tables(small)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
-    assert Eicu(data).has("admissionDx") and not Eicu(data).has("lab")
+    assert Eicu(data).has("admissionDx")
+    assert not Eicu(data).has("lab")
 
 
 @pytest.mark.parametrize("write", [as_sqlite, as_duckdb])

@@ -118,7 +118,8 @@ def test_a_labelled_code_is_never_read_as_a_number_or_a_blank(name, tmp_path):
     frame = pd.DataFrame({"arm": 1, "dose": np.arange(30) % 4, "ill": np.arange(30) % 2, "age": [*range(29), 999]})
     labels = {"dose": {0: "None"}, "ill": {0: "No", 1: "Yes"}, "age": {999: "Refused"}}
     found = read(labelled(frame, tmp_path / name, labels), ignore=["age"])
-    assert found.dose[:4].tolist() == ["None", "1", "2", "3"] and (found.ill == frame.ill).all()
+    assert found.dose[:4].tolist() == ["None", "1", "2", "3"]
+    assert (found.ill == frame.ill).all()
     with pytest.raises(InputError, match="'age' has value labels on only some of its numbers"):
         read(tmp_path / name)
     assert read(labelled(frame[:29], tmp_path / name, labels)).age.tolist() == list(range(29))
@@ -159,7 +160,8 @@ def test_numbers_come_back_exactly(name, tmp_path):
 def test_parquets_text_stays_text(table, tmp_path):
     table.assign(site=["07", "7", "8", "9"], unit=pd.Categorical(list("1212"))).to_parquet(tmp_path / "t.parquet")
     frame = read(tmp_path / "t.parquet")
-    assert frame.site.tolist() == ["07", "7", "8", "9"] and frame.unit.tolist() == list("1212")
+    assert frame.site.tolist() == ["07", "7", "8", "9"]
+    assert frame.unit.tolist() == list("1212")
 
 
 @pytest.mark.parametrize(

@@ -30,9 +30,11 @@ def test_a_sas_catalog_applies_even_in_a_zip_and_is_missed_aloud(tmp_path):
     archive = shutil.make_archive(tmp_path / "t", "zip", SAS)
     for path in (SAS / "labelled.sas7bdat", zipfile.Path(archive, "labelled.sas7bdat")):
         found = read_file(path)
-        assert found.frame.origin.value_counts().to_dict() == {"North": 80, "South": 40} and not found.warnings
+        assert found.frame.origin.value_counts().to_dict() == {"North": 80, "South": 40}
+        assert not found.warnings
     alone = read_file(Path(shutil.copy(SAS / "labelled.sas7bdat", tmp_path)))
-    assert set(alone.frame.origin) == {1, 2} and "SAS formats of 'origin'" in alone.warnings[0]
+    assert set(alone.frame.origin) == {1, 2}
+    assert "SAS formats of 'origin'" in alone.warnings[0]
 
 
 @pytest.mark.parametrize("version", [5, 8])
@@ -70,7 +72,8 @@ def test_older_stata_files_may_hold_either_encoding(version, encoding, tmp_path)
 def test_typed_text_stays_text(name, write, tmp_path):
     write(pd.DataFrame({"origin": ["NA", "W", "", "?"], "site": ["07", "7", "8", "9"]}), tmp_path / name)
     found = read_file(tmp_path / name)
-    assert found.frame.origin.dropna().tolist() == ["NA", "W"] and found.frame.site.tolist() == ["07", "7", "8", "9"]
+    assert found.frame.origin.dropna().tolist() == ["NA", "W"]
+    assert found.frame.site.tolist() == ["07", "7", "8", "9"]
     assert "NA as text in 'origin'" in found.warnings[0]
     assert read_file(tmp_path / name, missing=["NA"]).frame.origin.count() == 1
 
@@ -82,8 +85,10 @@ def test_labels_are_handed_on_and_a_code_is_blanked_by_either_name(name, write, 
     table = pd.DataFrame({"race": [1, 2] * 15, "age": [*range(29), 999]})
     write(table, tmp_path / name, column_labels={"age": "Age in years"}, variable_value_labels=labels)
     found = read_file(tmp_path / name, missing=[missing])
-    assert found.frame.race.tolist() == ["NA", "White"] * 15 and found.frame.age.dropna().tolist() == list(range(29))
-    assert found.column_labels == {"age": "Age in years"} and found.value_labels == {"race": {"1": "NA", "2": "White"}}
+    assert found.frame.race.tolist() == ["NA", "White"] * 15
+    assert found.frame.age.dropna().tolist() == list(range(29))
+    assert found.column_labels == {"age": "Age in years"}
+    assert found.value_labels == {"race": {"1": "NA", "2": "White"}}
 
 
 def test_a_scale_with_labelled_ends_is_not_guessed_at_and_shared_labels_are_told(tmp_path):
@@ -93,7 +98,8 @@ def test_a_scale_with_labelled_ends_is_not_guessed_at_and_shared_labels_are_told
     with pytest.raises(InputError, match=r"'pain' has value labels on only some.*--numeric"):
         read_file(tmp_path / "t.dta")
     found = read_file(tmp_path / "t.dta", numeric=["pain"], missing=["Refused"])
-    assert found.frame.pain.dropna().tolist() == list(range(11)) and "same label in 'race', and" in found.warnings[0]
+    assert found.frame.pain.dropna().tolist() == list(range(11))
+    assert "same label in 'race', and" in found.warnings[0]
 
 
 def test_a_stata_float_is_the_number_that_was_typed(tmp_path):

@@ -21,7 +21,9 @@ def read(tmp_path):
 
 def test_a_question_mark_is_blank(read):
     frame = read({"race": ["A", "?", "B"], "age": ["?", "40", " ? "]}).frame
-    assert frame.race.isna().tolist() == [False, True, False] and frame.age.sum() == 40 and frame.age.count() == 1
+    assert frame.race.isna().tolist() == [False, True, False]
+    assert frame.age.sum() == 40
+    assert frame.age.count() == 1
 
 
 def test_missing_values_are_blanked_before_a_column_is_typed(read):
@@ -32,7 +34,8 @@ def test_missing_values_are_blanked_before_a_column_is_typed(read):
     }
     found = read(table, missing=["999", "N.K.", "99.9", "-9"])
     np.testing.assert_array_equal(found.frame[["age", "dose"]].T, [[np.nan, 40, np.nan, 9990], [np.nan, 99, np.nan, 9]])
-    assert found.frame.word.count() == 4 and found.warnings[0].endswith("were made blank in 'age', 'dose'.")
+    assert found.frame.word.count() == 4
+    assert found.warnings[0].endswith("were made blank in 'age', 'dose'.")
     assert read("age\n40", missing=["999"]).warnings == ["The values given as missing (999) are in no column."]
 
 
@@ -47,7 +50,8 @@ def test_missing_values_are_blanked_before_a_column_is_typed(read):
 )
 def test_mixed_codes_are_a_category_with_their_zeros(name, column, read):
     found = read({"a": 1, name: column})
-    assert found.frame[name].tolist() == column and f"categories in '{name}'" in found.warnings[0]
+    assert found.frame[name].tolist() == column
+    assert f"categories in '{name}'" in found.warnings[0]
     assert read({"a": 1, name: column}, text=[name]).frame[name].tolist() == column
 
 
@@ -61,7 +65,8 @@ def test_every_column_with_a_stray_word_is_named_at_once(read):
         read(table)
     assert "QNS" not in str(caught.value)
     found = read(table | {"sound": range(42)}, lenient=True)
-    assert list(found.frame.select_dtypes("number")) == ["sound"] and "'sodium', 'weight'" in found.warnings[0]
+    assert list(found.frame.select_dtypes("number")) == ["sound"]
+    assert "'sodium', 'weight'" in found.warnings[0]
 
 
 @pytest.mark.parametrize("lenient", [False, True])
@@ -72,8 +77,10 @@ def test_a_top_or_bottom_coded_number_is_read_at_its_bound(lenient, read):
     np.testing.assert_array_equal(
         found.frame[["age", "crp"]].T, [[*plain, 90, 89, 1, 120], [*plain, 0.5, 300, 2, np.nan]]
     )
-    assert found.frame.dipstick[:3].tolist() == ["0", "1+", "2+"] and found.frame.band.nunique() == 2
-    assert len(found.warnings) == 1 and found.warnings[0].endswith("at their bound in 'age', 'crp'.")
+    assert found.frame.dipstick[:3].tolist() == ["0", "1+", "2+"]
+    assert found.frame.band.nunique() == 2
+    assert len(found.warnings) == 1
+    assert found.warnings[0].endswith("at their bound in 'age', 'crp'.")
 
 
 def test_numbers_written_like_codes_are_reported(read):
@@ -135,7 +142,8 @@ def test_levels_that_are_almost_alike_are_given_by_line(read):
 def test_redcap_columns_that_lie_on_other_rows_are_named(marker, first, later, read):
     text = f"id,{marker},dead,lactate\n1,{first},0,\n1,{later},,2.5\n2,{first},1,\n"
     found = read(text, "dead", "lactate", only_named=True)
-    assert list(found.frame) == ["dead", "lactate"] and "later events: 'lactate'." in found.warnings[0]
+    assert list(found.frame) == ["dead", "lactate"]
+    assert "later events: 'lactate'." in found.warnings[0]
     assert not read(text, "dead", only_named=True).warnings
 
 

@@ -39,13 +39,15 @@ def save(tmp_path):
 )
 def test_a_header_of_several_rows_names_every_column(top, merge, named, save):
     frame = read_file(save(top + ROWS, merge), named).frame
-    assert list(frame) == HEADER and frame.to_numpy().tolist() == ROWS
+    assert list(frame) == HEADER
+    assert frame.to_numpy().tolist() == ROWS
 
 
 def test_a_value_merged_down_is_in_each_row_and_one_merged_across_is_not(save):
     rows = [[*row, "AB"[i // 15], "x", "y"] for i, row in enumerate(ROWS)]
     frame = read_file(save([[*HEADER, "ward", "a", "b"], *rows], ["D2:D16", "D17:D31", "E2:F2"]), HEADER).frame
-    assert "".join(frame.ward) == "A" * 15 + "B" * 15 and frame.b.isna().tolist() == [True] + [False] * 29
+    assert "".join(frame.ward) == "A" * 15 + "B" * 15
+    assert frame.b.isna().tolist() == [True] + [False] * 29
 
 
 def test_a_column_with_no_name_is_not_dropped_in_silence(save):
@@ -62,7 +64,8 @@ def test_formulas_without_a_saved_value_are_named(save):
 
 def test_hidden_rows_are_read_and_counted(save):
     found = read_file(save([["title"], HEADER, *ROWS], hide=[1, 5, 6, 7, 90]), HEADER)
-    assert len(found.frame) == 30 and "has 3 hidden or filtered rows" in found.warnings[0]
+    assert len(found.frame) == 30
+    assert "has 3 hidden or filtered rows" in found.warnings[0]
 
 
 def test_with_no_column_named_the_sheet_that_was_read_is(save):

@@ -86,8 +86,10 @@ def test_a_run_starts_its_own_server_and_gives_the_same_tables(small, small_run,
     env = {"ORTHOHET_CACHE": str(cache), "PREFECT_HOME": str(tmp_path / "home")}
     result = shell("run", "--data", small, "--out", tmp_path / "run", env=env)
     assert table_bytes(tmp_path / "run") == table_bytes(small_run)
-    assert all(line.startswith("· ") for line in result.stderr.splitlines()) and "report.html" in result.stdout
-    assert not list((tmp_path / "home").iterdir()) and not list((cache / "scratch").iterdir())
+    assert all(line.startswith("· ") for line in result.stderr.splitlines())
+    assert "report.html" in result.stdout
+    assert not list((tmp_path / "home").iterdir())
+    assert not list((cache / "scratch").iterdir())
 
 
 def freeze_amid_its_work(find, cache):
@@ -136,7 +138,8 @@ def test_a_killed_run_leaves_no_server_and_no_patient_rows(small, cache, tmp_pat
         assert ask(f"http://127.0.0.1:{port}/api/health", Host="elsewhere.example")[0] == 403
         assert not CAN_SWITCH_USER or ask_as_nobody(port) == 403
         run.kill()
-        assert children and until(lambda: gone(children))
+        assert children
+        assert until(lambda: gone(children))
     assert not list((cache / "scratch").iterdir())
 
 
@@ -229,14 +232,16 @@ def served(small, tmp_path_factory):
             children = self.process.children(recursive=True)
             os.killpg(self.process.pid, signal.SIGINT)  # as Ctrl-C does
             self.process.wait(PATIENCE)
-            assert until(lambda: gone(children)) and not re.search("Traceback|Warning", (self.home / "log").read_text())
+            assert until(lambda: gone(children))
+            assert not re.search("Traceback|Warning", (self.home / "log").read_text())
     with closing(sqlite3.connect(self.home / "state" / "prefect" / "prefect.db")) as database:
         assert "synthetic-" not in "".join(database.iterdump())  # as the patients' ids begin
         assert set(database.execute("SELECT active FROM deployment_schedule")) == {(1,)}
 
 
 def test_a_scheduled_run_gives_the_same_tables_and_survives_a_restart(served, small_run, table_bytes):
-    assert served.first["auto_scheduled"] and served.first["name"].startswith(f"first_stay {datetime.now():%Y}")
+    assert served.first["auto_scheduled"]
+    assert served.first["name"].startswith(f"first_stay {datetime.now():%Y}")
     assert served.first["id"] in [run["id"] for run in served.runs("Completed")]
     assert table_bytes(served.first_folder) == table_bytes(small_run)
     assert "orthohet-first-stay-effects" in {artifact["key"] for artifact in served.listed("artifacts")}
@@ -257,17 +262,21 @@ def test_one_run_makes_up_for_those_missed_with_the_present_flags(served):
         return [run for run in runs if datetime.fromisoformat(run["state"]["timestamp"]) > served.down]
 
     (catch_up,), skipped = since("Completed"), since("Skipped")
-    assert len(skipped) > 1 and skipped[-1]["expected_start_time"] < catch_up["expected_start_time"]
-    assert catch_up["parameters"]["table"].endswith("stays.csv") and catch_up["parameters"]["data"] is None
+    assert len(skipped) > 1
+    assert skipped[-1]["expected_start_time"] < catch_up["expected_start_time"]
+    assert catch_up["parameters"]["table"].endswith("stays.csv")
+    assert catch_up["parameters"]["data"] is None
 
 
 def test_the_owner_is_told_of_changed_findings_but_not_of_hidden_ones(served):
     (message,) = served.told("large is new")
-    assert "has changed" in message and "tiny" not in message
+    assert "has changed" in message
+    assert "tiny" not in message
     assert json.loads((served.home / "reports" / "latest" / "run.json").read_text())["hidden_findings"] == 1
     ours = {"event": {"prefix": ["orthohet."]}}
     events = until(lambda: [e for e in served.listed("events", filter=ours)["events"] if "findings" in e["payload"]])
-    assert events[0]["payload"]["findings"] == [["large", "Any"]] and "tiny" not in json.dumps(events)
+    assert events[0]["payload"]["findings"] == [["large", "Any"]]
+    assert "tiny" not in json.dumps(events)
 
 
 def test_a_change_that_the_server_missed_is_told_later(served):
@@ -308,7 +317,8 @@ cli.main()
 """
     command = [sys.executable, "-c", script, *map(str, args)]
     ended = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=PATIENCE)
-    assert ended.returncode == status and "Traceback" not in ended.stderr, ended.stderr
+    assert ended.returncode == status, ended.stderr
+    assert "Traceback" not in ended.stderr, ended.stderr
     return ended
 
 
@@ -328,7 +338,9 @@ def test_a_run_on_a_running_server_tries_a_step_again_and_passes_on_every_flag(
     assert table_bytes(tmp_path / "flow") == table_bytes(tmp_path / "plain")
     plain, flow = (json.loads((tmp_path / name / "run.json").read_text())["settings"] for name in ("plain", "flow"))
     (run,) = served.named("flags")
-    assert plain == flow and run["state_name"] == "Completed" and run["parameters"]["ignore"] == ["later"]
+    assert plain == flow
+    assert run["state_name"] == "Completed"
+    assert run["parameters"]["ignore"] == ["later"]
 
     def tries():
         tasks = served.listed("task_runs", flow_runs={"id": {"any_": [run["id"]]}})
@@ -354,7 +366,9 @@ def test_a_second_serve_of_the_same_name_is_refused_and_changes_nothing(served, 
 
     before = first()
     said = shell("serve", "--cron", "0 7 * * 2", status=2, env=served.client, cwd=tmp_path).stderr
-    assert f"process {served.process.pid}" in said and "--name" in said and first() == before
+    assert f"process {served.process.pid}" in said
+    assert "--name" in said
+    assert first() == before
     assert "served before with other settings (data," in (served.home / "log").read_text()
 
 
@@ -368,7 +382,9 @@ def test_a_name_is_free_once_another_machine_has_been_quiet_but_never_a_work_poo
             Mock(description=mark, work_pool_name=pool, last_polled=datetime.now(UTC) - timedelta(minutes=minutes))
         )
 
-    assert "last two minutes" in use(1) and use(3) is None and "work pool 'ours'" in use(3, "ours")
+    assert "last two minutes" in use(1)
+    assert use(3) is None
+    assert "work pool 'ours'" in use(3, "ours")
 
 
 def test_a_run_on_a_running_server_fails_there_too(served, shell, tmp_path):
@@ -385,8 +401,10 @@ def test_a_run_is_finished_though_its_server_dies(cache, tmp_path):
     flags = ("run", *write_table(tmp_path / "stays.csv"), "--placebo", 0, "--learner", "glm", "--out", "out")
     env = os.environ | {"ORTHOHET_CACHE": str(cache), "PREFECT_CLIENT_MAX_RETRIES": "0"}
     ended = run_with_fault("load_cohort", kill, *flags, "--robustness", "--workers", 2, cwd=tmp_path, env=env)
-    assert "could not be told" in ended.stderr and "report.html" in ended.stdout
-    assert (tmp_path / "out" / "report.html").exists() and (tmp_path / "out" / "tables" / "refits.csv").exists()
+    assert "could not be told" in ended.stderr
+    assert "report.html" in ended.stdout
+    assert (tmp_path / "out" / "report.html").exists()
+    assert (tmp_path / "out" / "tables" / "refits.csv").exists()
     assert not list((cache / "scratch").glob("*/*.parquet"))
 
 
@@ -463,7 +481,8 @@ def test_a_run_that_is_killed_is_told_by_name_and_sigterm_ends_the_next_and_no_r
         children = process.children(recursive=True)
         process.terminate()
         process.wait(PATIENCE)
-        assert until(lambda: gone(children)) and not list((cache / "scratch").iterdir())
+        assert until(lambda: gone(children))
+        assert not list((cache / "scratch").iterdir())
     second = next(each["id"] for each in served.listed("deployments") if each["name"] == "second")
     assert not [run for run in served.runs("Running") if run["deployment_id"] == second]
 
@@ -488,7 +507,8 @@ with server.prefect_api() as wait:
             flags = write_table(tmp_path / "stays.csv")
             for command in (["run"], ["serve", "--cron", "0 6 * * 1"], ["grid", "--methods", "calibrated", "paper"]):
                 said = " ".join(shell(*command, *flags, status=2, cwd=tmp_path).stderr.split())
-                assert "PREFECT_API_AUTH_STRING is wrong" in said and "mistyped" not in said
+                assert "PREFECT_API_AUTH_STRING is wrong" in said
+                assert "mistyped" not in said
 
 
 def test_where_owners_are_unknown_serve_says_how_to_sign_in_and_the_password_lasts(monkeypatch, capsys, tmp_path):
@@ -502,8 +522,10 @@ def test_where_owners_are_unknown_serve_says_how_to_sign_in_and_the_password_las
                 server._set_password(tmp_path, temporary=False)
                 passwords.add(os.environ["PREFECT_SERVER_API_AUTH_STRING"])
     file, said = tmp_path / "password", capsys.readouterr().err
-    assert passwords == {file.read_text()} and file.stat().st_mode & 0o077 == 0
-    assert str(file) in said and file.read_text() not in said
+    assert passwords == {file.read_text()}
+    assert file.stat().st_mode & 0o077 == 0
+    assert str(file) in said
+    assert file.read_text() not in said
 
 
 def test_dask_gives_the_serial_result_though_a_worker_is_killed(served, cli, tmp_path):
@@ -547,7 +569,8 @@ def test_refits_in_local_workers_give_the_serial_result(served, shell, cli, tabl
     shell(*flags, "--workers", 2, "--out", tmp_path / "spread", env=served.client)
     cli(*flags, "--no-prefect", "--out", "serial")
     tables = table_bytes(tmp_path / "spread")
-    assert tables["refits.csv"].count(b"large,Any") == 6 and tables == table_bytes(tmp_path / "serial")
+    assert tables["refits.csv"].count(b"large,Any") == 6
+    assert tables == table_bytes(tmp_path / "serial")
 
 
 def test_a_grid_gives_the_same_tables(served, small, small_run, shell, table_bytes, tmp_path):

@@ -102,7 +102,8 @@ def test_fragility_is_the_fewest_deaths_to_remove():
 def test_e_value():
     assert sensitivity.e_value(3.9, 1) == pytest.approx(7.26, abs=0.01)  # VanderWeele and Ding's example
     assert sensitivity.e_value(0.5, -1) == pytest.approx(2 + np.sqrt(2))
-    assert sensitivity.e_value(0.9, 1) == 1 and sensitivity.e_value(0, -1) == np.inf
+    assert sensitivity.e_value(0.9, 1) == 1
+    assert sensitivity.e_value(0, -1) == np.inf
 
 
 def test_e_values_use_each_stays_own_risk():
@@ -125,7 +126,8 @@ def test_one_deadly_hospital_is_not_an_ethnic_difference():
     assert abs(Within(cells, hospitals).test(0).z(0)) < 3
     lowest, _, worst_p = sensitivity.leave_one_site_out(cells, rows, sites, 0.0)
     without = logit(y[:n][sites[:n] != 0].mean()) - logit(y[n:][sites[n:] != 0].mean())
-    assert lowest == pytest.approx(without, abs=0.02) and worst_p > 0.003
+    assert lowest == pytest.approx(without, abs=0.02)
+    assert worst_p > 0.003
 
 
 @pytest.mark.parametrize("counts", [(6, 300, 1, 300), (1, 300, 8, 300), (14, 300, 1, 100), (30, 100, 15, 100)])
@@ -134,7 +136,8 @@ def test_against_a_small_reference_the_test_is_near_fishers_mid_p(counts):
     law = stats.hypergeom(n + reference, deaths + reference_deaths, n)
     exact = stats.norm.isf(law.sf(deaths) + law.pmf(deaths) / 2)
     effect = two_by_two(*counts).effect(0)
-    assert effect.z == pytest.approx(exact, abs=0.25) and effect.ci_low < effect.estimate < effect.ci_high
+    assert effect.z == pytest.approx(exact, abs=0.25)
+    assert effect.ci_low < effect.estimate < effect.ci_high
 
 
 @pytest.mark.parametrize("counts", [(60, 200, 100, 1000), (22, 240, 22, 2500), (30, 300, 12, 60), (9, 40, 900, 9000)])
@@ -153,7 +156,8 @@ def test_the_excess_is_no_more_than_all_that_happened_when_the_reference_has_no_
     sample = Sample(BINARY, 7, y if side > 0 else 1 - y, side * baseline, np.full(38, 0.2), np.arange(38))
     cells = Cells(sample, np.zeros(38, dtype=int), np.zeros((38, 0)))
     point, low, high = excess(cells.tests[0], cells.effect(0))
-    assert side * point == pytest.approx(100 * 3 / 7, abs=1) and low < point < high
+    assert side * point == pytest.approx(100 * 3 / 7, abs=1)
+    assert low < point < high
 
 
 @pytest.mark.parametrize("spread", [0, 0.25])
@@ -182,4 +186,5 @@ def test_a_slope_whose_first_fit_fails_gets_a_status(monkeypatch):
 def test_a_fit_that_fails_reaches_the_status(monkeypatch):
     monkeypatch.setattr(scoretest, "newton", partial(newton, limit=1))
     effect = two_by_two(30, 100, 5, 100).effect(0)
-    assert effect.status == Status.NOT_CONVERGED and np.isnan(effect.p_value)
+    assert effect.status == Status.NOT_CONVERGED
+    assert np.isnan(effect.p_value)

@@ -201,14 +201,17 @@ def test_separation_gives_one_limit_and_a_warning():
     X["rare"] = X.b > 1.5
     with pytest.warns(UserWarning, match="'rare' in group 'few': the outcomes separate"):
         row = fit(X, y.mask(X.rare & (group == "few"), 0), group, ["rare"]).summary().iloc[0]
-    assert row.ci_low == -np.inf and row.ci_high < 0 and row.p_value < 0.05
+    assert row.ci_low == -np.inf
+    assert row.ci_high < 0
+    assert row.p_value < 0.05
 
 
 def test_one_hopeless_group_does_not_spoil_the_others():
     X, y, group = draw(n=2000)
     with pytest.warns(UserWarning, match="group 'one'"):
         results = fit(X, y, group.mask(group.index == 0, "one")).results_.set_index("group")
-    assert results.status["few"] == "ok" and np.isnan(results.estimate["one"])
+    assert results.status["few"] == "ok"
+    assert np.isnan(results.estimate["one"])
 
 
 def test_a_shuffled_outcome_draws_a_warning():
@@ -297,7 +300,8 @@ def test_an_interval_open_at_both_ends_is_not_called_a_limit():
         results = fit(X, y, group, ["dx"], baseline=expit(-1 + 2 * X.lab)).results_
     row = results.iloc[2]
     assert (row.ci_low, row.ci_high) == (-np.inf, np.inf)
-    assert "open" in row.status and "limit" not in row.status
+    assert "open" in row.status
+    assert "limit" not in row.status
 
 
 def test_a_broken_xgboost_is_explained_and_the_glm_does_without_it(monkeypatch):
@@ -324,6 +328,7 @@ def test_support2_agrees_with_a_plain_logistic_regression(support2):
     design = design[finite].loc[:, lambda frame: frame.any()]
     other = sm.GLM(table.hospdead[finite], sm.add_constant(design), FAMILIES["logit"]).fit()
     cells = results.loc[cell[finite].dropna().unique()]
-    assert len(cells) == 26 and (cells.status == "ok").all()
+    assert len(cells) == 26
+    assert (cells.status == "ok").all()
     assert cells.estimate.corr(other.params[cells.index]) > 0.95
     assert (cells.se / other.bse[cells.index]).median() == pytest.approx(1, abs=0.15)

@@ -62,7 +62,8 @@ def test_in_tiny_cells_its_exact_level_is_at_most_the_stated_one_and_it_has_powe
 
 def test_one_cell_or_no_death_gives_no_test_and_one_cell_nothing_to_pool():
     lone = tables([3], [10], [0.1], 100)
-    assert np.isnan(p_value(lone)) and np.isnan(pool(lone)).all()
+    assert np.isnan(p_value(lone))
+    assert np.isnan(pool(lone)).all()
     assert np.isnan(p_value(tables([0, 0], [10, 10], [0.1, 0.2], 100)))
 
 
@@ -83,7 +84,8 @@ def test_pooled_estimates_are_the_posterior_of_the_exact_binomial_model(deaths):
     found = pool(tables(deaths, sizes, risks, 10_000))
     mean = posterior @ beta
     errors = np.abs(found - np.column_stack([mean, limits])) / np.sqrt(posterior @ beta**2 - mean**2)[:, None]
-    assert errors[:, 0].max() < 0.05 and errors[:, 1:].max() < 0.15
+    assert errors[:, 0].max() < 0.05
+    assert errors[:, 1:].max() < 0.15
 
 
 def test_pooling_leaves_large_cells_where_they_are():

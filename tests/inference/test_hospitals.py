@@ -61,7 +61,8 @@ def test_the_spread_between_diagnoses_is_recovered(spread):
 def test_copies_of_a_persons_stay_add_nothing():
     stays = draw(np.random.default_rng(0), 3_000, 8, 5, 0.6)
     once, thrice = fit(*stays), fit(*(np.tile(values, 3) for values in (*stays, np.arange(3_000))))
-    assert thrice.prior[:3_000] == pytest.approx(once.prior) and once.prior.min() > 0
+    assert thrice.prior[:3_000] == pytest.approx(once.prior)
+    assert once.prior.min() > 0
     assert thrice.effect[:3_000] == pytest.approx(once.effect)
     assert thrice.kept[:3_000] == pytest.approx(once.kept)
 
@@ -146,9 +147,11 @@ def test_only_stays_with_a_comparator_count_and_with_none_there_is_no_estimate()
     rng, site = np.random.default_rng(0), np.arange(4_000) // 200
     minority, y = (site < 5) | ((site < 10) & (rng.random(len(site)) < 0.5)), rng.random(len(site)) < 0.15
     mixed, deadly = (within_of(minority, site, outcomes) for outcomes in (y, y | (site < 5)))
-    assert mixed.matched.sum() == np.sum(minority & (site >= 5)) and mixed.effect(0) == deadly.effect(0)
+    assert mixed.matched.sum() == np.sum(minority & (site >= 5))
+    assert mixed.effect(0) == deadly.effect(0)
     apart = within_of(site < 5, site, y)
-    assert not apart.matched.any() and np.isnan([apart.effect(0).p_value, apart.effect(None).ci_high]).all()
+    assert not apart.matched.any()
+    assert np.isnan([apart.effect(0).p_value, apart.effect(None).ci_high]).all()
 
 
 def test_a_hospitals_other_diagnoses_inform_its_effect():

@@ -52,7 +52,8 @@ def test_unfit_columns_are_caught_whichever_way_the_outcome_is_coded(name, value
 )
 def test_honest_columns_pass(name, values):
     column = pd.Series(values, name=name)
-    assert unfit(column, DIED) is None and suspect(column, DIED) is None
+    assert unfit(column, DIED) is None
+    assert suspect(column, DIED) is None
 
 
 def test_a_telling_name_lowers_the_evidence_needed():
@@ -72,7 +73,9 @@ def test_support2(support2):
 def test_copies_of_a_persons_stay_do_not_make_an_honest_covariate_a_give_away():
     people = np.repeat(np.arange(N), 1 + np.arange(N) % 7)
     severity, died = pd.Series(RISK[people], name="severity"), DIED[people]
-    assert suspect(severity, died) and not suspect(severity, died, people) and not gives_away(severity, died, people)
+    assert suspect(severity, died)
+    assert not suspect(severity, died, people)
+    assert not gives_away(severity, died, people)
     assert gives_away(severity.where(died == 1), died, people)
 
 
@@ -89,7 +92,8 @@ def test_a_good_score_or_a_grave_sign_is_kept_with_a_warning(seed):
     honest = {"x": score, "points": (10 * score).round(), "mortality": expit(score), "pupils": pupils}
     for name, values in honest.items():
         column = pd.Series(values, name=name)
-        assert unfit(column, died) is None and suspect(column, died), name
+        assert unfit(column, died) is None, name
+        assert suspect(column, died), name
     assert unfit(pd.Series(bands, name="mortality_class"), died) is None
     status = np.where(died == 1, 20, rng.integers(1, 7, len(died)))
     assert gives_away(pd.Series(status, name="x"), died)

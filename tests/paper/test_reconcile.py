@@ -62,7 +62,8 @@ def test_a_hidden_combination_is_found_from_its_counts(large, patients, cli, coh
     )
 
     out = " ".join(cli("reconcile", "--data", data, "--counts", "n.csv", "--out", "found").out.split())
-    assert "exactly" in out and "lack their tables: has medication rows" in out
+    assert "exactly" in out
+    assert "lack their tables: has medication rows" in out
     assert pd.read_csv(tmp_path / "found" / "ranking.csv").rules[0].split("; ") == [
         *("outcome from the APACHE table", "aged 18 to 89", "admission and discharge weights present"),
         *("has lab rows", "in the unit for two days or more"),

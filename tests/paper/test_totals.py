@@ -51,12 +51,15 @@ def compared(data, scratch, *min_cells):
 def test_the_published_totals_pass_and_a_changed_stay_is_named(full, save, tmp_path):
     (totals,), cautions = compared(save(full), tmp_path, 0)
     (section,) = paper_sections({}, {"totals": totals})
-    assert not cautions and not section.warnings and section.paragraphs[0].startswith("33 of 33")
+    assert not cautions
+    assert not section.warnings
+    assert section.paragraphs[0].startswith("33 of 33")
 
     full["patient"].loc[0, ["apacheadmissiondx", "hospitaldischargestatus"]] = "CHF", ""
     (totals, protected), cautions = compared(save({"patient": full["patient"]}), tmp_path, 0, 11)
     named = "stays that ended in death; stays with no outcome; Sepsis stays with a prediction; CHF stays with"
-    assert named in cautions[0].text and "18,003 for 18,004" in cautions[0].counts
+    assert named in cautions[0].text
+    assert "18,003 for 18,004" in cautions[0].counts
     (section,) = paper_sections({}, {"totals": totals})
     assert named in section.warnings[0]
     assert ["CHF stays with a prediction", "5,592", "5,593", "differs"] in section.sheets["totals"].rows
@@ -71,4 +74,5 @@ def test_other_data_are_not_compared(small, tmp_path):
 def test_a_table_run_has_nothing_of_the_paper():
     settings = {"table": "stays.csv", "method": "authors", "cohort": "paper", "reference": "Caucasian"}
     record = {"settings": settings, "replaced": [], "cohort_sql": ""}
-    assert paper_tables({}, record) == {} and paper_sections({}, record) == []
+    assert paper_tables({}, record) == {}
+    assert paper_sections({}, record) == []

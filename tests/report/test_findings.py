@@ -63,7 +63,8 @@ def test_the_headline_claims_only_what_holds(cells):
     assert "No findings" in headline.headline(run_of(cells[2:7]), RECORD)
     assert "No findings" not in headline.headline(run_of(cells[2:7], "hidden"), RECORD)
     hidden = headline.headline(run_of(cells[2:]), RECORD | {"hidden_findings": 1})
-    assert hidden.endswith("1 finding cannot be shown, because of small counts.") and "No findings" not in hidden
+    assert hidden.endswith("1 finding cannot be shown, because of small counts.")
+    assert "No findings" not in hidden
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,8 @@ def test_the_headline_claims_only_what_holds(cells):
 )
 def test_an_overall_difference_comes_first_and_is_never_no_findings(cells, reading, odds, within, said):
     text = headline.headline(run_of(cells[2:], reading, odds, within), RECORD)
-    assert said in text.split(". ")[0] and "No findings" not in text
+    assert said in text.split(". ")[0]
+    assert "No findings" not in text
 
 
 def test_a_diagnosis_is_singled_out_only_if_diagnoses_differ(cells):
@@ -100,7 +102,8 @@ def test_rounding_never_crosses_a_line_that_decides():
 
 def test_a_few_placebos_are_not_said_to_pass():
     said = cautions.placebo(RECORD | {"placebo": {"draws": 3, "with_finding": 0, "allowed": 0.05, "failed": False}})
-    assert "passed" not in said and "only a gross fault" in said
+    assert "passed" not in said
+    assert "only a gross fault" in said
 
 
 @pytest.mark.parametrize(("within", "where"), [(2.0, " within hospitals"), (np.nan, "")])
@@ -115,4 +118,5 @@ def test_a_slope_says_if_its_figures_are_within_hospitals(cells, within, where):
 
 def test_effects_that_have_only_a_limit_keep_their_column(cells):
     sheet = results.effects(cells[6:7].assign(ci_low=-np.inf, status=Status.HALF_OPEN), Vocabulary())
-    assert "below 68.9" in sheet.rows[0] and sheet.rows[0][-1] == "too little data: the interval is open"
+    assert "below 68.9" in sheet.rows[0]
+    assert sheet.rows[0][-1] == "too little data: the interval is open"

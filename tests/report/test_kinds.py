@@ -39,7 +39,8 @@ def test_a_measurement_is_given_in_its_own_unit(tmp_path):
     said = float(re.search(r"higher.*?arm = B \(difference in means ([\d.]+)\)", text)[1])
     assert said == pytest.approx(means["B"] - means["A"], abs=1e-5)
     assert f"B 400 {means['B']:.6f} {means['B'] - means['A']:.6f} (" in text
-    assert not re.search(BINARY_WORDS, text) and "ratio" not in re.findall(r"\w+", text)
+    assert not re.search(BINARY_WORDS, text)
+    assert "ratio" not in re.findall(r"\w+", text)
     assert "Left out, since they need an outcome of 0 or 1" in text
     assert "C 1 – –" in text
     for table in run.tables.values():
@@ -53,20 +54,23 @@ def test_a_length_of_stay_that_deaths_shorten_says_so(tmp_path):
     means = stays.groupby("arm").y.mean()
     said = float(re.search(r"lower.*?arm = B \(ratio of means ([\d.]+)\)", text)[1])
     assert said == pytest.approx(means["B"] / means["A"], abs=0.02)
-    assert not re.search(BINARY_WORDS, text) and "a short stay can be an early death" in text
+    assert not re.search(BINARY_WORDS, text)
+    assert "a short stay can be an early death" in text
 
     for estimate, doubted in ((0.0, True), (-0.7, False)):
         limits = {"estimate": estimate, "ci_low": estimate - 0.1, "ci_high": estimate + 0.1}
         survivors = pd.DataFrame([{"ethnicity": "B", "diagnosis": "All"} | limits])
         text = " ".join(summary(run.tables | {"survivors": survivors}, run.record))
-        assert f"among survivors {np.exp(estimate):.2f}" in text and "count with their stay until death" in text
+        assert f"among survivors {np.exp(estimate):.2f}" in text
+        assert "count with their stay until death" in text
         assert ("not confirmed among survivors" in text) == doubted
 
 
 @pytest.mark.trial
 def test_the_gaps_caption_speaks_of_blanks_only_if_it_has_some(tmp_path):
     _, run, text = study(tmp_path, lambda rng, b, n: {"y": rng.poisson(5, n)}, kind="count", ethnicities=["B"])
-    assert "Where does the gap" in text and "A blank part" not in text
+    assert "Where does the gap" in text
+    assert "A blank part" not in text
     gap = run.tables["gap"]
     hidden = gap.assign(estimate=gap["estimate"].mask(gap["part"] == "case_mix"))
     write_report(run.tables | {"gap": hidden}, run.record, tmp_path, [])
@@ -80,13 +84,18 @@ def test_hazards_that_cross_are_warned_of_before_the_headline(tmp_path):
 
     _, run, text = study(tmp_path, outcome, time="days")
     warned = re.search(r"not proportional for patients with arm = B \(ratio (\S+) up to days = \S+ and (\S+) a", text)
-    assert float(warned[1]) > 1 > float(warned[2]) and warned.start() < text.index("Overall, against")
-    assert "No findings" not in text and "No curve is shown for patients with arm = C" in text
-    assert "odds" not in text.lower() and "Where does the gap" not in text and "among those still at risk" in text
+    assert float(warned[1]) > 1 > float(warned[2])
+    assert warned.start() < text.index("Overall, against")
+    assert "No findings" not in text
+    assert "No curve is shown for patients with arm = C" in text
+    assert "odds" not in text.lower()
+    assert "Where does the gap" not in text
+    assert "among those still at risk" in text
     assert (tmp_path / "run" / "figures" / "survival.pdf").exists()
     placed = run.record | {"settings": run.record["settings"] | {"hospital": "site"}}
     said = [*cautions.warnings(run.tables, placed), headline.proportionality(run.tables, Vocabulary.of(placed))]
-    assert ["not adjusted for hospital" in each for each in said] == [True, True] and "not adjusted for" not in text
+    assert ["not adjusted for hospital" in each for each in said] == [True, True]
+    assert "not adjusted for" not in text
     steady = run.tables | {"hazards": run.tables["hazards"].assign(p_holm=[0.5, np.nan])}
     assert not cautions.warnings(steady, run.record)
     assert "arm = C that is not checked" in headline.proportionality(steady, Vocabulary.of(run.record))
@@ -116,9 +125,11 @@ def test_a_named_question_has_its_own_words():
     }
     record = {"settings": {"reference": "Male", "method": "calibrated"}, "question": question, "source": "mimic"}
     terms = Vocabulary.of(record | {"incomplete": ["oasis"], "replaced": ["died", "ethnicity"]})
-    assert terms.title == "Dialysis by sex and diagnosis" and (terms.events, terms.kind.crude) == (
+    assert terms.title == "Dialysis by sex and diagnosis"
+    assert (terms.events, terms.kind.crude) == (
         "events",
         "frequency",
     )
-    assert terms.recorded == "stays with severity recorded" and not terms.hospitals
+    assert terms.recorded == "stays with severity recorded"
+    assert not terms.hospitals
     assert cautions.question(record) == "Not adjusted for: female. Sex defines the groups."

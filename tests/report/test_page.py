@@ -86,7 +86,8 @@ def test_a_failed_placebo_and_a_doubtful_finding_are_set_apart(browser, large_ru
     page = unfold(visit(browser, tmp_path))
     assert page.locator("main > *").first.inner_text().startswith("The placebo check failed: 9 of 20")
     doubted = run.record["diagnosis_names"][effects.diagnosis[effects.p_value.idxmin()]]
-    assert doubted in page.inner_text("#between") and doubted not in page.inner_text("#holding")
+    assert doubted in page.inner_text("#between")
+    assert doubted not in page.inner_text("#holding")
     assert any("placebo check failed" in part.text for part in docx.Document(tmp_path / "tables.docx").paragraphs)
 
 
@@ -105,7 +106,8 @@ def test_table_1_is_the_tables_own_on_the_page_and_in_word(browser, registry, tm
     word = docx.Document(tmp_path / "run" / "tables.docx").tables[0]
     assert [[cell.text for cell in row.cells] for row in word.rows] == shown
     text = page.inner_text("body")
-    assert not re.search(r"eICU|APACHE|[Ee]thnicity|\(level \d", text) and "With no --hospital" in text
+    assert not re.search(r"eICU|APACHE|[Ee]thnicity|\(level \d", text)
+    assert "With no --hospital" in text
 
 
 def test_a_table_too_wide_for_word_is_continued(tmp_path):
@@ -113,7 +115,8 @@ def test_a_table_too_wide_for_word_is_continued(tmp_path):
     write_word([Sheet("Wide.", header, [["age", *["1,234.5 (1,234.5)"] * 30]])], "Title", [], tmp_path / "t.docx")
     document = docx.Document(tmp_path / "t.docx")
     headings, page = [[cell.text for cell in table.rows[0].cells] for table in document.tables], document.sections[0]
-    assert [name for part in headings for name in part[1:]] == header[1:] and {part[0] for part in headings} == {"Row"}
+    assert [name for part in headings for name in part[1:]] == header[1:]
+    assert {part[0] for part in headings} == {"Row"}
     for table in document.tables:
         widths = [column.width for column in table.columns]
         assert sum(widths) <= page.page_width - page.left_margin - page.right_margin
@@ -147,7 +150,8 @@ def test_the_page_fits_a_phone_and_a_sheet_of_paper(browser, large_run):
 def test_what_is_folded_prints_in_full_with_headings_on_each_sheet(browser, large_run, tmp_path):
     visit(browser, large_run).pdf(path=tmp_path / "page.pdf", format="A4")
     text = subprocess.run(["pdftotext", tmp_path / "page.pdf", "-"], capture_output=True, text=True, check=True).stdout
-    assert "We analysed" in text and "Brier score" in text
+    assert "We analysed" in text
+    assert "Brier score" in text
     assert sum("Reading" in sheet for sheet in text.split("\f")) > 1
 
 
@@ -162,7 +166,8 @@ def test_users_text_stays_text(browser, small, cli, tmp_path):
     )
     cli("run", "--data", small, "--cohort", "c.sql", "--out", "run", "--no-prefect", "--name", HOSTILE)
     page = unfold(visit(browser, tmp_path / "run"))
-    assert HOSTILE in page.locator("#effects").inner_text() and page.locator("script").count() == 1
+    assert HOSTILE in page.locator("#effects").inner_text()
+    assert page.locator("script").count() == 1
     assert ",'=1+1," in (tmp_path / "run" / "tables" / "effects.csv").read_text()
 
 

@@ -40,8 +40,10 @@ def alike(one, other):
 def fitting(counts, cells, changes):
     """The changes to two hidden cells that leave all that is written as it is."""
     true = run(counts)
-    assert true.tables["overall"].estimate.notna().all() and "too little to mask" in repr(true)
-    assert "placebo" not in true.tables and "placebo" not in true.record
+    assert true.tables["overall"].estimate.notna().all()
+    assert "too little to mask" in repr(true)
+    assert "placebo" not in true.tables
+    assert "placebo" not in true.record
     assert true.tables["effects"].set_index(["ethnicity", "diagnosis"]).n[list(cells)].isna().all()
     return [change for change in changes if alike(true, run(moved(counts, cells, *change)))]
 
@@ -52,7 +54,8 @@ def test_the_digits_do_not_single_out_the_hidden_counts():
     counts |= {("B", "x"): (70, 130), ("B", "y"): (6, 40), ("B", "z"): (9, 35)}
     cells = ("B", "y"), ("B", "z")
     found = fitting(counts, cells, [(1, -1), (-1, 1), (0, 1), (0, -1)])
-    assert any(deaths for deaths, _ in found) and any(sum(change) for change in found)
+    assert any(deaths for deaths, _ in found)
+    assert any(sum(change) for change in found)
     exact, other = (run(each, 0).tables["overall"] for each in (counts, moved(counts, cells, 1, -1)))
     assert exact.estimate[0] != other.estimate[0]  # ten digits do tell them apart
 
@@ -66,7 +69,8 @@ def test_nor_do_they_on_support2(group, pair, support2):
     data = pd.read_csv(support2).query("race in ('white', @group)").replace({"race": {"white": "A"}})
     counts = {cell: (died.sum(), len(died) - died.sum()) for cell, died in data.groupby(["race", "dzgroup"]).hospdead}
     found = fitting(counts, [(group, name) for name in pair], [(1, -1), (-1, 1), (1, 0), (-1, 0), (0, 1), (0, -1)])
-    assert any(deaths for deaths, _ in found) and any(sum(change) for change in found)
+    assert any(deaths for deaths, _ in found)
+    assert any(sum(change) for change in found)
 
 
 @pytest.mark.parametrize(("name", "lines"), [("probability", [0.05]), ("limit", [0, math.log(3), -math.log(3)])])
@@ -86,10 +90,12 @@ def test_an_exposed_groups_figures_bound_the_true_ones():
     safe, true = run(counts).tables, run(counts, 0).tables
     assert (safe["overall"].ci_low <= true["overall"].ci_low).all()
     assert (safe["overall"].ci_high >= true["overall"].ci_high).all()
-    assert safe["overall"].heterogeneity_p_value.isna().all() and true["overall"].heterogeneity_p_holm[0] < 0.049
+    assert safe["overall"].heterogeneity_p_value.isna().all()
+    assert true["overall"].heterogeneity_p_holm[0] < 0.049
     assert safe["overall"].heterogeneity_p_holm[0] == 0.049  # the page must still know that the diagnoses differ
     q, true_q = safe["effects"].q_value[:2], true["effects"].q_value[:2]
-    assert (q >= true_q).all() and (q < 0.05).tolist() == (true_q < 0.05).tolist() == [True, False]
+    assert (q >= true_q).all()
+    assert (q < 0.05).tolist() == (true_q < 0.05).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +128,8 @@ def test_figures_that_rest_on_or_leave_out_a_few_stays_are_hidden():
     assert effects.within_estimate.notna().tolist() == [True, True, True, False]
     assert effects.recorded_estimate.notna().tolist() == [True, False, True, True]
     assert effects.estimate.tolist() == pytest.approx(true["effects"].estimate, abs=0.0051)
-    assert safe["slopes"].estimate.notna().tolist() == [True, False] and true["slopes"].estimate.notna().all()
+    assert safe["slopes"].estimate.notna().tolist() == [True, False]
+    assert true["slopes"].estimate.notna().all()
     assert safe["unrecorded"].share.isna().tolist() == [False, True]
     assert safe["overall"].within_share[0] == 0.76  # 612 of 800, in steps of 16 stays
     assert not [name for table in (*safe.values(), *true.values()) for name in table if "fewest" in name]

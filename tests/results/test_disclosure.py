@@ -21,12 +21,14 @@ def assert_safe(tables):
             (mortality.ethnicity == name).sum() - len(part),
         )
         if hidden:
-            assert hidden > 1 and (counts.loc["All"] - counts.drop("All").sum()).min() >= LEAST
+            assert hidden > 1
+            assert (counts.loc["All"] - counts.drop("All").sum()).min() >= LEAST
     reference = set(shown.diagnosis[shown.ethnicity == "Caucasian"])
     assert mortality[~mortality.diagnosis.isin(reference)][["difference", "p_value", "p_exact"]].isna().all(axis=None)
     attrition = tables["attrition"]
     derived = [*-attrition.stays.dropna().diff().dropna(), attrition.stays.iloc[-1] - attrition.iloc[-1, 2:].sum()]
-    assert not [n for n in derived if 0 < n < LEAST] and not (attrition.iloc[:, 1:] < LEAST).any(axis=None)
+    assert not [n for n in derived if 0 < n < LEAST]
+    assert not (attrition.iloc[:, 1:] < LEAST).any(axis=None)
 
 
 @pytest.mark.parametrize("seed", range(25))

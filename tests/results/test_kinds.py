@@ -51,7 +51,8 @@ def test_subtraction_from_a_groups_total_leaves_the_minimum(kind):
     assert list(crude.index[crude.total.notna()]) == ["All", "z"]  # w and x have only nine stays between them
     assert crude.loc[["w", "x", "y"]].select_dtypes("number").isna().all(axis=None)
     assert safe["effects"].deaths.notna().tolist() == [False, False, False, True, False]
-    assert not {"fewest", "others"} & set(crude) and "masking" not in safe["baseline"]
+    assert not {"fewest", "others"} & set(crude)
+    assert "masking" not in safe["baseline"]
 
 
 def test_a_mean_does_not_count_the_few_who_differ():

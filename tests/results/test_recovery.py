@@ -107,7 +107,8 @@ def test_no_hidden_count_of_support2_can_be_recovered(support2, support2_flags, 
     cli("run", *support2_flags, "--min-cell", LEAST, "--learner", "glm", "--placebo", 2, "--no-prefect", "--out", "run")
     data, tables = pd.read_csv(support2).rename(columns={"hospdead": "died"}), read_tables(tmp_path / "run" / "tables")
     found, tried = recovered(tables, data, "race", "dzgroup", ["age", "sex", "surv2m"])
-    assert not found and tried > 3 * (tables["effects"].status == HIDDEN).sum() > 0  # and some means and levels
+    assert not found
+    assert tried > 3 * (tables["effects"].status == HIDDEN).sum() > 0
     examined = "attrition characteristics levels mortality gap unknown_group unrecorded"
     without_counts = "baseline calibration effects overall overlap placebo robustness slopes"
     assert set(tables) == {*examined.split(), *without_counts.split()}, "a new table needs a reader's attack"
@@ -126,5 +127,6 @@ def test_no_hidden_count_of_a_random_table_can_be_recovered(seed, registry):
     roles = {"outcome": "died", "group": "origin", "reference": "A", "diagnosis": "illness"}
     result = orthohet.run(table=data, **roles, min_cell=LEAST, learner="glm", placebo=0)
     found, tried = recovered(result.tables, data, "origin", "illness", result.record["adjusters"])
-    assert not found and tried > 10
+    assert not found
+    assert tried > 10
     assert not re.search(r"\b\d+ (rows|stays)", " ".join(result.record["warnings"]))

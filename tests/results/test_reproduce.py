@@ -24,7 +24,8 @@ def test_rounded_tables_may_differ_by_one_in_the_last_digit():
 
 def test_only_the_corrections_that_bear_on_a_difference_are_named():
     (line,) = explanations(OLD, NEW, [("effects", "within_se"), ("effects", "holds")])
-    assert "within hospitals" in line and "effects.csv" in line
+    assert "within hospitals" in line
+    assert "effects.csv" in line
     moved = [("effects", "se")]
     assert explanations(OLD, NEW, moved) == ["No correction explains the difference in se in effects.csv."]
     for changes, words in (

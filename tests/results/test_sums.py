@@ -99,9 +99,11 @@ def test_no_sum_of_entangled_columns_gives_a_small_count(seed, diagnosis):
     tables, lone = protected(stays, diagnosis, "A")
     stays = stays.rename(columns={diagnosis: "diagnosis"}) if diagnosis else stays.assign(diagnosis=lone)
     found, tried = solved(tables, stays, left)
-    assert not found and tried > 10
+    assert not found
+    assert tried > 10
     shown = tables["levels"].dropna().ethnicity.value_counts()
-    assert shown["A"] == (tables["levels"].ethnicity == "A").sum() and shown["C"] > 0  # not everything is hidden
+    assert shown["A"] == (tables["levels"].ethnicity == "A").sum()
+    assert shown["C"] > 0
 
     # With the large counts put back, the same reader succeeds.
     levels = tables["levels"]
@@ -128,7 +130,8 @@ def test_no_sum_on_support2_gives_a_small_count(diagnosis, support2):
     tables, lone = protected(stays, diagnosis, "white")
     stays = stays.rename(columns={diagnosis: "diagnosis"}) if diagnosis else stays.assign(diagnosis=lone)
     found, tried = solved(tables, stays)
-    assert not found and tried > 15
+    assert not found
+    assert tried > 15
     assert tables["overall"].estimate.notna().all()
 
 
@@ -138,4 +141,5 @@ def test_no_sum_on_the_demo_gives_a_small_count(demo, cohort_of):
     counted = tables["characteristics"].query("kind != 'number'").covariate.unique()
     stays = cohort_of(demo, read_cohort("first_stay")).stays[["ethnicity", "died", *counted]]
     found, tried = solved(tables, stays.astype(object).where(stays.notna(), np.nan))
-    assert not found and tried > 50
+    assert not found
+    assert tried > 50

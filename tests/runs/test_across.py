@@ -147,7 +147,9 @@ def test_a_grid_reads_once_and_writes_ordinary_runs_and_one_page(several, cli, t
     reads, read_cells = [], reader.read_cells
     monkeypatch.setattr(reader, "read_cells", lambda *given: reads.append(1) or read_cells(*given))
     said = cli("grid", *FLAGS, "--min-cell", 11, "--out", "g", "--outcomes", "end=died", "days:count").out
-    assert len(reads) == 1 and "ratio of means" in said and "odds ratio" in said
+    assert len(reads) == 1
+    assert "ratio of means" in said
+    assert "odds ratio" in said
     for name in ("t-end-died", "t-days-count"):
         covariates = json.loads((tmp_path / "g" / name / "run.json").read_text())["covariates"]
         assert covariates == ["illness", "site", "age", "score", "sex"]
@@ -155,7 +157,8 @@ def test_a_grid_reads_once_and_writes_ordinary_runs_and_one_page(several, cli, t
     table = pd.read_csv(tmp_path / "g" / "outcomes" / "outcomes.csv").set_index(["outcome", "ethnicity"])
     assert table.reading["days:count", "B"] == "firm"
     page = (tmp_path / "g" / "outcomes" / "report.html").read_text()
-    assert "&lt;b&gt;C" in page and "<b>C" not in page
+    assert "&lt;b&gt;C" in page
+    assert "<b>C" not in page
     assert "different kinds" in cli("compare", "g/t-end-died", "g/t-days-count", status=2).err
 
 
@@ -166,7 +169,8 @@ def test_a_hidden_check_is_not_blamed_on_missing_values(several, cli, tmp_path):
     table.to_csv(tmp_path / "t.csv", index=False)
     flags = ["--min-cell", 11, "--adjust", "score", "--out", "g"]
     said = cli("grid", *FLAGS, *flags, "--outcomes", "end=died", "days:count").out
-    assert "finding; small counts hide a check" in said and "possibly from missing values" not in said
+    assert "finding; small counts hide a check" in said
+    assert "possibly from missing values" not in said
 
 
 def test_each_fate_of_a_finding():
@@ -201,6 +205,7 @@ def test_compare_looks_findings_up_in_other_data(registry, cli, tmp_path):
     registry.to_csv(tmp_path / "t.csv", index=False)
     cli("run", *FLAGS, "--outcome", "dead", "--diagnosis", "illness", "--out", "second")
     said = cli("compare", FORMAT_2, "second", "--out", "both").out
-    assert "different outcomes" in said and "Seen again" in said
+    assert "different outcomes" in said
+    assert "Seen again" in said
     table = pd.read_csv(tmp_path / "both" / "replication.csv").set_index(["ethnicity", "diagnosis"])
     assert table.fate["B", "stroke"] == "again"

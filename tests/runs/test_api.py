@@ -19,10 +19,13 @@ FORMAT_1 = Path(__file__).parent / "format-1"
 def test_python_gives_the_commands_tables_and_writes_nothing(small, small_run, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     result, stored = orthohet.run(data=small), orthohet.open_run(small_run)
-    assert result.record["tables"] == stored.record["tables"] and result.folder is None
+    assert result.record["tables"] == stored.record["tables"]
+    assert result.folder is None
     pd.testing.assert_frame_equal(result.tables["effects"], stored.tables["effects"])
-    assert not list(tmp_path.iterdir()) and not capsys.readouterr().out
-    assert "Synthetic" in repr(result) and "Synthetic" in result._repr_html_()
+    assert not list(tmp_path.iterdir())
+    assert not capsys.readouterr().out
+    assert "Synthetic" in repr(result)
+    assert "Synthetic" in result._repr_html_()
 
 
 @pytest.mark.parametrize("keywords", [{"data": "nowhere"}, {"cohort": "sepsys"}, {"seed": -1}, {"method": "best"}])
@@ -48,23 +51,27 @@ result"""
     NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
     *printed, shown = notebook.cells[0].outputs
     assert all(line.startswith("· ") for output in printed for line in output.text.splitlines() if line)
-    assert "&lt;b&gt;" in shown.data["text/html"] and "stroke" in shown.data["text/plain"]
+    assert "&lt;b&gt;" in shown.data["text/html"]
+    assert "stroke" in shown.data["text/plain"]
 
 
 def test_a_run_of_format_1_opens_whole():
     result = orthohet.open_run(FORMAT_1)
     assert set(result.tables) == {path.stem for path in (FORMAT_1 / "tables").iterdir()}
     pd.testing.assert_frame_equal(result.tables["effects"], pd.read_csv(FORMAT_1 / "tables" / "effects.csv"))
-    assert "Asian" in repr(result) and "Asian" in result._repr_html_()
+    assert "Asian" in repr(result)
+    assert "Asian" in result._repr_html_()
 
 
 @pytest.mark.trial
 def test_a_run_of_format_1_reproduces_but_for_named_corrections(cli):
     said = " ".join(cli("reproduce", FORMAT_1, status=1).out.split())
     moved = set(re.findall(r"(\w+) in \d+ of \d+ rows", said))
-    assert "e_value in 3 of 3 rows (by up to" in said and "verdict" in moved
+    assert "e_value in 3 of 3 rows (by up to" in said
+    assert "verdict" in moved
     assert not moved & {"n", "deaths", "expected", "estimate", "ci_low", "ci_high", "p_value", "q_value"}
-    assert "mortality.csv" not in said and "attrition.csv" not in said
+    assert "mortality.csv" not in said
+    assert "attrition.csv" not in said
 
 
 def test_added_columns_are_no_difference_and_moved_numbers_are_sized():

@@ -53,8 +53,10 @@ def test_runs_at_once_to_one_folder_are_all_kept(existing, result, tmp_path):
     with ThreadPoolExecutor(len(jobs)) as pool:
         saved = list(pool.map(lambda job: job[0].save(job[1], FACTS), jobs))
     assert [text_of(folder) for folder in saved] == names
-    assert out in saved and sorted(out.parent.iterdir()) == sorted(saved)
-    assert Destination(out, dated=False).save(result("later"), FACTS) == out and text_of(out) == "later"
+    assert out in saved
+    assert sorted(out.parent.iterdir()) == sorted(saved)
+    assert Destination(out, dated=False).save(result("later"), FACTS) == out
+    assert text_of(out) == "later"
 
 
 def test_a_file_added_during_the_run_costs_neither_it_nor_the_result(result, tmp_path):
@@ -79,7 +81,8 @@ def test_a_run_whose_disk_is_full_waits_in_the_cache_until_it_is_saved(writer, r
                 destination.save(finished, FACTS)
     (kept,) = (tmp_path / "cache" / "unsaved").iterdir()
     assert text_of(kept) == "new"
-    assert text_of(destination.save(finished, FACTS)) == "new" and not kept.exists()
+    assert text_of(destination.save(finished, FACTS)) == "new"
+    assert not kept.exists()
 
 
 @pytest.mark.trial

@@ -17,7 +17,8 @@ PLAIN = {"n", "deaths", "expected", "estimate", "se", "ci_low", "ci_high", "p_va
 
 def test_a_run_of_format_2_opens_whole():
     result = orthohet.open_run(FORMAT_2)
-    assert result.record["format_version"] == 2 and result.record["findings"] == [["B", "stroke"]]
+    assert result.record["format_version"] == 2
+    assert result.record["findings"] == [["B", "stroke"]]
     assert set(result.tables) == {path.stem for path in (FORMAT_2 / "tables").iterdir()}
     stored = pd.read_csv(FORMAT_2 / "tables" / "effects.csv")
     columns = ["ethnicity", "diagnosis", *sorted(PLAIN)]
@@ -27,7 +28,9 @@ def test_a_run_of_format_2_opens_whole():
 def test_a_run_of_format_2_prints_its_finding():
     result = orthohet.open_run(FORMAT_2)
     for shown in (repr(result), result._repr_html_()):
-        assert "Synthetic data" in shown and "stroke" in shown and "5.61 (3.84 to 8.28)" in shown
+        assert "Synthetic data" in shown
+        assert "stroke" in shown
+        assert "5.61 (3.84 to 8.28)" in shown
 
 
 def test_a_run_of_format_2_is_compared_with_a_new_one(cli, tmp_path):
@@ -35,7 +38,8 @@ def test_a_run_of_format_2_is_compared_with_a_new_one(cli, tmp_path):
     orthohet.run(table=FORMAT_2 / "synthetic.csv", hospital="site", learner="glm", placebo=0, out="new", **roles)
     assert "stroke" in cli("compare", FORMAT_2, "new", "--out", "both").out
     table = pd.read_csv(tmp_path / "both" / "comparison.csv")
-    assert table.diagnosis.tolist() == ["stroke"] * 2 and table.survives.all()
+    assert table.diagnosis.tolist() == ["stroke"] * 2
+    assert table.survives.all()
     assert table.estimate.tolist() == pytest.approx([1.7247] * 2, abs=1e-3)
 
 
@@ -50,7 +54,8 @@ def test_a_run_of_format_2_reproduces_its_plain_estimates(tmp_path):
     moved = moved_columns(FORMAT_2 / "synthetic.csv")
     assert not {"attrition", "mortality", "baseline"} & set(moved)
     for name in {"effects", "overall"} & set(moved):
-        assert moved[name] and not moved[name] & PLAIN
+        assert moved[name]
+        assert not moved[name] & PLAIN
 
     changed = Path(shutil.copy(FORMAT_2 / "synthetic.csv", tmp_path))
     changed.write_text(changed.read_text().replace("died", "home", 20))

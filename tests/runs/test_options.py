@@ -62,7 +62,8 @@ def seen(tmp_path_factory):
 @pytest.mark.trial
 def test_one_line_makes_a_flag_a_key_a_keyword_and_a_parameter(seen):
     assert "--colours STR... Paint the page." in seen["help"]
-    assert seen["flag"] == seen["keyword"] == ["red", "2"] and seen["key"] == ["red"]
+    assert seen["flag"] == seen["keyword"] == ["red", "2"]
+    assert seen["key"] == ["red"]
     assert "Sequence[str | float]" in seen["signature"]
     field = seen["schema"]["colours"]
     assert field["description"] == "Paint the page."

@@ -20,4 +20,5 @@ def test_a_long_step_says_how_far_it_has_come_and_a_short_one_only_its_title(mon
     Runner(progress).step("Short", dict)
     monkeypatch.setattr(pace, "SECONDS", 0.01)
     assert all(Runner(progress).step("Long", work))
-    assert said[:2] == ["Short", "Long"] and all(message.startswith("Long: ") for message in said[2:])
+    assert said[:2] == ["Short", "Long"]
+    assert all(message.startswith("Long: ") for message in said[2:])

@@ -42,7 +42,8 @@ def test_reproduce(small, small_run, raw, save, cli, tmp_path):
     assert "agree" in cli("reproduce", "run.json", "--data", small).out
     raw["patient"].loc[:50, "hospitaldischargestatus"] = "Expired"
     said = cli("reproduce", small_run, "--data", save(raw), status=1).out
-    assert "mortality.csv differs: alive in" in said and "Inputs: the files of" in said
+    assert "mortality.csv differs: alive in" in said
+    assert "Inputs: the files of" in said
     shutil.copytree(small_run, tmp_path / "edited")
     (tmp_path / "edited" / "tables" / "effects.csv").write_text("better results")
     assert "has been edited" in cli("reproduce", "edited", status=1).out
@@ -63,9 +64,12 @@ def test_dated_runs_say_what_changed(small, cli, tmp_path):
     assert "Since the last run" not in cli(*common).out
     cohort.write_text("SELECT patientunitstayid FROM stays WHERE age > 30")
     said = cli(*common, "--seed", 4).out
-    assert "Cohort: its SQL differs." in said and "seed was 0 and is now 4" in said and "Inputs" not in said
+    assert "Cohort: its SQL differs." in said
+    assert "seed was 0 and is now 4" in said
+    assert "Inputs" not in said
     runs = sorted((tmp_path / "reports").glob("2*_mine*"))
-    assert len(runs) == 2 and (tmp_path / "reports" / "latest").resolve() == runs[1]
+    assert len(runs) == 2
+    assert (tmp_path / "reports" / "latest").resolve() == runs[1]
     assert "seed was 0" in (runs[1] / "report.html").read_text()
 
 
@@ -105,7 +109,8 @@ def test_a_full_disk_leaves_the_earlier_run(versions, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(StepError, match="No space left"), discreet():
         folders.publish(new, out, "run")
-    assert folders.checksums(out) == folders.checksums(old) and list(out.parent.iterdir()) == [out]
+    assert folders.checksums(out) == folders.checksums(old)
+    assert list(out.parent.iterdir()) == [out]
 
 
 @pytest.mark.trial
@@ -156,7 +161,8 @@ def test_two_runs_at_once_on_an_empty_cache(small, small_run, shell, table_bytes
 def test_unexpected_errors_withhold_their_text():
     with pytest.raises(StepError, match="ValueError") as caught, discreet():
         float("002-1234")
-    assert "002-1234" not in str(caught.value) and caught.value.__suppress_context__
+    assert "002-1234" not in str(caught.value)
+    assert caught.value.__suppress_context__
 
 
 def test_config(small, cli, tmp_path):

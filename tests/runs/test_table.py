@@ -73,9 +73,13 @@ def test_without_diagnosis_or_hospital(registry, tmp_path):
     table = registry.assign(dead=registry.dead.map({0: "home", 1: "relapse"}))
     result = run(table, diagnosis=None, hospital=None, event="relapse", out=tmp_path / "run")
     effects, page = result.tables["effects"], (tmp_path / "run" / "report.html").read_text()
-    assert effects.ethnicity.tolist() == ["B", "C"] and effects.holds.isna().all() and result.record["holding"] is None
+    assert effects.ethnicity.tolist() == ["B", "C"]
+    assert effects.holds.isna().all()
+    assert result.record["holding"] is None
     assert effects.deaths.sum() == registry.query("origin != 'A'").dead.sum()
-    assert "--hospital" in page and "eICU" not in page and "APACHE" not in page
+    assert "--hospital" in page
+    assert "eICU" not in page
+    assert "APACHE" not in page
 
 
 @pytest.mark.parametrize(
@@ -133,8 +137,10 @@ def test_support2s_cells_agree_with_one_logistic_regression(support2, support2_f
     design = pd.concat([*parts, pd.DataFrame(cells)], axis=1).astype(float)
     fit = sm.GLM(data.hospdead[kept], design[kept], sm.families.Binomial()).fit()
     estimate, se = fit.params[list(cells)].to_numpy(), fit.bse[list(cells)].to_numpy()
-    assert len(effects) >= 15 and np.corrcoef(effects.estimate, estimate)[0, 1] > 0.95
-    assert (np.abs(effects.estimate - estimate) < se).all() and np.median(effects.se / se) == pytest.approx(1, abs=0.15)
+    assert len(effects) >= 15
+    assert np.corrcoef(effects.estimate, estimate)[0, 1] > 0.95
+    assert (np.abs(effects.estimate - estimate) < se).all()
+    assert np.median(effects.se / se) == pytest.approx(1, abs=0.15)
 
 
 def test_blank_hospitals_are_left_out_and_codes_keep_their_zeros(registry, tmp_path):

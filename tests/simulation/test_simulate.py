@@ -78,7 +78,9 @@ def test_the_experiments_give_every_measure(scenario):
     design = replace(chosen.design, sizes={"Caucasian": 1_500, "Asian": 400}, learner="glm")
     rows = pd.DataFrame(chosen.experiment.replicate(design, np.random.default_rng(0), 0))
     summary = cells.summarise(rows.assign(scenario=scenario, replicate=0))
-    assert len(summary) >= 8 and summary.rate.notna().all() and summary.rate.nunique() > 2
+    assert len(summary) >= 8
+    assert summary.rate.notna().all()
+    assert summary.rate.nunique() > 2
 
 
 @pytest.mark.trial

@@ -58,7 +58,8 @@ def test_a_score_is_a_number_and_settings_settle_the_rest():
     assert load(table)[0].adjusters == ["age", "sex (level 1)", "score"]
     for setting, is_number in (("categorical", False), ("numeric", True)):
         cohort, facts = load(table, **{setting: ["x"]})
-        assert cohort.covariates[-1] == "x" and (cohort.stays.x.dtype.kind == "f") == is_number
+        assert cohort.covariates[-1] == "x"
+        assert (cohort.stays.x.dtype.kind == "f") == is_number
         assert "codes" not in " ".join(facts["warnings"])
 
 
@@ -85,7 +86,9 @@ def test_what_repeats_a_role_is_left_out_but_not_a_persons_traits():
         "card": "repeats the person",
     }
     facts = load(table, hospital="site", covariates=["age", "beds", "site"])[1]
-    assert not facts["left_out"] and not facts["guessed"] and "'beds' is decided by" in facts["warnings"][0]
+    assert not facts["left_out"]
+    assert not facts["guessed"]
+    assert "'beds' is decided by" in facts["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +122,8 @@ DAYS = pd.Series(pd.Timestamp("2019-01-01") + pd.to_timedelta(np.arange(N) % 700
 )
 def test_a_serial_date_or_a_period_draws_a_warning_and_is_not_in_v(values):
     cohort, facts = load(stays().assign(x=values))
-    assert "'x' may be a date" in facts["warnings"][0] and cohort.adjusters == ["age", "sex (level 1)"]
+    assert "'x' may be a date" in facts["warnings"][0]
+    assert cohort.adjusters == ["age", "sex (level 1)"]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +158,8 @@ def test_neither_a_flag_nor_a_bill_is_taken_for_severity():
     cohort, facts = load(
         table.assign(TUBO=rng.random(N) < 0.1 + 0.4 * table.dead, VAL_TOT=rng.random(N) + table.dead / 4)
     )
-    assert facts["guessed"] and cohort.adjusters == ["EDAD", "SEXO (level 1)"]
+    assert facts["guessed"]
+    assert cohort.adjusters == ["EDAD", "SEXO (level 1)"]
 
 
 def test_several_values_are_events_and_the_rest_are_named():
@@ -164,10 +169,8 @@ def test_several_values_are_events_and_the_rest_are_named():
     table.loc[100:149, "group"] = "?"
     cohort, facts = load(table, event=["expired", "Hospice"])
     died = table.dead.isin(["Expired", "Hospice"])
-    assert (
-        cohort.unknown_group == (50, died[100:150].sum())
-        and cohort.stays.died.sum() == died.sum() - died[100:150].sum()
-    )
+    assert cohort.unknown_group == (50, died[100:150].sum())
+    assert cohort.stays.died.sum() == died.sum() - died[100:150].sum()
     assert facts["notes"] == ["Counted as no event: 'Home', 'SNF', rarer values."]
     with pytest.raises(InputError, match=r"never 'Hospise'\. Did you mean 'Hospice'"):
         load(table, event=["Expired", "Hospise"])
@@ -183,7 +186,8 @@ def test_labels_come_from_the_file_and_the_config(tmp_path):
     }
     cohort, facts = load_table(tmp_path / "t.dta", Roles(**ROLES, labels=labels), None)
     assert facts["labels"] == labels | {"columns": labels["columns"] | {"age": "Age, years"}}
-    assert cohort.labels["age"] == "Age, years" and cohort.labels["sex (level 1)"] in ("Sex: women", "Sex: men")
+    assert cohort.labels["age"] == "Age, years"
+    assert cohort.labels["sex (level 1)"] in ("Sex: women", "Sex: men")
     assert set(cohort.stays.ethnicity) == {"A", "B"}
     assert "mean 'age'" in load(stays(), labels={"columns": {"agee": "Age"}})[1]["warnings"][-1]
     for wrong, message in (({"values": {"group": {"A": "B"}}}, "two values"), ({"group": {"A": "x"}}, "laid out")):
@@ -207,9 +211,12 @@ def test_missing_values_are_blanked_where_it_says(as_file, tmp_path):
     assert cohort.stays[["age", "smoker", "lab", "hospital"]].isna().sum().tolist() == [N // 80, N // 3, N // 50, 0]
     assert facts["notes"] == ["Read as not recorded: 99 in 'age', 'smoker'; unk in 'lab'."]
     said = " ".join(facts["warnings"])
-    assert "99 was made blank in 'age', where it lies among" in said and "99 was kept in 'site'" in said
+    assert "99 was made blank in 'age', where it lies among" in said
+    assert "99 was kept in 'site'" in said
     cohort, facts = read({"smoker": ["99"], "lab": ["unk", "-9"]})
-    assert cohort.stays.age.max() == 99 and cohort.stays.smoker.max() == 1 and cohort.stays.lab.dtype.kind == "f"
+    assert cohort.stays.age.max() == 99
+    assert cohort.stays.smoker.max() == 1
+    assert cohort.stays.lab.dtype.kind == "f"
     assert "names -9 for 'lab', which has none" in " ".join(facts["warnings"])
 
 
@@ -224,9 +231,11 @@ def test_the_new_settings_reach_a_run_from_flags_config_and_keywords(cli, tmp_pa
     flags = "--table t.csv --outcome dead --group group --reference A".split()
     assert "'age' has 999 apart" in cli("check", *flags).out
     note = "Read as not recorded: 999 in 'age'; -9 in 'x'."
-    assert note in cli("check", *flags, "--missing", 999, -9).out and note in cli("check", "--config", "s.toml").out
+    assert note in cli("check", *flags, "--missing", 999, -9).out
+    assert note in cli("check", "--config", "s.toml").out
     result = run(table, missing={"age": 999, "x": [-9]}, categorical="x", labels={"values": {"x": {1: "one"}}})
-    assert result.record["notes"] == [note] and result.record["labels"]["values"] == {"x": {"1": "one"}}
+    assert result.record["notes"] == [note]
+    assert result.record["labels"]["values"] == {"x": {"1": "one"}}
     assert set(result.tables["levels"].query("covariate == 'x'").level.astype(str)) == {"1", "2", "3"}
 
 
@@ -266,8 +275,11 @@ def test_no_code_is_shown_where_it_has_a_name(cli, tmp_path):
     page = re.sub(r"<(style|script).*?</\1>|<[^>]*>", " ", (tmp_path / "run/report.html").read_text(), flags=re.DOTALL)
     word = zipfile.ZipFile(tmp_path / "run/tables.docx").read("word/document.xml").decode()
     for text in (said, checked, page, word):
-        assert "South" in text and "zz" not in text and "within hospitals" not in text
-    assert "within the same county" in page and "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()
+        assert "South" in text
+        assert "zz" not in text
+        assert "within hospitals" not in text
+    assert "within the same county" in page
+    assert "zzB,zz1" in (tmp_path / "run/tables/effects.csv").read_text()
 
 
 def test_dotted_codes_make_no_finding():
@@ -277,7 +289,8 @@ def test_dotted_codes_make_no_finding():
     right, wrong = (smf.logit(f"dead ~ group + age + sex + {x}", table).fit(disp=0) for x in ("C(x)", "x"))
     result = run(table)
     overall = result.tables["overall"].iloc[0]
-    assert wrong.pvalues["group[T.B]"] < 0.001 and not result.record["findings"]
+    assert wrong.pvalues["group[T.B]"] < 0.001
+    assert not result.record["findings"]
     assert overall.estimate == pytest.approx(right.params["group[T.B]"], abs=overall.se / 2)
 
 
@@ -311,7 +324,8 @@ def test_hints_at_roles_ids_and_copies_of_the_group():
     )
     cohort, facts = load(table, reference="1")
     assert list(facts["left_out"]) == ["patient_id", "phone", "NHSno", "surname"]
-    assert facts["readings"]["hospital"][0] == "category" and cohort.adjusters == ["age", "sex (level 1)"]
+    assert facts["readings"]["hospital"][0] == "category"
+    assert cohort.adjusters == ["age", "sex (level 1)"]
     for hint in ("with --hospital", "with --person", "'99' may mean 'not recorded'", "'copy' all but tells the group"):
         assert hint in " ".join(facts["warnings"])
 
@@ -334,8 +348,11 @@ def test_a_minimum_count_withholds_rare_names_and_labels_reach_the_page(cli, tmp
     said += cli("run", "--config", "s.toml", "--out", "run", "--no-prefect", "--placebo", 0, "--learner", "glm").out
     for path in (tmp_path / "run").rglob("*"):
         said += path.read_text() if path.suffix in (".html", ".csv", ".json", ".tex", ".svg") else ""
-    assert not re.search(r"(?i)(mr|ms|by) doe", said) and "(rare 1)" in said
-    assert "North, South)" in said and "sex: Female" in said and "'burm', which 'dx' lacks. Did you mean 'burn'" in said
+    assert not re.search(r"(?i)(mr|ms|by) doe", said)
+    assert "(rare 1)" in said
+    assert "North, South)" in said
+    assert "sex: Female" in said
+    assert "'burm', which 'dx' lacks. Did you mean 'burn'" in said
     plain, hidden = (load_table(tmp_path / "t.csv", Roles(**ROLES, min_cell=n), None)[0].stays for n in (0, 11))
     pd.testing.assert_frame_equal(plain.drop(columns="ethnicity"), hidden.drop(columns="ethnicity"))
 

@@ -45,7 +45,8 @@ def test_the_gap_adds_up_and_lies_where_it_was_put(cause, part):
     newcombe = 100 * np.array(confint_proportions_2indep(*b, *a, method="newcomb"))
     assert gap.loc["crude", ["ci_low", "ci_high"]].tolist() == pytest.approx(newcombe, abs=0.01)
     se = (gap.ci_high - gap.ci_low).drop("crude") / 3.92
-    assert parts[part] > 8 * se[part] and (parts.abs() < 3 * se).drop(part).all()
+    assert parts[part] > 8 * se[part]
+    assert (parts.abs() < 3 * se).drop(part).all()
 
 
 @pytest.mark.trial
@@ -83,7 +84,8 @@ def test_a_placebo_has_the_minoritys_size_and_case_mix_and_shares_nobody_with_it
     fake = stand_in(study_of(stays).fit()[2][0])
     n, real = fake.cells.sample.n, stays[stays.ethnicity == "B"]
     drawn, rest = stays.iloc[fake.rows[:n]], stays.iloc[fake.rows[n:]]
-    assert set(drawn.ethnicity) == set(rest.ethnicity) == {"A"} and not set(drawn.person) & set(rest.person)
+    assert set(drawn.ethnicity) == set(rest.ethnicity) == {"A"}
+    assert not set(drawn.person) & set(rest.person)
     assert drawn.diagnosis.value_counts().to_dict() == real.diagnosis.value_counts().to_dict()
     assert abs(drawn.x.mean() - real.x.mean()) < 0.2 < abs(rest.x.mean() - real.x.mean())
     assert (fake.cells.sample.y[:n] == drawn.died).all()
@@ -97,7 +99,9 @@ def test_a_placebo_attends_the_minoritys_hospitals_and_only_findings_that_hold_c
     fake = stand_in(comparisons[0])
     assert stays.hospital[fake.rows[: fake.cells.sample.n]].mean() == pytest.approx(0.8, abs=0.05)
     verdict = placebo.verdict(placebo.placebo_table(study, comparisons, 30))
-    assert verdict["with_finding"] > 20 and not verdict["failed"] and verdict["own_hospitals"] == 1
+    assert verdict["with_finding"] > 20
+    assert not verdict["failed"]
+    assert verdict["own_hospitals"] == 1
 
 
 def test_placebos_reject_at_their_level_whatever_the_real_effect():

@@ -26,10 +26,15 @@ def run(stays, **more):
 def test_with_no_shared_hospital_nothing_holds_and_nothing_is_estimated_within():
     result = run(draw("segregated_wholly"))
     effects, gap = result.tables["effects"], result.tables["gap"].set_index("part").estimate
-    assert set(effects.reading) == {"between_hospitals"} and effects.holds.eq(False).all()
-    assert (effects.within_stays == 0).all() and effects.within_ci_high.isna().all()
-    assert gap[["hospitals", "remaining"]].isna().all() and abs(gap.case_mix) < gap.crude
-    assert "cannot be estimated" in str(result) and "B (100%)" in str(result) and "that holds" not in str(result)
+    assert set(effects.reading) == {"between_hospitals"}
+    assert effects.holds.eq(False).all()
+    assert (effects.within_stays == 0).all()
+    assert effects.within_ci_high.isna().all()
+    assert gap[["hospitals", "remaining"]].isna().all()
+    assert abs(gap.case_mix) < gap.crude
+    assert "cannot be estimated" in str(result)
+    assert "B (100%)" in str(result)
+    assert "that holds" not in str(result)
 
 
 @pytest.mark.parametrize("name", ["segregated_10", "masked", "hospital_proxy"])
@@ -60,7 +65,8 @@ def test_a_difference_that_missing_scores_make_is_not_firm():
 def test_a_score_outside_v_must_survive_its_missing_values_too():
     stays = draw("missing_equally").assign(age=lambda frame: frame.index % 61 + 20)
     result = run(stays, adjust=["age"])
-    assert result.record["incomplete"] == ["severity"] and result.tables["overall"].reading[0] != "firm"
+    assert result.record["incomplete"] == ["severity"]
+    assert result.tables["overall"].reading[0] != "firm"
     assert result.tables["overall"].p_value[0] < 0.05
 
 
@@ -83,7 +89,8 @@ def test_a_diagnosis_that_the_reference_has_only_elsewhere_is_said_to_rest_on_an
     stays = draw("masked")[:6_000].assign(hospital=lambda frame: frame.hospital * (frame.group == "A"))
     stays = stays[(stays.hospital > 0) | ((stays.group == "B") == (stays.diagnosis == "d0"))]
     result = run(stays)
-    assert result.tables["overall"].service_share[0] == 0 and "assume that it does about as well" in str(result)
+    assert result.tables["overall"].service_share[0] == 0
+    assert "assume that it does about as well" in str(result)
 
 
 def test_a_difference_that_depends_on_age_is_said_to(tmp_path):
@@ -94,7 +101,9 @@ def test_a_difference_that_depends_on_age_is_said_to(tmp_path):
     assert [age.ci_low, age.ci_high] == pytest.approx(list(glm.conf_int().loc[term]), abs=0.3 * glm.bse[term])
     assert age.low_ci_low < 0.3 - 0.03 * (age.low - 60) < age.low_ci_high
     page = (tmp_path / "run" / "report.html").read_text()
-    assert "falls with age" in str(result) and "age can account for that" in page and 'id="figure-slopes"' in page
+    assert "falls with age" in str(result)
+    assert "age can account for that" in page
+    assert 'id="figure-slopes"' in page
 
 
 def test_stays_with_no_comparable_diagnosis_are_a_part_of_their_own():
@@ -115,11 +124,13 @@ def test_coding_survival_in_place_of_death_changes_no_reading(support2):
         orthohet.run(table=data.assign(hospdead=y), **roles).tables["effects"]
         for y in (data.hospdead, 1 - data.hospdead)
     )
-    assert death.reading.equals(survival.reading) and death.reading.nunique() > 1
+    assert death.reading.equals(survival.reading)
+    assert death.reading.nunique() > 1
     assert list(death.ci_high) == pytest.approx(list(-survival.ci_low), abs=1e-3)
 
 
 def test_a_design_gives_every_measure():
     rows = pd.DataFrame([row for index in range(2) for row in cells.replicate("masked", index, 0)])
     rates = cells.summarise(rows).set_index("measure").rate
-    assert rates.notna().all() and rates["overall p < 0.05"] == rates["score kept"] == 1
+    assert rates.notna().all()
+    assert rates["overall p < 0.05"] == rates["score kept"] == 1

@@ -31,7 +31,8 @@ def test_the_interval_decides_the_verdict_of_a_cell_that_is_no_finding():
         (np.nan, np.nan, np.nan, 0.1, "too little data"),
     ]
     table = table_of(cases, "p_value ci_low ci_high detectable status")
-    assert table.verdict.tolist() == table.status.tolist() and table.holds.isna().all()
+    assert table.verdict.tolist() == table.status.tolist()
+    assert table.holds.isna().all()
 
 
 def test_a_finding_holds_if_it_is_one_within_hospitals_with_the_same_sign():

@@ -105,7 +105,8 @@ def test_one_extreme_patient_makes_no_finding_and_two_people_get_no_estimate(kin
     stays.loc[stays.query("ethnicity == 'B' and diagnosis == 'p'").index[0], list(extreme)] = list(extreme.values())
     cells = tables_of(stays.reset_index(drop=True), kind)["effects"].set_index("diagnosis")
     assert (cells.q_value.dropna() > 0.05).all()
-    assert cells.status.q == Status.TOO_FEW_CLUSTERS and cells.loc["q", ["estimate", "excess", "p_value"]].isna().all()
+    assert cells.status.q == Status.TOO_FEW_CLUSTERS
+    assert cells.loc["q", ["estimate", "excess", "p_value"]].isna().all()
 
 
 @pytest.mark.parametrize("kind", ["count", "continuous"])
@@ -132,7 +133,8 @@ def test_the_curves_are_true_when_the_less_sick_leave_sooner_and_at_a_time_that_
     rates, _, comparisons = study.fit()
     curve = survival_tables(study, rates, comparisons)["survival"].query(f"time <= {1 if whole_days else 3}")
     truth = [np.exp(-np.exp(x) * t).mean() for t in curve.time]
-    assert len(curve) and np.abs(curve[["survival", "reference"]].sub(truth, axis=0)).max(axis=None) < 0.025
+    assert len(curve)
+    assert np.abs(curve[["survival", "reference"]].sub(truth, axis=0)).max(axis=None) < 0.025
 
 
 def test_the_curve_is_kaplan_and_meiers_if_the_covariates_tell_nothing():
@@ -177,7 +179,8 @@ def test_a_patient_of_whom_the_baseline_expects_thousands_of_events_does_not_mov
     rates, _, (comparison,) = study.fit()
     rates[stays.query("ethnicity == 'A'").time.idxmax()] *= 1000
     before, after = comparison.cells.effect(None), study.compare("B", rates).cells.effect(None)
-    assert abs(after.estimate - before.estimate) < before.se / 2 and after.se < 1.1 * before.se
+    assert abs(after.estimate - before.estimate) < before.se / 2
+    assert after.se < 1.1 * before.se
 
 
 def test_hazards_that_cross_are_found_out():
@@ -185,7 +188,8 @@ def test_hazards_that_cross_are_found_out():
     b = stays.ethnicity == "B"
     stays.loc[b, "time"] = 0.2 * (stays.time[b] / 0.2) ** 1.6  # sooner before 0.2, and later after it
     hazards = tables_of(stays, "time")["hazards"].iloc[0]
-    assert hazards.p_value < 0.001 and hazards.early_estimate > 0 > hazards.late_estimate
+    assert hazards.p_value < 0.001
+    assert hazards.early_estimate > 0 > hazards.late_estimate
 
 
 def test_follow_up_that_ends_sooner_in_either_group_makes_no_difference():
@@ -194,7 +198,8 @@ def test_follow_up_that_ends_sooner_in_either_group_makes_no_difference():
         cut = (stays.ethnicity == short) & (stays.time > 0.05)
         stays.loc[cut, ["time", "died"]] = 0.05, 0.0
         overall, (estimate, se) = tables_of(stays, "time")["overall"].iloc[0], regression(stays, "time", "diagnosis")
-        assert overall.estimate == pytest.approx(estimate, abs=se / 2) and overall.se == pytest.approx(se, rel=0.2)
+        assert overall.estimate == pytest.approx(estimate, abs=se / 2)
+        assert overall.se == pytest.approx(se, rel=0.2)
 
 
 def test_stays_that_death_cut_short_do_not_count_among_survivors():
@@ -204,7 +209,8 @@ def test_stays_that_death_cut_short_do_not_count_among_survivors():
     assert tables_of(stays, "count")["overall"].ci_high[0] < -0.3
     survivors = objections.survivors_table(study_of(stays, "count", fatal="fatal")).set_index("diagnosis")
     estimate, se = regression(stays[stays.fatal == 0], "count", "diagnosis")
-    assert survivors.estimate.All == pytest.approx(estimate, abs=se / 2) and len(survivors) == 4
+    assert survivors.estimate.All == pytest.approx(estimate, abs=se / 2)
+    assert len(survivors) == 4
 
 
 def test_the_library_agrees_with_cox_on_a_slope_even_with_ties_and_times_of_zero():
@@ -214,7 +220,8 @@ def test_the_library_agrees_with_cox_on_a_slope_even_with_ties_and_times_of_zero
     event, time = 1.0 * (time < 30), np.minimum(time, 30)
     fit = RiskHeterogeneity("log", "glm").fit(x, event, b, False, ["dose"], time=time).summary().iloc[0]
     cox = sm.PHReg(time.to_numpy(), np.column_stack([x.dose * b, x.dose, b]), event.to_numpy(), ties="efron").fit()
-    assert fit.estimate == pytest.approx(cox.params[0], abs=cox.bse[0]) and fit.ci_low < 0.4 < fit.ci_high
+    assert fit.estimate == pytest.approx(cox.params[0], abs=cox.bse[0])
+    assert fit.ci_low < 0.4 < fit.ci_high
     for link, y, given, fault in [
         ("logit", event, time, "link='log'"),
         ("log", time, time, "1 for an event"),

@@ -21,7 +21,8 @@ def test_the_papers_counts_give_its_differences_and_p_values():
     assert table.mortality[4:].round(4).tolist() == [0.2129, 0.4074]
     assert table.p_exact[2] == pytest.approx(fisher_exact([[68, 875], [3616, 33427]], "less").pvalue)
     beside = paper_table(table, pd.DataFrame(columns=["ethnicity", "diagnosis"]))
-    assert beside.difference.count() == 30 and beside.difference.abs().max() < 0.01
+    assert beside.difference.count() == 30
+    assert beside.difference.abs().max() < 0.01
 
 
 @pytest.mark.parametrize("method", ["calibrated", "paper"])
@@ -45,7 +46,8 @@ def test_demo_run(method, demo, cli, cohort_of, tmp_path):
     assert tested.q_value.to_numpy() == pytest.approx(multipletests(tested.p_value, method="fdr_bh")[1])
     assert np.isnan(mortality.p_value["Native American", "All"])  # no deaths in ten: the z-test would say 1e-32
     if method == "calibrated":
-        assert effects.q_value.min() > 0.05 and (np.isfinite(effects.ci_low) | np.isfinite(effects.ci_high)).all()
+        assert effects.q_value.min() > 0.05
+        assert (np.isfinite(effects.ci_low) | np.isfinite(effects.ci_high)).all()
     written = "".join(p.read_text(errors="replace") for p in (tmp_path / "run").rglob("*") if p.is_file())
     assert not any(person in written for person in stays.person)
 

@@ -87,7 +87,8 @@ def test_the_table_is_named_and_another_can_be_chosen(cli, small, patient, tmp_p
 
     (tmp_path / "two.sql").write_text(f"{TWO}WITH men AS ({WOMEN.replace('Female', 'Male')}) SELECT count(*) FROM men")
     printed = " ".join(check().out.split())
-    assert "table 'oldest'" in printed and "--cohort-table with one of: women" in printed
+    assert "table 'oldest'" in printed
+    assert "--cohort-table with one of: women" in printed
     for name, rule, gender in (("women", "selected by the cohort", "Female"), ("men", "men", "Male")):
         printed = " ".join(check("--cohort-table", name).out.split())
         assert f" {rule} {(patient.gender == gender).sum():,} " in printed

@@ -64,10 +64,11 @@ def test_steps_become_rules_and_helpers_do_not(raw, save, cohort_of):
     )
     assert found.attrition.rule.tolist()[1:4] == ["older people", "women (é)", "hospital outcome known"]
     assert list(found.stays)[-3:] == ["lactate", "age (cohort)", "hospitalid"]
-    assert (
-        found.stays.lactate.max() == 2.5 and found.stays.lactate.isna().any() and found.stays.hospitalid.dtype == "str"
-    )
-    assert "lab" in found.facts["inputs"] and "vitalPeriodic" not in found.facts["inputs"]
+    assert found.stays.lactate.max() == 2.5
+    assert found.stays.lactate.isna().any()
+    assert found.stays.hospitalid.dtype == "str"
+    assert "lab" in found.facts["inputs"]
+    assert "vitalPeriodic" not in found.facts["inputs"]
 
 
 def test_returned_columns_replace_the_standard_ones(raw, small, cohort_of):

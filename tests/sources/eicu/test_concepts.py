@@ -48,7 +48,8 @@ def test_traps_in_values(raw, save, cohort_of, ordinary):
     assert (stays.age[old], stays.female[old]) == (90, 1)
     assert np.isnan(stays.age[ageless])
     assert stays.loc[[unmeasured, no_apache], apache].isna().all(axis=None)
-    assert np.isnan(stays.glasgow[sedated]) and stays.sedated[sedated] == 1
+    assert np.isnan(stays.glasgow[sedated])
+    assert stays.sedated[sedated] == 1
     assert unknown not in stays.index
     assert stays.died[revived] == 0
     assert stays.apache_log_odds[versions] == pytest.approx(np.log(0.25))
@@ -160,7 +161,8 @@ def test_shipped_cohorts_on_the_demo(name, demo, cohort_of):
     found = cohort_of(demo, read_cohort(name))
     assert found.stays.age.min() >= 18
     assert found.facts["clustered"] == (name in ("all_stays", "paper"))
-    assert found.attrition.stays.is_monotonic_decreasing and found.attrition.stays.iloc[-1] == len(found.stays)
+    assert found.attrition.stays.is_monotonic_decreasing
+    assert found.attrition.stays.iloc[-1] == len(found.stays)
 
 
 def test_synthetic_shares_of_heart_failure_and_trauma():

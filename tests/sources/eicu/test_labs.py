@@ -37,7 +37,8 @@ def test_results_beyond_the_range_count_and_revised_ones_do_not(raw, save):
     assert labs.loc[a, ["glucose_max", "lactate_min", "lactate_max", "platelets_min"]].tolist() == [1500, 3, 15, 5]
     assert labs.loc[b, ["potassium_max", "glucose_min", "glucose_max"]].tolist() == [4.1, 90, 95]
     assert labs.sodium_max.isna().all()
-    assert "lab is not whole" in said and f"2 of {len(labs):,} stays" in said
+    assert "lab is not whole" in said
+    assert f"2 of {len(labs):,} stays" in said
 
 
 def test_real_lab_rows_agree_with_a_count_made_row_by_row(demo, tmp_path):
@@ -64,7 +65,8 @@ def test_real_lab_rows_agree_with_a_count_made_row_by_row(demo, tmp_path):
         for extreme in (min, max):
             assert labs[f"{test}_{extreme.__name__}"].dropna().to_dict() == {s: extreme(v) for s, v in stays.items()}
     scored = read(tmp_path, "sofa")[0].sofa_score.dropna().index
-    assert len(scored) > 50 and scored.isin(lab[STAY]).all()
+    assert len(scored) > 50
+    assert scored.isin(lab[STAY]).all()
 
 
 def test_a_rate_in_ml_is_a_dose_if_the_strength_is_known(raw, save):

@@ -33,7 +33,8 @@ def table(demo):
 
 def same(column, expected):
     """For every stay; one that `expected` lacks must be unknown."""
-    assert len(column) == 2520 and column.nunique() > 1
+    assert len(column) == 2520
+    assert column.nunique() > 1
     np.testing.assert_array_equal(column.astype(float), expected.astype(float).reindex(column.index))
 
 
@@ -185,9 +186,11 @@ def test_labs_and_sofa_on_synthetic_rows(raw, save):
         results = day[(day.labname == name) & day.labresult.between(low, high)].groupby(STAY).labresult
         assert labs[f"{test}_min"].dropna().to_dict() == results.min().to_dict()
         assert labs[f"{test}_max"].dropna().to_dict() == results.max().to_dict()
-    assert len(labs) == len(p) and labs.sodium_max.isna().all()
+    assert len(labs) == len(p)
+    assert labs.sodium_max.isna().all()
     platelets = day[day.labname == "platelets x 1000"].groupby(STAY).labresult.min()
     reporting = p[STAY][p.hospitalid.isin(p.hospitalid[p[STAY].isin(platelets.index)]) & p[STAY].isin(day[STAY])]
     points = sum(platelets < bound for bound in (20, 50, 100, 150)).reindex(reporting, fill_value=0)
     expected = (found["sofa_without_platelets"].sofa_five_organs + points).dropna()
-    assert len(expected) > 1000 and found["sofa"].sofa_score.dropna().to_dict() == expected.to_dict()
+    assert len(expected) > 1000
+    assert found["sofa"].sofa_score.dropna().to_dict() == expected.to_dict()

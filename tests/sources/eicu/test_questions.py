@@ -83,14 +83,18 @@ def test_each_outcome_on_the_demo(name, left_out, severity, demo, tables, cohort
     assert cohort.stays[STAY].tolist() == expected.index.tolist()
     np.testing.assert_allclose(cohort.stays.died, expected, rtol=1e-6)
     told = set(cohort.facts["question"].get("left_out", []))
-    assert left_out <= told and bool(told) == bool(left_out) and not told & {*cohort.stays, *cohort.covariates}
-    assert cohort.adjusters == ["age", "female", severity] and cohort.prediction is None
+    assert left_out <= told
+    assert bool(told) == bool(left_out)
+    assert not told & {*cohort.stays, *cohort.covariates}
+    assert cohort.adjusters == ["age", "female", severity]
+    assert cohort.prediction is None
     assert bool(cohort.limited) == cohort.facts["outcome_is_death"] == (name == "icu_death")
     assert (cohort.kind == "count") == bool(cohort.fatal) == name.endswith("_days")
     if cohort.fatal:
         status = p.unitdischargestatus if name == "icu_days" else p.hospitaldischargestatus
         told = cohort.stays.set_index(STAY)[cohort.fatal].dropna()
-        assert told.sum() > 100 and (told == (status[told.index] == "Expired")).all()
+        assert told.sum() > 100
+        assert (told == (status[told.index] == "Expired")).all()
 
 
 def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
@@ -99,8 +103,10 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     ages = pd.cut(p.age.replace("> 89", "90").astype(float), [-1, 44, 64, 79, 200])
     cohort = cohort_of(demo, group="sex", diagnosis="age")
     assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), pd.crosstab(p.gender, ages))
-    assert cohort.facts["settings"]["reference"] == "Male" and cohort.adjusters == ["age", "apache_log_odds"]
-    assert {"recorded_ethnicity", "diagnosis_group"} < set(cohort.covariates) and cohort.prediction
+    assert cohort.facts["settings"]["reference"] == "Male"
+    assert cohort.adjusters == ["age", "apache_log_odds"]
+    assert {"recorded_ethnicity", "diagnosis_group"} < set(cohort.covariates)
+    assert cohort.prediction
     assert cohort.attrition.iloc[-1, 2:].to_dict() == {**cohort.stays.ethnicity.value_counts(), "Not recorded": 0}
 
     p = p[p.ethnicity != "Other/Unknown"]
@@ -108,7 +114,8 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     cohort = cohort_of(demo, group="ethnicity_and_sex", diagnosis="severity")
     expected = pd.crosstab([p.ethnicity, p.gender], bands)
     assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), expected)
-    assert cohort.facts["settings"]["reference"] == "Caucasian male" and "apache_score" in cohort.covariates
+    assert cohort.facts["settings"]["reference"] == "Caucasian male"
+    assert "apache_score" in cohort.covariates
 
 
 def test_partial_scores_have_apaches_own_points(demo, tables, cohort_of):
@@ -118,11 +125,14 @@ def test_partial_scores_have_apaches_own_points(demo, tables, cohort_of):
     whole = result.acutephysiologyscore[result.index.isin(aps.index) & (result.acutephysiologyscore >= 0)]
     found = cohort_of(demo, "FROM partial_scores", diagnosis="age").stays.set_index(STAY)
     found = found[found.index.isin(whole.index)]
-    assert len(found) > 80 and found["physiology_points (cohort)"].tolist() == whole[found.index].tolist()
+    assert len(found) > 80
+    assert found["physiology_points (cohort)"].tolist() == whole[found.index].tolist()
     calm = found[found.heart_rate.between(50, 99) & found.mean_bp.between(70, 79)]
-    assert len(calm) and (calm.apache_score - calm["apache_without_circulation (cohort)"] == 6).all()
+    assert len(calm)
+    assert (calm.apache_score - calm["apache_without_circulation (cohort)"] == 6).all()
     uraemic = found[found.creatinine.between(0.5, 1.4) & found.bun.between(20, 39) & found.urine.isna()]
-    assert len(uraemic) and (uraemic.apache_score - uraemic["apache_without_kidneys (cohort)"] == 7).all()
+    assert len(uraemic)
+    assert (uraemic.apache_score - uraemic["apache_without_kidneys (cohort)"] == 7).all()
 
 
 def test_a_hospital_that_never_records_a_treatment_is_unknown(raw, save, cohort_of):
@@ -134,8 +144,10 @@ def test_a_hospital_that_never_records_a_treatment_is_unknown(raw, save, cohort_
     raw["pastHistory"] = rows[[STAY]].assign(pasthistoryoffset=5, pasthistorypath="none")
     cohort = cohort_of(save(raw), outcome="dialysis")
     left = cohort.attrition.set_index("rule").stays
-    assert left["in a hospital that records treatments"] == (~silent & ~never).sum() and never.sum() > 20
-    assert 0.4 < cohort.stays.died.mean() < 0.6 and "long_term_dialysis" in cohort.covariates
+    assert left["in a hospital that records treatments"] == (~silent & ~never).sum()
+    assert never.sum() > 20
+    assert 0.4 < cohort.stays.died.mean() < 0.6
+    assert "long_term_dialysis" in cohort.covariates
 
 
 def test_impossible_lengths_are_counted_out(raw, save, cohort_of):
@@ -144,7 +156,8 @@ def test_impossible_lengths_are_counted_out(raw, save, cohort_of):
     p.loc[:4, "hospitaldischargeoffset"] = ["900", "-7", "900", "600000", "3000"]
     for name, lost in (("icu_days", 5), ("hospital_days", 3)):
         cohort = cohort_of(save(raw), outcome=name)
-        assert cohort.attrition.stays.iloc[-3] == len(p) - lost and cohort.stays.died.between(1e-4, 365).all()
+        assert cohort.attrition.stays.iloc[-3] == len(p) - lost
+        assert cohort.stays.died.between(1e-4, 365).all()
 
 
 @pytest.mark.parametrize(
@@ -157,8 +170,10 @@ def test_impossible_lengths_are_counted_out(raw, save, cohort_of):
 )
 def test_a_cohorts_own_ventilation_is_recognised(sql, small, cohort_of):
     cohort = cohort_of(small, sql)
-    assert not {"ventilated", "intubated", "fio2", "sick", *SCORES} & set(cohort.stays) and "cells" in cohort.covariates
-    assert cohort.adjusters == ["age", "female", "physiology_points"] and cohort.prediction is None
+    assert not {"ventilated", "intubated", "fio2", "sick", *SCORES} & set(cohort.stays)
+    assert "cells" in cohort.covariates
+    assert cohort.adjusters == ["age", "female", "physiology_points"]
+    assert cohort.prediction is None
     assert "looks like invasive ventilation" in cohort.facts["question"]["why_left_out"]
 
 
@@ -168,15 +183,18 @@ def test_a_cohorts_own_sexes_are_the_named_ones(small, cohort_of):
     asked = cohort_of(small, f"SELECT {STAY}, gender AS ethnicity FROM patient", group="ethnicity")
     assert set(asked.stays.ethnicity) == {"Male", "Female"}
     assert own.stays.drop(columns="ethnicity").equals(named.stays.drop(columns="ethnicity"))
-    assert own.facts["settings"]["reference"] == "M" and own.facts["question"]["left_out"] == ["female", "man"]
+    assert own.facts["settings"]["reference"] == "M"
+    assert own.facts["question"]["left_out"] == ["female", "man"]
 
 
 def test_age_is_adjusted_for_within_cells_but_not_between_groups(small, cohort_of):
     sql = f"SELECT {STAY}, CASE WHEN age >= 75 THEN 'old' WHEN age < 75 THEN 'young' END AS band FROM stays"
     groups, cells = cohort_of(small, sql, group="band"), cohort_of(small, sql, diagnosis="band")
     assert set(groups.facts["question"]["left_out"]) == {"age", *SCORES}
-    assert groups.adjusters == ["female", "physiology_points"] and groups.facts["settings"]["reference"] == "young"
-    assert cells.adjusters == ["age", "female", "apache_log_odds"] and "diagnosis_group" in cells.covariates
+    assert groups.adjusters == ["female", "physiology_points"]
+    assert groups.facts["settings"]["reference"] == "young"
+    assert cells.adjusters == ["age", "female", "apache_log_odds"]
+    assert "diagnosis_group" in cells.covariates
     sql = f"SELECT {STAY}, CASE WHEN age >= 18 THEN unittype END AS unit FROM stays"
     assert "left_out" not in cohort_of(small, sql, group="unit").facts["question"]
 
@@ -186,7 +204,8 @@ def test_a_raw_measurement_as_the_outcome(raw, small, cohort_of):
     cohort = cohort_of(small, sql, outcome="worst", kind="continuous")
     values = raw["apacheApsVar"].creatinine.astype(float)
     assert cohort.attrition.set_index("rule").stays["worst recorded"] == (values != -1).sum() < len(values)
-    assert set(cohort.facts["question"]["left_out"]) == {"creatinine", *SCORES} and cohort.stays.died.dtype == float
+    assert set(cohort.facts["question"]["left_out"]) == {"creatinine", *SCORES}
+    assert cohort.stays.died.dtype == float
     assert cohort.adjusters[-1] == "apache_without_kidneys"
 
 
@@ -259,4 +278,5 @@ def test_export_and_reproduce_give_the_same_effects(flags, small, cli, tmp_path)
 def test_discharge_as_the_time_to_a_cohorts_own_outcome_is_pointed_out(small, cohort_of):
     query = f"SELECT {STAY}, {STAY} % 2 AS x FROM patient"
     censoring, timing = cohort_of(small, query, outcome="x", time="icu_days").facts["question"]["caveats"]
-    assert "Discharge from the ICU ends follow-up" in censoring and "taken to come at that discharge" in timing
+    assert "Discharge from the ICU ends follow-up" in censoring
+    assert "taken to come at that discharge" in timing

@@ -34,13 +34,19 @@ def test_raw_columns_are_repaired(raw, small, cohort_of):
         WHERE apacheversion = 'IVa'""",
     )
     stays, albumin = found.stays, of_stays(raw["apacheApsVar"], found).albumin.astype(float)
-    assert (albumin == -1).any() and stays.alb.isna().equals(albumin == -1)
+    assert (albumin == -1).any()
+    assert stays.alb.isna().equals(albumin == -1)
     assert stays.alb.mean() == pytest.approx(albumin[albumin != -1].mean())
-    assert stays["age (cohort)"].equals(stays.age) and stays.age.max() == 90
+    assert stays["age (cohort)"].equals(stays.age)
+    assert stays.age.max() == 90
     assert 0 <= stays.risk.min() < stays.risk.max() <= 1
-    assert (stays.mine == -1).all() and set(stays.old.dropna()) == {"0", "1"}
-    assert "Other/Unknown" not in set(stays.ethnicity) and found.facts["replaced"] == []
-    assert warned(found, "read so in: alb") and warned(found, "read as a number") and not warned(found, "computed from")
+    assert (stays.mine == -1).all()
+    assert set(stays.old.dropna()) == {"0", "1"}
+    assert "Other/Unknown" not in set(stays.ethnicity)
+    assert found.facts["replaced"] == []
+    assert warned(found, "read so in: alb")
+    assert warned(found, "read as a number")
+    assert not warned(found, "computed from")
 
 
 def test_other_unknown_can_be_asked_for(small, cohort_of):
@@ -86,7 +92,8 @@ def test_each_flag_is_an_attrition_row(raw, small, cohort_of):
     assert found.attrition.rule.tolist()[2:4] == ["not flagged by exclusion_unit", "not flagged by exclusion_short"]
     assert found.attrition.stays.tolist()[:4] == list(map(len, left))
     assert set(found.stays[STAY]) < set(p[STAY].astype(int))
-    assert not [name for name in found.stays if "exclu" in name] and not warned(found, "flag")
+    assert not [name for name in found.stays if "exclu" in name]
+    assert not warned(found, "flag")
     assert cohort_of(small, FLAGGED, exclude=["excluded"]).stays.equals(found.stays)
 
 
@@ -96,7 +103,8 @@ def test_flags_that_are_unapplied_or_blank_are_told(raw, save, cohort_of):
     sql = f"SELECT {STAY}, age > 80 AS excluded, CASE WHEN female = 1 THEN 't' END AS exclude_women FROM stays"
     assert warned(cohort_of(data, sql), "pass --exclude excluded exclude_women.")
     found = cohort_of(data, sql, exclude=["excluded", "exclude_women"])
-    assert found.stays.age.max() <= 80 and found.stays.female.max() == 0
+    assert found.stays.age.max() <= 80
+    assert found.stays.female.max() == 0
     assert [w.split()[-1] for w in warned(found, "were kept")] == [f"{(raw['patient'].age == '').sum()}."]
 
 
@@ -128,7 +136,8 @@ def test_hospitals_that_never_record_a_table(raw, save, cohort_of):
     assert warned(cohort_of(data, sql), "no row means unknown")
     assert warned(cohort_of(data, f"SELECT {STAY} FROM stays WHERE hospitalid <> {p.hospitalid.mode()[0]}"), "empties")
     by_chance = cohort_of(data, f"SELECT {STAY} FROM stays WHERE {STAY} % 20 = 0")
-    assert by_chance.stays.hospital.nunique() < p.hospitalid.nunique() and not warned(by_chance, "hospitals")
+    assert by_chance.stays.hospital.nunique() < p.hospitalid.nunique()
+    assert not warned(by_chance, "hospitals")
 
 
 def built(data, names=()):
@@ -140,13 +149,15 @@ def built(data, names=()):
 def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of):
     plain, facts = built(small)[0], cohort_of(small).facts
     assert (plain.limited, plain.prediction) == (None, "apache_log_odds")
-    assert facts["diagnosis_names"] == diagnosis_names() and set(plain.stays.diagnosis) <= set(diagnosis_names())
+    assert facts["diagnosis_names"] == diagnosis_names()
+    assert set(plain.stays.diagnosis) <= set(diagnosis_names())
     rows = [(1440, "No CPR"), (1441, "No CPR"), (5, "Full therapy")]
     plan = pd.DataFrame(rows, columns=["cplitemoffset", "cplitemvalue"])
     raw["carePlanGeneral"] = plan.assign(cplgroup="Care Limitation", **{STAY: plain.stays[STAY][:3]})
     cohort, _, _ = built(save(raw))
     assert cohort.stays[cohort.limited].dropna().tolist() == [1, 0, 0]
-    assert cohort.covariates == plain.covariates and cohort.stays.drop(columns=cohort.limited).equals(plain.stays)
+    assert cohort.covariates == plain.covariates
+    assert cohort.stays.drop(columns=cohort.limited).equals(plain.stays)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +166,8 @@ def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of)
 def test_damaged_limits_stop_only_a_run_that_names_them(content, raw, save):
     (save(raw) / "carePlanGeneral.csv").write_bytes(content)
     cohort, _, cautions = built(data := save(raw))
-    assert cohort.limited is None and "carePlanGeneral cannot be read" in cautions[-1].text
+    assert cohort.limited is None
+    assert "carePlanGeneral cannot be read" in cautions[-1].text
     with pytest.raises(InputError, match="carePlanGeneral"):
         built(data, ["treatment_limits"])
 
@@ -163,5 +175,6 @@ def test_damaged_limits_stop_only_a_run_that_names_them(content, raw, save):
 def test_a_returned_score_that_predicts_well_is_kept_with_a_warning(small, cohort_of):
     sql = "SELECT s AS patientunitstayid, 0.7 * x + s % 101 / 101 AS y FROM mortality AS m(s, x)"
     cohort = cohort_of(small, sql)
-    assert 0.92 < roc_auc_score(cohort.stays.died, cohort.stays.y) < 0.98 and "y" in cohort.covariates
+    assert 0.92 < roc_auc_score(cohort.stays.died, cohort.stays.y) < 0.98
+    assert "y" in cohort.covariates
     assert "'y' predicts the outcome so well" in " ".join(cohort.facts["warnings"])

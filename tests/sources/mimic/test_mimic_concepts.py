@@ -267,7 +267,8 @@ def test_the_groupings_have_eicus_labels_and_every_race():
 
 def test_ranges_of_codes_are_well_formed_and_never_tie():
     for version, low, high, row in RANGES:
-        assert len(low) == len(high) and low <= high
+        assert len(low) == len(high)
+        assert low <= high
         for other, first, last, rival in RANGES:
             if (other, len(first), rival["service"]) == (version, len(low), row["service"]) and rival is not row:
                 assert last < low or high < first, (low, first)

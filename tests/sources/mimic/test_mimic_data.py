@@ -65,9 +65,11 @@ def test_only_the_items_needed_are_cached_unless_a_query_names_the_table(mimic, 
     chart = pd.read_csv(mimic / "icu" / "chartevents.csv.gz", low_memory=False)
     with recognise(mimic).open(["treatment_limits"], tmp_path) as database:
         kept, read = pd.read_parquet(database.tables["chartevents"].parquet), database.tables["chartevents"].rows
-    assert read == len(chart) > len(kept) == (chart["itemid"] != 220277).sum() and "hadm_id" not in kept
+    assert read == len(chart) > len(kept) == (chart["itemid"] != 220277).sum()
+    assert "hadm_id" not in kept
     whole = rows(mimic, "FROM chartevents")
-    assert whole.shape == chart.shape and whole["charttime"].max() == pd.Timestamp(chart["charttime"].max())
+    assert whole.shape == chart.shape
+    assert whole["charttime"].max() == pd.Timestamp(chart["charttime"].max())
 
 
 @pytest.mark.parametrize("ending", [b"\n", b"\r\n"])
@@ -77,7 +79,8 @@ def test_blocks_end_between_records(ending, mimic, tmp_path, monkeypatch):
     text = gzip.decompress((mimic / "hosp" / "labevents.csv.gz").read_bytes()).replace(b"\n", ending).rstrip()
     (path := tmp_path / "labevents.csv").write_bytes(text)
     found = [bytes(block) for block in blocks.record_blocks(File(path), 1)]
-    assert len(found) > 500 and b"".join(found) == text.split(ending, 1)[1]
+    assert len(found) > 500
+    assert b"".join(found) == text.split(ending, 1)[1]
     assert all(block[:5].isdigit() and block.count(b'"') % 2 == 0 for block in found)
 
 
@@ -110,10 +113,15 @@ def test_without_the_large_tables_a_run_has_less_and_says_so(write_mimic, tmp_pa
         return table.replace({"race": {"OTHER": "NEW"}})
 
     found = cohort_of(write_mimic(tmp_path, chartevents=None, labevents=None, admissions=renamed), EVERYONE)
-    assert found.adjusters == ["age", "female"] and found.prediction is None and found.limited is None
-    assert found.stays[found.covariates].notna().any().all() and {"urine", "ventilated"} < set(found.covariates)
+    assert found.adjusters == ["age", "female"]
+    assert found.prediction is None
+    assert found.limited is None
+    assert found.stays[found.covariates].notna().any().all()
+    assert {"urine", "ventilated"} < set(found.covariates)
     said = " ".join(found.facts["warnings"])
-    assert "no chartevents" in said and "no labevents" in said and "admissions.race has values other than" in said
+    assert "no chartevents" in said
+    assert "no labevents" in said
+    assert "admissions.race has values other than" in said
 
 
 @pytest.mark.parametrize(
@@ -149,8 +157,11 @@ def test_a_length_of_stay_is_not_the_time_to_what_does_not_end_it(outcome, mimic
 
 def test_check_says_what_sets_mimic_apart(mimic, cli):
     coded, service = (cli("check", "--data", mimic, "--diagnosis", name).out for name in ("admission", "service"))
-    assert "one hospital" in coded and "codes given at discharge" in coded and "--diagnosis service" in coded
-    assert "one hospital" in service and "codes given at discharge" not in service
+    assert "one hospital" in coded
+    assert "codes given at discharge" in coded
+    assert "--diagnosis service" in coded
+    assert "one hospital" in service
+    assert "codes given at discharge" not in service
 
 
 def test_a_full_release_is_compared_with_its_published_rows(mimic, tmp_path, monkeypatch):
@@ -159,7 +170,8 @@ def test_a_full_release_is_compared_with_its_published_rows(mimic, tmp_path, mon
         assert totals.compare_totals(database) is None
         monkeypatch.setitem(totals.PUBLISHED, "3.1", counts | {"chartevents": counts["chartevents"] + 1})
         (section,) = paper_sections({}, {"totals": totals.compare_totals(database), "source": "mimic"})
-    assert section.paragraphs[0].startswith("8 of 9") and "Pollard" not in section.paragraphs[0]
+    assert section.paragraphs[0].startswith("8 of 9")
+    assert "Pollard" not in section.paragraphs[0]
     assert "rows of chartevents in version 3.1" in database.cautions[-1].text
 
 
@@ -172,7 +184,8 @@ def test_every_question_can_be_asked(mimic, cohort_of):
             assert not asked.parts(found.covariates) & set(variable.left_out), name
             assert name in ("sex", "ethnicity_and_sex", "service") or any("oasis" in v for v in found.adjusters), name
             limits = " ".join(found.facts["question"]["limits"])
-            assert "one hospital" in limits and "hospital" not in found.stays
+            assert "one hospital" in limits
+            assert "hospital" not in found.stays
             assert ("codes given at discharge" in limits) == (key != "diagnosis" or name == "admission")
 
 
@@ -181,9 +194,11 @@ def test_a_run_is_reproduced_and_its_export_gives_the_same_effects(mimic, cli, t
     cli("run", "--data", mimic, "--cohort", "all_stays", "--out", "run", *QUICK)
     record = json.loads((tmp_path / "run" / "run.json").read_text())
     page = (tmp_path / "run" / "report.html").read_text()
-    assert (record["source"], record["data_kind"]) == ("mimic", "mimic_other") and "APACHE" not in page
+    assert (record["source"], record["data_kind"]) == ("mimic", "mimic_other")
+    assert "APACHE" not in page
     unfolded = page[: page.index("<details")]
-    assert "codes given at discharge" in unfolded and "one hospital" in unfolded
+    assert "codes given at discharge" in unfolded
+    assert "one hospital" in unfolded
     assert "byte for byte" in cli("reproduce", "run").out
     command = cli("export", "--data", mimic, "--cohort", "all_stays", "--out", "stays.csv").out.splitlines()[-1]
     cli(*shlex.split(command)[1:], "--out", "again", *QUICK)
@@ -198,5 +213,6 @@ def test_every_table_of_the_demo_loads_with_its_rows(mimic_demo, tmp_path):
     with recognise(mimic_demo).open(names, tmp_path) as database:
         assert database.describe()["data_kind"] == "mimic_demo"
         for name, table in database.tables.items():
-            assert table.verified and not table.unknown, name
+            assert table.verified, name
+            assert not table.unknown, name
             assert table.rows == len(pd.read_csv(table.file.files[0].path, usecols=[0])), name

@@ -44,16 +44,19 @@ def load(table, **roles):
 def test_each_kind_gives_its_cohort_whatever_the_order_of_the_rows(table, roles, kind):
     table.loc[:6, "days"] = np.nan
     cohort, _ = load(table, **roles)
-    assert cohort.kind == kind and cohort.adjusters == ["age", "score"]
+    assert cohort.kind == kind
+    assert cohort.adjusters == ["age", "score"]
     assert cohort.stays[cohort.time or "died"].sum() == table.days.sum()
     assert cohort.attrition.set_index("rule").stays["days recorded"] == N - 7 == len(cohort.stays)
-    assert "days" not in cohort.covariates and cohort.time not in cohort.covariates
+    assert "days" not in cohort.covariates
+    assert cohort.time not in cohort.covariates
     pd.testing.assert_frame_equal(load(table.sample(frac=1, random_state=1), **roles)[0].stays, cohort.stays)
 
 
 def test_the_time_is_no_covariate_even_if_listed_and_another_column_may_have_its_name(table):
     cohort, _ = load(table.assign(time=table.noise), **TIME, covariates=["age", "days", "time"])
-    assert cohort.covariates == ["age", "time (covariate)"] and cohort.stays["time"].sum() == table.days.sum()
+    assert cohort.covariates == ["age", "time (covariate)"]
+    assert cohort.stays["time"].sum() == table.days.sum()
 
 
 @pytest.mark.parametrize(
@@ -86,7 +89,8 @@ def test_a_code_for_not_recorded_draws_a_warning_until_it_is_named(table, roles)
     table.loc[:19, "days"] = 999
     assert any("'days' has 999" in warning for warning in load(table, **roles)[1]["warnings"])
     cohort, facts = load(table, **roles, missing=["999"])
-    assert len(cohort.stays) == N - 20 and not any("999" in warning for warning in facts["warnings"])
+    assert len(cohort.stays) == N - 20
+    assert not any("999" in warning for warning in facts["warnings"])
 
 
 @pytest.mark.parametrize(("unit", "warned"), [(1, False), (14, True)])
@@ -122,9 +126,11 @@ def test_what_all_but_is_the_amount_is_left_out_and_a_good_predictor_stays(table
     }
     honest = {"earlier": table.days * rng.lognormal(0, 0.3, N), "rare": table.index < 12}
     cohort, facts = load(table.assign(**leaks, **honest), **roles)
-    assert set(facts["left_out"]) == set(leaks) and set(honest) < set(cohort.covariates)
+    assert set(facts["left_out"]) == set(leaks)
+    assert set(honest) < set(cohort.covariates)
     assert any("'earlier' predicts" in warning for warning in facts["warnings"])
-    assert cohort.adjusters == ["age", "score"] and cohort.severity == ["score"]
+    assert cohort.adjusters == ["age", "score"]
+    assert cohort.severity == ["score"]
 
 
 def test_support2s_later_columns_are_left_out_of_its_survival(support2):

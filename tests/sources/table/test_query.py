@@ -160,7 +160,8 @@ def test_missing_values_are_blank_before_the_query_runs(registry, saved, build):
     for missing in (["999"], {"AGE": ["999"]}):
         cohort, facts = build(table, "SELECT origin, dead, score FROM input WHERE age >= 65", missing=missing)
         assert len(cohort.stays) == (registry.age[300:] >= 65).sum()
-        assert "999" in str(facts["notes"]) and "999" not in str(facts["warnings"])
+        assert "999" in str(facts["notes"])
+        assert "999" not in str(facts["warnings"])
 
 
 @pytest.mark.parametrize(
