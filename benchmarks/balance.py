@@ -21,8 +21,10 @@ def has_finding(rng: np.random.Generator, sizes: tuple[int, int]) -> bool:
     x = rng.normal(size=len(cell))
     died = rng.random(len(cell)) < expit(LOG_ODDS[cell] + 0.5 * x)
     group = np.repeat(["A", "B"], len(LOG_ODDS) * np.array(sizes))
-    stays = pd.DataFrame({"died": 1 * died, "ethnicity": group, "diagnosis": cell.astype(str), "x": x})
-    study = Study(Cohort(stays.assign(person=stays.index), ["diagnosis", "x"], ["x"]), FitOptions("A", learner="glm"))
+    stays = pd.DataFrame({"outcome": 1 * died, "group": group, "diagnosis": cell.astype(str), "x": x})
+    study = Study(
+        Cohort.of(stays.assign(person=stays.index), ["diagnosis", "x"], ["x"]), FitOptions("A", learner="glm")
+    )
     tests = study.compare("B", study.fit_baseline()).cells.tests.values()
     return bool((benjamini_hochberg(np.array([test.p_value() for test in tests])) < FINDING).any())
 

@@ -49,10 +49,10 @@ class World:
 
 def study(seed: int) -> pd.DataFrame:
     world, sizes = World(np.random.default_rng(seed)), {"reference": REFERENCE} | MINORITIES
-    groups = [world.draw(n, name != "reference").assign(ethnicity=name) for name, n in sizes.items()]
+    groups = [world.draw(n, name != "reference").assign(group=name) for name, n in sizes.items()]
     stays = pd.concat(groups, ignore_index=True)
-    stays = stays.assign(died=(world.rng.random(len(stays)) < stays["risk"]).astype(int), person=stays.index)
-    cohort, tables = Cohort(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
+    stays = stays.assign(outcome=(world.rng.random(len(stays)) < stays["risk"]).astype(int), person=stays.index)
+    cohort, tables = Cohort.of(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
     for learner in sys.argv[2:] or ("glm", "xgboost", "neural"):
         model = Study(cohort, FitOptions("reference", learner=learner, seed=seed))
         tables.append(gap_table(model, *model.fit()).assign(learner=learner))

@@ -108,7 +108,7 @@ def with_doubleml(data: Path, subset: bool = False) -> None:
 
     ready = study(data)
     rows = ready.is_reference | ready.member(ETHNICITY)
-    x = pd.DataFrame(ready.features.matrix()[rows]).add_prefix("x").assign(y=ready.died[rows])
+    x = pd.DataFrame(ready.features.matrix()[rows]).add_prefix("x").assign(y=ready.outcome[rows])
     diagnosis, minority = ready.cohort.stays.diagnosis.to_numpy()[rows], ready.member(ETHNICITY)[rows]
     trees = {"max_depth": 3, "learning_rate": 0.2, "n_estimators": 50, "max_bin": 32}
     with timed(len(set(diagnosis)) / 3):

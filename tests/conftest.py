@@ -16,7 +16,7 @@ from filelock import FileLock
 from orthohet import cli as command_line
 from orthohet.database.cohortfile import CohortFile
 from orthohet.files import cache
-from orthohet.runs.inputs import Plan, load_cohort
+from orthohet.runs.inputs import Plan, load_cohort, source_of
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.simulation.synth import write_synthetic
@@ -114,6 +114,14 @@ def save(tmp_path):
     return write
 
 
+def flat(cohort, key):
+    """A cohort whose `stays` has every column, under the names that SQL gives them. Its other frames become names."""
+    stays = cohort.stays.rename(columns={"outcome": "died", "group": "ethnicity", "stay": key})
+    stays = stays.assign(**cohort.covariates)
+    names = {"covariates": list(cohort.covariates), "adjusters": list(cohort.adjusters)}
+    return SimpleNamespace(**vars(cohort) | names | {"stays": stays})
+
+
 @pytest.fixture(scope="session")
 def cohort_of():
     def build(data, sql="SELECT patientunitstayid FROM patient", **settings):
@@ -123,7 +131,8 @@ def cohort_of():
         )
         with cache.scratch() as scratch:
             cohort, facts = load_cohort(plan, scratch)
-        return SimpleNamespace(**vars(cohort), facts=facts)
+        key = source_of(plan.settings).catalog.stay
+        return SimpleNamespace(**vars(flat(cohort, key)), facts=facts)
 
     return build
 

@@ -16,7 +16,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     from orthohet.results import disclosure
     from orthohet.runs.inputs import is_usual, load_cohort, plan_run
     from orthohet.study.cohort import check_groups
-    from orthohet.study.mortality import crude_counts
+    from orthohet.study.crude import crude_counts
 
     plan = plan_run(settings := source.settings())
     if is_usual(settings, plan.query):  # the standard covariates change no count, and none is left out

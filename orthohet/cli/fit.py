@@ -171,8 +171,8 @@ def _covariates(
     from orthohet.sources.table.roles import Roles
 
     candidates = contents.frame.drop(columns=[vector.name for vector in vectors.values()])
-    known = {"died": "y", "ethnicity": "group", "person": "clusters", "time": "time"}
-    stays = pd.DataFrame({role: vectors[key] for role, key in known.items() if key in vectors}).dropna(subset="died")
+    known = {"outcome": "y", "group": "group", "person": "clusters", "time": "time"}
+    stays = pd.DataFrame({role: vectors[key] for role, key in known.items() if key in vectors}).dropna(subset="outcome")
     named = [name for key in ("targets", "covariates", "adjust") for name in columns[key] or []]
     # A target's effect is asked for as it stands, so only --categorical makes it a category.
     numbers = [

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from orthohet.inference.dependence import copies
+from orthohet.inference.dependence import design_effects
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import BINARY, Array
 
@@ -22,7 +22,7 @@ def share_interval(y: Array, clusters: Array, predicted: Array | None = None) ->
     n, share = len(y), float(y.mean())
     risk = np.full(n, 0.5) if predicted is None else predicted
     residuals = y - risk
-    alike = copies(residuals - residuals.mean(), 0, clusters)[0]
+    alike = design_effects(residuals - residuals.mean(), 0, clusters)[0]
     size = n**2 * risk.mean() * (1 - risk.mean()) / (risk * (1 - risk) @ alike)
     if 0 < share < 1 and (seen := clustered_variance(residuals - residuals.mean(), clusters)):
         size = min(size, n**2 * share * (1 - share) / seen)
@@ -60,5 +60,5 @@ def auc_interval(y: Array, score: Array, clusters: Array) -> tuple[float, float]
     influence[event] = (_placements(score[event], score[~event]) - area) / math.sqrt(events * (events - 1))
     influence[~event] = (1 - _placements(score[~event], score[event]) - area) / math.sqrt(others * (others - 1))
     half = Z_95 * math.sqrt(clustered_variance(influence, clusters)) / (area * (1 - area))
-    low, high = BINARY.mean(math.log(area / (1 - area)) + np.array([-half, half]))
+    low, high = BINARY.inv_link(math.log(area / (1 - area)) + np.array([-half, half]))
     return float(low), float(high)

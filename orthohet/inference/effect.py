@@ -28,7 +28,7 @@ class Effect:
     def p_value(self) -> float:
         return float(2 * ndtr(-abs(self.z)))
 
-    def columns(self, unit: float = 1.0) -> dict[str, float]:
+    def columns(self, unit: float = 1.0, prefix: str = "") -> dict[str, float]:
         """The numeric columns of a result table, with effects multiplied by ``unit``."""
         names = ("estimate", "se", "ci_low", "ci_high")
-        return {name: unit * getattr(self, name) for name in names} | {"p_value": self.p_value}
+        return {prefix + name: unit * getattr(self, name) for name in names} | {f"{prefix}p_value": self.p_value}

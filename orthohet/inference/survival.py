@@ -119,7 +119,7 @@ class FollowUp:
             repeats=method.repeats or repeats,
         ).baseline()
         rates = np.zeros(exposure.shape)
-        rates[row, piece] = regression.family.mean(margin - offset)
+        rates[row, piece] = regression.family.inv_link(margin - offset)
         return rates
 
     def _with_time(self, method: Method, exposure: Array, row: Array, piece: Array) -> Features:
@@ -157,7 +157,7 @@ class FollowUp:
             y = self.event[own] * weights[self._place[own]] * (mean < MOST_EXPECTED)
             parts.append([y, np.log(np.minimum(mean, MOST_EXPECTED)), variance / mean])
         y, baseline, noise = np.hstack(parts)
-        return replace(sample, y=y, baseline=baseline, noise=noise)
+        return replace(sample, y=y, baseline=baseline, extra_dispersion=noise)
 
 
 def _stretch(hazards: Array, weights: Array, surviving: float) -> float:

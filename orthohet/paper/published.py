@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from orthohet.study.mortality import ALL
+from orthohet.results.schema import ALL
 
 COUNTS = {
     ("Caucasian", ALL): (33_427, 3_616),

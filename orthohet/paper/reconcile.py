@@ -17,9 +17,9 @@ from orthohet.errors import InputError
 from orthohet.inference.families import Array
 from orthohet.paper.published import COUNTS
 from orthohet.paper.search import nearest
+from orthohet.results.schema import ALL
 from orthohet.results.storage import read_table
 from orthohet.sources.eicu.catalog import CATALOG
-from orthohet.study.mortality import ALL
 
 SECTIONS: dict[str, dict[str, str]] = tomllib.loads(
     files("orthohet.paper").joinpath("reconcile.toml").read_text("utf-8")

@@ -7,7 +7,7 @@ from orthohet.paper.published import paper_table
 from orthohet.paper.sheets import paper_sheets
 from orthohet.paper.totals import totals_section
 from orthohet.report.formatting.sheets import Section
-from orthohet.study.cohort import Tables
+from orthohet.results.schema import Tables
 
 NO_MATCH = "No match is to be expected: the paper used the full credentialed database, and this run did not."
 RECONSTRUCTION = (

@@ -7,7 +7,8 @@ import pandas as pd
 
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, figure, listed, percent, plural, stated
-from orthohet.results.readings import CONFIRMING, FINDINGS, LEVEL, Reading, readings, side
+from orthohet.results.checks import LEVEL, ONE_SIDED_LEVEL
+from orthohet.results.readings import FINDINGS, Reading, readings, side
 
 CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
 MOST_SLOPES = 2
@@ -196,7 +197,7 @@ def _pattern(row: Row, terms: Vocabulary) -> tuple[str, str]:
             f", but that is not confirmed {terms.within}" + " once the number of tests is allowed for" * narrowly,
         )
     if reading == Reading.WITHIN_ONLY:
-        doubted = _adjusted(row, "recorded_within_", 0) >= CONFIRMING
+        doubted = _adjusted(row, "recorded_within_", 0) >= ONE_SIDED_LEVEL
         doubt = f", and that is not confirmed among {terms.recorded}" * doubted
         return f"{claim.replace('flagged as ', '')} {terms.within} for ", f", though not otherwise{doubt}"
     return {

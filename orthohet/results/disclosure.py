@@ -9,10 +9,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from orthohet.results.checks import placebo_summary
 from orthohet.results.rounding import round_step, rounded, types_for
 from orthohet.results.schema import ALL, LEAST_PEOPLE, TABLES, Column, Tables, Type, crude_of, kind_of, written
-
-HIDDEN = TABLES["effects"].marks["status"]
 
 
 def hidden_cells(mortality: pd.DataFrame, least: int) -> set[tuple[str, str]]:
@@ -83,8 +82,11 @@ def protect(tables: Tables, least: int, reference: str) -> Tables:
         crude["note"] = crude["note"].mask(alone, "the reference's counts are not shown")
         if "unknown_group" in safe:
             safe["unknown_group"] = _protect_unknown(safe["unknown_group"], safe["attrition"], least)
-        if "placebo" in safe and guard.exposed:  # the draws could be replayed, so only their totals are given
-            safe["placebo"] = safe["placebo"].transform(np.sort)
+        if "placebo" in safe and guard.exposed:
+            # The draws could be replayed. So they are left out, unless a failure must be told, and then only as totals.
+            totals = safe.pop("placebo").transform(np.sort)
+            if placebo_summary(tables["placebo"])["failed"]:
+                safe["placebo"] = totals
         tables = safe
     return {name: table[written(name, table)] for name, table in tables.items()}
 

@@ -1,17 +1,16 @@
 """How a cell's difference, or a group's, is read. The values are the codes in the tables' ``reading``."""
 
 import math
+from collections.abc import Mapping
 from enum import StrEnum
 
 import numpy as np
 import pandas as pd
 
+from orthohet.results.checks import AMONG_RECORDED, BOTH_AT_ONCE, LEVEL, WITHIN_HOSPITALS, Result, Retest
+from orthohet.results.schema import HIDDEN
 from orthohet.status import Status
 
-LEVEL = 0.05
-"""A finding has an adjusted p-value below this."""
-CONFIRMING = 2 * LEVEL
-"""Among recorded stays the test is one-sided, since the finding fixes the direction. The tables' q is two-sided."""
 INFORMATIVE = math.log(3)
 """No clear difference needs an interval that rules out a third of the odds, and three times."""
 INFORMATIVE_SD = 0.6
@@ -34,32 +33,39 @@ FINDINGS = (Reading.FIRM, Reading.BETWEEN_HOSPITALS, Reading.MISSING_DATA)
 
 def side(table: pd.DataFrame, prefix: str = "") -> pd.Series:
     """1 or −1 where the interval lies wholly above or below no difference, and otherwise 0."""
-    return 1 * (table[prefix + "ci_low"] > 0) - (table[prefix + "ci_high"] < 0)
+    above = table[prefix + "ci_low"] > 0
+    below = table[prefix + "ci_high"] < 0
+    return above.astype(int) - below.astype(int)
 
 
-def informative(table: pd.DataFrame, bound: float = INFORMATIVE) -> pd.Series:
-    reliable = ~table.get("status", pd.Series(Status.OK, table.index)).isin([Status.UNRELIABLE, Status.ARTEFACT])
+def informative(table: pd.DataFrame, bound: float | pd.Series = INFORMATIVE) -> pd.Series:
+    """Whether each interval can be relied on, and rules out an effect of ``bound`` on both sides."""
+    status = table.get("status", pd.Series(Status.OK, table.index))
+    reliable = ~status.isin([Status.UNRELIABLE, Status.ARTEFACT])
     return reliable & (table["ci_low"] > -bound) & (table["ci_high"] < bound)
 
 
 def classify(
     table: pd.DataFrame,
     found: pd.Series,
-    within: pd.Series,
-    holds: pd.Series | bool,
-    complete: pd.Series | bool,
-    bound: float = INFORMATIVE,
+    found_within: pd.Series,
+    results: Mapping[Retest, pd.Series],
+    bound: float | pd.Series = INFORMATIVE,
 ) -> pd.Series:
-    """Each row's reading, from its interval and four facts.
+    """Each row's reading: the first that fits.
 
-    They say whether it is a finding, whether it is one within hospitals, and whether it passes the check within
-    hospitals and that among recorded stays. A check that does not apply is passed.
+    ``found`` marks the findings, and ``found_within`` the rows that are findings within hospitals. A retest that is
+    not among the ``results`` was not made.
     """
+
+    def failed(check: Retest) -> pd.Series:
+        return results.get(check, pd.Series(Result.NOT_MADE, table.index)) == Result.FAILED
+
     rules = {
-        Reading.FIRM: found & holds & complete,
-        Reading.MISSING_DATA: found & holds,
-        Reading.BETWEEN_HOSPITALS: found,
-        Reading.WITHIN_ONLY: within,
+        Reading.BETWEEN_HOSPITALS: found & failed(WITHIN_HOSPITALS),
+        Reading.MISSING_DATA: found & (failed(AMONG_RECORDED) | failed(BOTH_AT_ONCE)),
+        Reading.FIRM: found,
+        Reading.WITHIN_ONLY: found_within,
         Reading.SUGGESTIVE: side(table) != 0,
         Reading.NO_CLEAR_DIFFERENCE: informative(table, bound),
     }
@@ -68,15 +74,20 @@ def classify(
 
 def readings(table: pd.DataFrame) -> pd.Series:
     """The readings of ``effects`` or ``overall``. An earlier release stored none, so they follow from what it has."""
-    if "reading" in table and table["reading"].notna().all():
-        return table["reading"]
     blank = pd.Series(np.nan, table.index)
-    if "verdict" in table:
-        found, within = table["verdict"] == "finding", table.get("within_q_value", blank) < LEVEL
-        holds, hidden = table.get("holds", blank).ne(False), table["verdict"] == "hidden: small counts"
-    else:
-        found, within = (len(table) * table[name] < LEVEL for name in ("p_value", "within_p_value"))
-        holds = table["within_p_value"].isna() | (within & (side(table, "within_") == side(table)))
-        hidden = table["status"] == "hidden: small counts"
     stored = table.get("reading", blank)
-    return classify(table, found, within, holds, True).mask(hidden, Reading.HIDDEN).mask(stored.notna(), stored)
+    if stored.notna().all():
+        return stored
+    if "verdict" in table:
+        found = table["verdict"] == "finding"
+        found_within = table.get("within_q_value", blank) < LEVEL
+        holds = table.get("holds", blank).ne(False)
+        hidden = table["verdict"] == HIDDEN
+    else:  # the groups' p-values were not adjusted then, so Bonferroni's bound stands in
+        found = len(table) * table["p_value"] < LEVEL
+        found_within = len(table) * table["within_p_value"] < LEVEL
+        holds = table["within_p_value"].isna() | (found_within & (side(table, "within_") == side(table)))
+        hidden = table["status"] == HIDDEN
+    within = holds.map({True: Result.PASSED, False: Result.FAILED})
+    derived = classify(table, found, found_within, {WITHIN_HOSPITALS: within})
+    return derived.mask(hidden, Reading.HIDDEN).mask(stored.notna(), stored)

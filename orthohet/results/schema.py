@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-CELL, ALL = ["ethnicity", "diagnosis"], "All"
-"""The key of a cell, and the diagnosis of the row for a whole group."""
+CELL = ["ethnicity", "diagnosis"]
+"""The key of a cell in every table, whatever the groups and diagnoses are."""
+ALL = "All"
+"""The diagnosis of the row for a whole group."""
+SMALLEST_SUMMARY = 5
+"""A summary of fewer stays than this is close to a patient's own values, and is never given."""
+SMALLEST_FOR_QUARTILES = 11
+"""In fewer stays, the quartiles would give away a good part of the values."""
 LEAST_PEOPLE = 3
 """No sum of measurements or of times is written for fewer people, even without a minimum count."""
 SYNTHETIC = "data"
@@ -64,6 +70,8 @@ TABLES = {
     name: Table(**table | {"columns": {column: Column(*parts) for column, parts in table["columns"].items()}})
     for name, table in _SCHEMA["tables"].items()
 }
+HIDDEN = TABLES["effects"].marks["status"]
+"""What a hidden cell's ``status`` says."""
 
 
 def crude_of(tables: Tables) -> pd.DataFrame:

@@ -12,12 +12,12 @@ from orthohet.report import replication
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.page import write_comparison, write_sheets
 from orthohet.report.vocabulary import Vocabulary
+from orthohet.results.schema import CELL
 from orthohet.results.storage import read_table, read_tables, write_csv
 from orthohet.runs.across.replication import replication_table
 from orthohet.runs.archive.folders import check_destination, publish
 from orthohet.runs.archive.record import Record, read_record, run_folder
 from orthohet.runs.settings import short_name
-from orthohet.study.cohort import CELL
 
 SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict"]
 NO_FAILURE = " One that does not may only lack data in the second run: see replication.csv."

@@ -129,9 +129,9 @@ def with_facts(cohort: Cohort, facts: Record) -> Record:
     return facts | {
         "kind": cohort.kind,
         "clustered": cohort.clustered,
-        "covariates": cohort.covariates,
-        "adjusters": cohort.adjusters,
-        "incomplete": cohort.incomplete,
+        "covariates": list(cohort.covariates),
+        "adjusters": list(cohort.adjusters),
+        "incomplete": list(cohort.incomplete),
         "covariate_names": cohort.labels,
     }
 

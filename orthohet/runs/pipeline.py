@@ -12,13 +12,13 @@ from orthohet.errors import discreet
 from orthohet.files import cache
 from orthohet.pace import ticking
 from orthohet.parallel import Job, Spread, serial
+from orthohet.results.schema import CELL
 from orthohet.runs import steps
 from orthohet.runs.archive.destination import Destination
 from orthohet.runs.archive.record import Record, new_record
 from orthohet.runs.inputs import Plan
 from orthohet.runs.progress import Progress, quiet
 from orthohet.runs.stored import load_study
-from orthohet.study.cohort import CELL
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -12,12 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from orthohet.errors import InputError, discreet
 from orthohet.inference.checks.hospitals import Hospitals
-from orthohet.inference.families import Array
 from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.results.disclosure import HIDDEN, notes, protect
+from orthohet.results.checks import placebo_summary
+from orthohet.results.disclosure import notes, protect
+from orthohet.results.schema import CELL, HIDDEN, Tables
 from orthohet.results.storage import read_tables, write_tables
 from orthohet.runs.archive import folders, record
 from orthohet.runs.archive.destination import Destination
@@ -25,10 +26,10 @@ from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort
 from orthohet.runs.stored import StoredStudy, load_arrays, load_study, store_arrays, store_study
 from orthohet.simulation.population import PLANTED
-from orthohet.study import analysis, objections, placebo, robustness
-from orthohet.study.cohort import CELL, Tables, check_groups
+from orthohet.study import analysis, placebo, refits
+from orthohet.study.cohort import check_groups
 from orthohet.study.gap import gap_table
-from orthohet.study.model import Comparison, FitOptions, Study
+from orthohet.study.model import FitOptions, Fits, Study
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,12 @@ class Fitted:
     baseline: Path
     odds: dict[str, Path]
 
-    def load(self, study: Study, names: Iterable[str]) -> tuple[Array, Hospitals | None, list[Comparison]]:
+    def load(self, study: Study, names: Iterable[str]) -> Fits:
         """As ``Study.fit`` gives them, for these ethnicities."""
         arrays = load_arrays(self.baseline)
         baseline, hospitals = arrays.pop("baseline"), Hospitals(**arrays) if arrays else None
         comparisons = [study.compare(name, baseline, hospitals, **load_arrays(self.odds[name])) for name in names]
-        return baseline, hospitals, comparisons
+        return Fits(baseline, hospitals, comparisons)
 
 
 def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Record]:
@@ -85,7 +86,7 @@ def fit_baseline(stored: StoredStudy) -> tuple[Fitted, Tables]:
 
 def infer_ethnicity(stored: StoredStudy, fitted: Fitted, name: str) -> Tables:
     study = load_study(stored)
-    return analysis.group_tables(study, fitted.load(study, [name])[2][0])
+    return analysis.group_tables(study, fitted.load(study, [name]).comparisons[0])
 
 
 def combine(stored: StoredStudy, fitted: Fitted, groups: list[Tables]) -> Tables:
@@ -102,8 +103,8 @@ def gap_and_placebo(stored: StoredStudy, fitted: Fitted, draws: int | None) -> T
     else:
         baseline, hospitals, comparisons = Study(study.cohort, replace(study.options, method="calibrated")).fit()
     tables = {} if study.follow_up else {"gap": gap_table(study, baseline, hospitals, comparisons)}
-    if study.cohort.fatal:
-        tables["survivors"] = objections.survivors_table(study)
+    if "fatal" in study.cohort.stays:
+        tables["survivors"] = refits.survivors_table(study)
     if draws := placebo.default_draws(study, comparisons) if draws is None else draws:
         tables["placebo"] = placebo.placebo_table(study, comparisons, draws)
     return tables
@@ -113,8 +114,8 @@ def further_fits(stored: StoredStudy, findings: pd.DataFrame, thorough: bool) ->
     """Jobs that fit the findings again. Each may run in another process or on another machine."""
     if findings.empty:
         return []
-    others = robustness.alternatives(stored.options) if thorough else []
-    checks = objections.checks(load_study(stored).cohort, thorough)
+    others = refits.alternatives(stored.options) if thorough else []
+    checks = refits.objections(load_study(stored).cohort, thorough)
     return [
         *(partial(refit, stored, findings, *other) for other in others),
         *(partial(refit_without, stored, findings, check) for check in checks),
@@ -124,27 +125,25 @@ def further_fits(stored: StoredStudy, findings: pd.DataFrame, thorough: bool) ->
 @discreet()
 def refit(stored: StoredStudy, findings: pd.DataFrame, learner: str, seed: int) -> Tables:
     with threadpool_limits(1):
-        return {"refits": findings.merge(robustness.refit(load_study(stored), learner, seed))}
+        return {"refits": findings.merge(refits.with_learner(load_study(stored), learner, seed))}
 
 
 @discreet()
 def refit_without(stored: StoredStudy, findings: pd.DataFrame, check: str) -> Tables:
     with threadpool_limits(1):
-        return {"objections": objections.without(load_study(stored), check, findings)}
+        return {"objections": refits.without(load_study(stored), check, findings)}
 
 
-def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: Path) -> Record:
+def finish_tables(tables: Tables, refitted: list[Tables], facts: Record, output: Path) -> Record:
     """Apply disclosure control and write the tables. All later output is made from those files."""
     settings, synthetic, findings = facts["settings"], facts["data_kind"] == "synthetic", tables["robustness"][CELL]
-    for name in {name for part in refits for name in part}:
-        tables = tables | {name: findings.merge(pd.concat([part[name] for part in refits if name in part]))}
+    for name in {name for part in refitted for name in part}:
+        tables = tables | {name: findings.merge(pd.concat([part[name] for part in refitted if name in part]))}
     planted_here = synthetic and facts["kind"] == "binary" and "question" not in facts
     if planted_here and settings["reference"] == "Caucasian" and not facts["replaced"] and not settings["table"]:
         planted = np.array([PLANTED.get(cell, 0.0) for cell in tables["effects"][CELL].itertuples(index=False)])
         tables = tables | {"effects": tables["effects"].assign(planted=planted)}
     exposed = notes(tables, settings["min_cell"], settings["reference"], Vocabulary.of(facts).groups)
-    if exposed and "placebo" in tables and not placebo.verdict(tables["placebo"])["failed"]:
-        tables = {name: table for name, table in tables.items() if name != "placebo"}  # its draws could be replayed
     tables = protect(tables, settings["min_cell"], settings["reference"])
     tables = tables | paper_tables(tables, facts)
     if synthetic:  # attrition.csv's further columns are all counts, so it relies on SYNTHETIC.txt
@@ -152,7 +151,7 @@ def finish_tables(tables: Tables, refits: list[Tables], facts: Record, output: P
     write_tables(tables, output / "tables")
     shown, effects = tables["robustness"][CELL].to_numpy().tolist(), tables["effects"]
     judged = "holds" in effects and effects["holds"].notna().any()
-    return ({"placebo": placebo.verdict(tables["placebo"])} if "placebo" in tables else {}) | {
+    return ({"placebo": placebo_summary(tables["placebo"])} if "placebo" in tables else {}) | {
         "warnings": facts["warnings"] + exposed,
         "findings": shown,
         "holding": effects.loc[effects["holds"].eq(True), CELL].to_numpy().tolist() if judged else None,

@@ -14,6 +14,7 @@ from orthohet.inference.families import Array
 from orthohet.study.cohort import Cohort
 from orthohet.study.model import FitOptions, Study
 
+FRAMES = ("stays", "covariates", "adjusters", "attrition")
 PLAIN: dict[str, Any] = {"compression": None, "use_dictionary": False, "write_statistics": False}
 
 
@@ -25,7 +26,7 @@ class StoredStudy:
 
 def store_study(study: Study, folder: Path) -> StoredStudy:
     parts = vars(study.cohort).copy()
-    for name in ("stays", "attrition"):
+    for name in FRAMES:
         parts.pop(name).to_parquet(folder / f"{name}.parquet", **PLAIN)
     (folder / "cohort.json").write_text(json.dumps(parts), encoding="utf-8")
     return StoredStudy(folder, study.options)
@@ -38,7 +39,8 @@ def load_study(stored: StoredStudy) -> Study:
         raise InputError(
             f"A worker cannot read {stored.folder}. Set ORTHOHET_CACHE to a folder that all workers share."
         )
-    frames = {name: _read(stored.folder / f"{name}.parquet") for name in ("stays", "attrition")}
+    frames = {name: _read(stored.folder / f"{name}.parquet") for name in FRAMES}
+    frames["adjusters"] = frames["adjusters"].reindex(frames["stays"].index)  # with no column, Parquet keeps no rows
     return Study(Cohort(**frames, **json.loads((stored.folder / "cohort.json").read_bytes())), stored.options)
 
 

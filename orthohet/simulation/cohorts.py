@@ -11,7 +11,8 @@ from orthohet.inference.families import Array
 from orthohet.simulation.population import PLANTED, Twist, draw_deaths, draw_people, draw_stays
 from orthohet.sources.eicu.catalog import ADJUSTERS, COVARIATES
 from orthohet.study.cohort import Cohort
-from orthohet.study.model import Comparison, Study
+from orthohet.study.comparison import Comparison
+from orthohet.study.model import Study
 
 PAPER_SIZES = {"Caucasian": 37_043, "Asian": 522, "Hispanic": 943, "Native American": 467}
 DEMO_SIZES = {"Caucasian": 1_349, "African American": 150, "Hispanic": 88, "Asian": 24, "Native American": 10}
@@ -47,11 +48,11 @@ def draw_cohort(
     stays = draw_stays(rng, draw_people(rng, ethnicity, twist), twist)
     ids = np.arange(len(ethnicity))
     cohort = pd.DataFrame(
-        {"person": ids, "died": draw_deaths(rng, stays, {})}
-        | {name: stays[name] for name in ("hospital", "ethnicity", "diagnosis", *COVARIATES)}
+        {"person": ids, "outcome": draw_deaths(rng, stays, {}), "group": stays["ethnicity"]}
+        | {name: stays[name] for name in ("hospital", "diagnosis", *COVARIATES)}
     )
     return (
-        Cohort(cohort, ["diagnosis", *COVARIATES], list(ADJUSTERS)),
+        Cohort.of(cohort, ["diagnosis", *COVARIATES], ADJUSTERS),
         stays["baseline"],
         draw_deaths(rng, stays, effects),
     )
@@ -59,7 +60,7 @@ def draw_cohort(
 
 def by_stratum(study: Study, ethnicity: str, effects: Mapping[tuple[str, str], float]) -> Array:
     """One ethnicity's true β in each stratum."""
-    return np.array([effects.get((ethnicity, diagnosis), 0.0) for diagnosis in study.diagnoses[1]])
+    return np.array([effects.get((ethnicity, diagnosis), 0.0) for diagnosis in study.diagnoses])
 
 
 def redrawn(rng: np.random.Generator, comparison: Comparison, truth: Array, effects: Array) -> Comparison:

@@ -9,11 +9,12 @@ import pandas as pd
 from orthohet.inference.checks.hospitals import fit_hospitals, refitted
 from orthohet.inference.fits.nuisance import likeness
 from orthohet.inference.multiplicity import benjamini_hochberg, two_sided
-from orthohet.results.readings import CONFIRMING, LEVEL
+from orthohet.results.checks import TEST_LEVELS
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate
-from orthohet.study.model import Comparison, FitOptions, Study
+from orthohet.study.comparison import Comparison
+from orthohet.study.model import FitOptions, Study
 
 TESTS = ("z", "within_z", "recorded_z", "recorded_within_z")
 DRAWS = 10
@@ -26,17 +27,17 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     strata, sites = pd.factorize(cohort.stays["diagnosis"])[0], cohort.stays["hospital"].to_numpy().copy()
     excess = rng.normal(0, design.twist.hospital_sd, (HOSPITALS, 1))
     excess = excess + rng.normal(0, design.service_sd, (HOSPITALS, strata.max() + 1))
-    stays = cohort.stays.assign(died=rng.logistic(size=len(sites)) < patient + excess[sites, strata])
+    stays = cohort.stays.assign(outcome=rng.logistic(size=len(sites)) < patient + excess[sites, strata])
     study = Study(replace(cohort, stays=stays), FitOptions(learner=design.learner, seed=seed))
     baseline, known = study.fit_baseline(), np.flatnonzero(study.is_reference)
     comparisons = [study.compare(ethnicity, baseline) for ethnicity in study.minorities]
-    margin, rows = refitted(study.family, study.features, study.died, baseline, known, sites), []
+    margin, rows = refitted(study.family, study.features, study.outcome, baseline, known, sites), []
     for draw in range(DRAWS):
         for comparison in comparisons:
             members = comparison.rows[: comparison.cells.sample.n]
             reach = np.bincount(sites[known], minlength=HOSPITALS) * rng.gamma(design.twist.spread, size=HOSPITALS)
             sites[members] = rng.choice(HOSPITALS, len(members), p=reach / reach.sum())
-        hospitals = fit_hospitals(study.family, sites, study.diagnoses[0], known, study.died, margin, study.people)
+        hospitals = fit_hospitals(study.family, sites, study.strata, known, study.outcome, margin, study.people)
         for i, (comparison, order) in enumerate((c, c.rows) for c in comparisons):
             if comparison.hospitals:  # a stay's hospital is drawn without regard to its covariates, so one fit serves
                 alike = comparison.hospitals.likeness
@@ -46,11 +47,11 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
         truth = patient + excess[sites, strata]
         for arm, planted in (("null", {}), ("planted", EFFECTS))[design.firm :]:
             for comparison in comparisons:
-                effects = by_stratum(study, comparison.ethnicity, planted)
+                effects = by_stratum(study, comparison.group, planted)
                 drawn = redrawn(rng, comparison, truth, effects)
-                cells, shared = drawn.cells, {"draw": draw, "arm": arm, "ethnicity": drawn.ethnicity}
+                cells, shared = drawn.cells, {"draw": draw, "arm": arm, "ethnicity": drawn.group}
                 for stratum in cells.comparable:
-                    cell = {"diagnosis": study.diagnoses[1][stratum], "truth": effects[stratum]}
+                    cell = {"diagnosis": study.diagnoses[stratum], "truth": effects[stratum]}
                     rows.append(shared | cell | _deviates(drawn, stratum, design.firm))
                 if arm == "null":
                     overall = {"z": cells.test(cells.rows(None)).z(0.0), "within_z": drawn.within_z(None)}
@@ -74,7 +75,7 @@ def measures(rows: pd.DataFrame) -> Measures:
     z = cells.reindex(columns=TESTS)
     studies = [cells.arm, cells.replicate, cells.draw]
     q = z.groupby(studies).transform(lambda column: benjamini_hochberg(two_sided(column.to_numpy())))
-    passed = (q < [LEVEL, LEVEL, CONFIRMING, CONFIRMING]) & (z.mul(cells.z, axis=0) > 0)
+    passed = (q < list(TEST_LEVELS.values())) & (z.mul(cells.z, axis=0) > 0)
     cells = cells.assign(finding=passed.z, holds=passed.z & passed.within_z, firm=passed.all(axis=1))
     null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
     studies = null.groupby(["replicate", "draw"], as_index=False)[["finding", "holds"]].any()

@@ -12,7 +12,7 @@ from orthohet.inference.multiplicity import FINDING, benjamini_hochberg, two_sid
 from orthohet.simulation.cohorts import PAPER_SIZES, draw_cohort
 from orthohet.simulation.population import HOSPITALS, Twist
 from orthohet.simulation.rates import Measures, rate
-from orthohet.study.cohort import Kind
+from orthohet.study.cohort import Cohort, Kind
 from orthohet.study.model import FitOptions, Study
 
 DRAWS = 16
@@ -33,24 +33,24 @@ Draw = Callable[[np.random.Generator, pd.DataFrame, Array, Array], dict[str, Arr
 
 def _days(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
     """Log-normal: the longest stay in a thousand is twenty times the median."""
-    return {"died": np.exp(0.7 + 0.2 * severity + effect + rng.normal(size=len(stays)))}
+    return {"outcome": np.exp(0.7 + 0.2 * severity + effect + rng.normal(size=len(stays)))}
 
 
 def _visits(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
     """Negative binomial with the variance μ + 3μ². Five in six patients have none, and so do many cells."""
-    return {"died": 1.0 * rng.poisson(np.exp(-1.7 + 0.4 * severity + effect) * rng.gamma(1 / 3, 3, len(stays)))}
+    return {"outcome": 1.0 * rng.poisson(np.exp(-1.7 + 0.4 * severity + effect) * rng.gamma(1 / 3, 3, len(stays)))}
 
 
 def _wider_days(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
     """Log-normal, with the same mean in every group, but twice the spread of logs in the minorities."""
     spread = np.where(stays["origin"] == REFERENCE, 0.6, 1.2)
-    return {"died": np.exp(1.2 + 0.2 * severity + effect + spread * rng.normal(size=len(stays)) - spread**2 / 2)}
+    return {"outcome": np.exp(1.2 + 0.2 * severity + effect + spread * rng.normal(size=len(stays)) - spread**2 / 2)}
 
 
 def _level(rng: np.random.Generator, stays: pd.DataFrame, severity: Array, effect: Array) -> dict[str, Array]:
     """Skewed with long tails on both sides, and three times as spread in one diagnosis."""
     noise = 0.5 * rng.standard_t(4, len(stays)) + 0.6 * (rng.exponential(size=len(stays)) - 1)
-    return {"died": 7 + 0.3 * severity + effect + noise * np.where(stays["diagnosis"] == "DKA", 3, 1)}
+    return {"outcome": 7 + 0.3 * severity + effect + noise * np.where(stays["diagnosis"] == "DKA", 3, 1)}
 
 
 def _survival(level: float) -> Draw:
@@ -62,7 +62,7 @@ def _survival(level: float) -> Draw:
         time = np.where(needed < 2 * early, needed / early, 2 + (needed - 2 * early) / late)
         followed = stays["origin"].map({REFERENCE: 15, "Hispanic": 3, "Asian": 60, "Native American": 15}).to_numpy()
         censored = followed * rng.exponential(size=len(stays))
-        return {"died": 1.0 * (time <= censored), "time": np.minimum(time, censored)}
+        return {"outcome": 1.0 * (time <= censored), "time": np.minimum(time, censored)}
 
     return draw
 
@@ -93,12 +93,14 @@ OUTCOMES["wider_minority"] = Outcome("count", _wider_days)
 def draw_study(design: Outcome, rng: np.random.Generator, options: FitOptions, sizes: dict[str, int]) -> Study:
     """A reference, and each minority's patients DRAWS times over with no effect, and as often with EFFECTS."""
     cohort, truth, _ = draw_cohort(rng, sizes, Twist(sicker=0.3, spread=0.05 if design.hospital_sd else 0.3), {})
-    stays = cohort.stays.assign(origin=cohort.stays["ethnicity"], severity=truth - truth.mean(), effect=0.0)
+    stays = cohort.covariates.assign(
+        **cohort.stays, origin=cohort.stays["group"], severity=truth - truth.mean(), effect=0.0
+    )
     own = stays[stays["origin"] != REFERENCE]
     own = own[~own["diagnosis"].isin(FIVE) | (own.groupby(["origin", "diagnosis"]).cumcount() < 5)]
     planted = [EFFECTS.get(cell, 0.0) for cell in zip(own["origin"], own["diagnosis"], strict=True)]
     copies = [
-        own.assign(ethnicity=own["origin"] + f"|{arm}|{draw}", effect=effect)
+        own.assign(group=own["origin"] + f"|{arm}|{draw}", effect=effect)
         for arm, effect in (("null", 0.0), ("planted", planted))
         for draw in range(DRAWS)
     ]
@@ -106,7 +108,7 @@ def draw_study(design: Outcome, rng: np.random.Generator, options: FitOptions, s
     effect = stays["effect"].to_numpy() + rng.normal(0, design.hospital_sd, HOSPITALS)[stays["hospital"]]
     stays = stays.assign(person=stays.index, **design.draw(rng, stays, stays["severity"].to_numpy(), effect))
     stays = stays if design.hospital_sd else stays.drop(columns="hospital")
-    return Study(replace(cohort, stays=stays, kind=design.kind, time="time" if "time" in stays else None), options)
+    return Study(Cohort.of(stays, list(cohort.covariates), list(cohort.adjusters), kind=design.kind), options)
 
 
 def replicate(design: Outcome, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
@@ -120,7 +122,7 @@ def replicate(design: Outcome, rng: np.random.Generator, seed: int) -> list[dict
         comparison, head = study.compare(name, baseline, hospitals, *fits[origin]), {"arm": arm, "draw": int(draw)}
         cells, within = comparison.cells, comparison.within
         for stratum in (None, *cells.testable):
-            cell = origin, "All" if stratum is None else study.diagnoses[1][stratum]
+            cell = origin, "All" if stratum is None else study.diagnoses[stratum]
             own = cells.rows(stratum)
             row = head | {"ethnicity": origin, "diagnosis": cell[1], "n": int(np.sum(own < cells.sample.n))}
             if arm == "null":

@@ -23,12 +23,15 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     cohort, truth, planted_deaths = draw_cohort(rng, design.sizes, design.twist, EFFECTS)
     options = FitOptions(learner=design.learner, seed=seed)
     study, published = Study(cohort, options), Study(cohort, replace(options, method="paper"))
-    expected = pd.Series(BINARY.mean(truth)).groupby([cohort.stays.ethnicity, cohort.stays.diagnosis]).sum().to_dict()
+    expected = pd.Series(BINARY.inv_link(truth)).groupby([cohort.stays.group, cohort.stays.diagnosis]).sum().to_dict()
     baseline, in_sample, rows = study.fit_baseline(), published.fit_baseline(), []
     for ethnicity in study.minorities:
         comparison = study.compare(ethnicity, baseline)
         cells, order = comparison.cells, comparison.rows
-        for arm, died in (("null", study.died), ("planted", np.where(study.is_reference, study.died, planted_deaths))):
+        for arm, died in (
+            ("null", study.outcome),
+            ("planted", np.where(study.is_reference, study.outcome, planted_deaths)),
+        ):
             fitted, as_published, oracle = (
                 replace(cells, sample=replace(cells.sample, y=died[order], baseline=margin[order]))
                 for margin in (baseline, in_sample, truth)
@@ -39,7 +42,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
                 ("true baseline", {s: Effect(Status.OK, z=test.z(0.0)) for s, test in oracle.tests.items()}),
             ):
                 for stratum in cells.comparable:
-                    cell = ethnicity, study.diagnoses[1][stratum]
+                    cell = ethnicity, study.diagnoses[stratum]
                     rows.append(
                         {"arm": arm, "method": method, "ethnicity": ethnicity, "diagnosis": cell[1]}
                         | {"truth": EFFECTS.get(cell, 0.0) if arm == "planted" else 0.0, "expected": expected[cell]}

@@ -56,7 +56,9 @@ def draw(share: float, index: int, seed: int) -> tuple[Array, dict[str, tuple[Ar
     linear = np.log(0.1 / 0.9) - 0.3 * x[:, :10].sum(axis=1)
     truths = {"linear": linear, "nonlinear": linear + 0.25 * x[:, 5] * x[:, 6] + 0.25 * (x[:, 7] ** 2 - 1)}
     shift = (np.arange(ROWS) < round(ROWS * share)) * (BETA * x[:, 0] + DELTA * x[:, 1])
-    return x, {name: (truth, 1.0 * (rng.random(ROWS) < BINARY.mean(truth + shift))) for name, truth in truths.items()}
+    return x, {
+        name: (truth, 1.0 * (rng.random(ROWS) < BINARY.inv_link(truth + shift))) for name, truth in truths.items()
+    }
 
 
 def replicate(share: float, index: int, seed: int, learner: str, scenarios: list[str]) -> list[dict[str, Any]]:
@@ -101,7 +103,7 @@ def _unpenalised(x: Array, y: Array, baseline: Array) -> Effect:
     """The authors' benchmark: a plain GLM on the minority, which takes the baseline for the truth."""
     design, width = Design(x), x.shape[1]
     coef = fit_ridge(BINARY, design, y, baseline, Ridge(np.zeros(width), np.full(width, UNPENALISED))).coef
-    information = design.gram(BINARY.slope(BINARY.mean(baseline + x @ coef)))
+    information = design.gram(BINARY.variance(BINARY.inv_link(baseline + x @ coef)))
     beta, se = float(coef[0]), float(np.sqrt(np.linalg.inv(information)[0, 0]))
     return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
 

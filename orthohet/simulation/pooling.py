@@ -21,8 +21,8 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     cohort, truth, _ = draw_cohort(rng, design.sizes, design.twist, {})
     study = Study(cohort, FitOptions(learner=design.learner, seed=seed))
     rows = []
-    for comparison in study.fit()[2]:
-        ethnicity, planted = comparison.ethnicity, by_stratum(study, comparison.ethnicity, EFFECTS)
+    for comparison in study.fit().comparisons:
+        ethnicity, planted = comparison.group, by_stratum(study, comparison.group, EFFECTS)
         truths = {
             "no effect": np.zeros(len(planted)),
             "common effect": np.full(len(planted), COMMON),
@@ -35,7 +35,7 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
             tests, shared = list(cells.tests.values()), {"draw": draw, "arm": arm, "ethnicity": ethnicity}
             estimates = [test.estimate(0.0) for test in tests]
             for s, estimate, (mean, low, high) in zip(cells.tests, estimates, pooled(tests, estimates), strict=True):
-                cell = {"diagnosis": study.diagnoses[1][s], "truth": truths[arm][s], "estimate": estimate}
+                cell = {"diagnosis": study.diagnoses[s], "truth": truths[arm][s], "estimate": estimate}
                 rows.append(shared | cell | {"pooled_estimate": mean, "pooled_ci_low": low, "pooled_ci_high": high})
             p_value = heterogeneity(drawn.in_hospitals, drawn.within)
             rows.append(shared | {"diagnosis": "All", "p_value": p_value})

@@ -22,8 +22,8 @@ from orthohet.study.slopes import slope_rows
 def study_of(stays: pd.DataFrame, seed: int = 0) -> Study:
     """A design's table as a study with the GLM, less any covariate that a run would take for leakage."""
     kept = [name for name in COVARIATES if name in stays and not unfit(stays[name], stays["died"].to_numpy(float))]
-    stays = stays.assign(ethnicity=stays["group"], person=stays.get("person", stays.index))
-    cohort = Cohort(stays, ["diagnosis", *kept], [name for name in kept if name != "payer"])
+    stays = stays.assign(outcome=stays["died"], person=stays.get("person", stays.index))
+    cohort = Cohort.of(stays, ["diagnosis", *kept], [name for name in kept if name != "payer"])
     return Study(cohort, FitOptions("A", learner="glm", seed=seed))
 
 

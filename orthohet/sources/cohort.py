@@ -24,12 +24,13 @@ from orthohet.sources import adjustment, leakage
 from orthohet.sources.choice import select_stays
 from orthohet.sources.coverage import check_hospitals
 from orthohet.sources.gathering import Columns, covariate_name, own_columns
-from orthohet.sources.question import FATAL, FLAGS, TIME, Question, Request, default, describe, offered, pose
-from orthohet.study.cohort import MAX_GROUPS, Cohort, Kind, count_unknown_group
+from orthohet.sources.question import FLAGS, TIME, Question, Request, default, describe, offered, pose
+from orthohet.study.cohort import MOST_LABELS, Cohort, Kind, count_unknown_group
 
 TREATMENT_LIMITS = "treatment_limits"
-LIMITED = "Early limit"
-"""No returned column has this name, since they are all in lower case."""
+ROLES = {"died": "outcome", "ethnicity": "group", "diagnosis": "diagnosis", TIME: "time"}
+"""The cohort's name for each column that SQL can replace."""
+MAX_GROUPS = {"ethnicity": MOST_LABELS["group"], "diagnosis": MOST_LABELS["diagnosis"]}
 CHANCE = 0.01
 """How often chance alone may make any hospital look as if it never recorded a treatment."""
 USUAL = Request()
@@ -138,7 +139,7 @@ def build_cohort(
     cohort, replaced = _cohort(columns, question, stays, left, adjusted, attrition), question.replaced(catalog)
     countable = question.kind == "binary" and "ethnicity" not in replaced
     if countable and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
-        cohort = replace(cohort, unknown_group=count_unknown_group(candidates))
+        cohort = replace(cohort, unknown_group=count_unknown_group(candidates.rename(columns=ROLES)))
     return cohort, database.describe() | {
         "replaced": replaced,
         "returned": [role for role in question.own if role != TIME],
@@ -303,24 +304,23 @@ def _cohort(
 ) -> Cohort:
     """The cohort, with the columns that only its checks need: who died, or who had an early limit on treatment."""
     catalog, outcome, binary = columns.catalog, question.outcome, question.kind == "binary"
-    beside = {FATAL: catalog.questions.outcomes[outcome.fatal].column} if outcome.fatal else {}
-    beside |= {LIMITED: "early_limit"} if binary and outcome.death else {}
+    beside = {"fatal": catalog.questions.outcomes[outcome.fatal].column} if outcome.fatal else {}
+    beside |= {"limited": "early_limit"} if binary and outcome.death else {}
     found = columns.of_concepts(list(beside.values()), left).dropna(axis=1, how="all")
-    stays = stays.assign(**{name: found[column] for name, column in beside.items() if column in found})
+    names = {catalog.stay: "stay", "person": "person", "hospital": "hospital"} | ROLES
+    roles = pd.DataFrame({role: stays[name] for name, role in names.items() if name in stays})
+    roles = roles.assign(**{role: found[column] for role, column in beside.items() if column in found})
     extras = {name: extra.label for name, extra in catalog.questions.extras.items() if name in stays}
     cells = question.diagnosis.label if "diagnosis" in question.replaced(catalog) else ""
     predicted = binary and outcome.predicted and catalog.prediction in adjusted.covariates
     return Cohort(
-        stays.astype({TIME: "float64"}) if question.time else stays,
-        covariates=["diagnosis", *adjusted.covariates],
-        adjusters=adjusted.adjusters,
+        roles.astype({"time": "float64"}) if question.time else roles,
+        covariates=stays[["diagnosis", *adjusted.covariates]],
+        adjusters=stays[adjusted.adjusters],
         attrition=attrition,
         labels=catalog.covariates | extras | {"diagnosis": cells[:1].upper() + cells[1:] or "Diagnosis group"},
         prediction=catalog.prediction if predicted else None,
-        limited=LIMITED if LIMITED in stays else None,
         kind=cast(Kind, question.kind),
-        time=TIME if question.time else None,
-        fatal=FATAL if FATAL in stays else None,
     )
 
 

@@ -11,7 +11,7 @@ from orthohet.database.opening import Source
 from orthohet.database.questions import Diagnosis, Group, Outcome, Variable
 from orthohet.errors import InputError, suggest
 
-TIME, FATAL = "Time to the outcome", "Ended in death"
+TIME = "Time to the outcome"
 """No returned column has these names, since they are all in lower case."""
 FLAGS = {"died": "outcome", "ethnicity": "group", "diagnosis": "diagnosis", TIME: "time"}
 """The setting that chooses each of these columns of a cohort."""

@@ -1,27 +1,24 @@
-"""The study's model: one baseline from the reference group, and a set of cells for each other ethnicity."""
+"""The study's model: one baseline from the reference group, and a comparison with it for each other group."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from orthohet.inference.cells import Cells
-from orthohet.inference.checks.heterogeneity import in_hospitals
 from orthohet.inference.checks.hospitals import Hospitals, fit_hospitals, refitted
-from orthohet.inference.checks.slopes import slope
-from orthohet.inference.checks.within import Within
 from orthohet.inference.dispersion import natural_scale, with_dispersion
-from orthohet.inference.effect import Effect
 from orthohet.inference.families import BINARY, KINDS, Array, Family
 from orthohet.inference.features import Features, encode, numbers, standardise
-from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.fits.nuisance import Regression, likeness
 from orthohet.inference.methods import METHODS, Method
+from orthohet.inference.score import Sample
 from orthohet.inference.survival import FollowUp
 from orthohet.study.cohort import Cohort
+from orthohet.study.comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -35,61 +32,28 @@ class FitOptions:
     min_cell: int = 0
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """One ethnicity against the reference.
+class Scale(NamedTuple):
+    """The outcome is fitted as (outcome − centre) / unit."""
 
-    ``rows`` are the cohort's rows in the order of ``cells``, and ``complete`` marks those that have all of V.
-    ``expected`` is each row's outcome by the baseline, in the user's unit.
-    """
+    centre: float
+    unit: float
 
-    ethnicity: str
-    rows: Array
-    cells: Cells
-    complete: Array
-    expected: Array
-    hospitals: Hospitals | None = None
+    def restore(self, fitted: Array) -> Array:
+        """Fitted means, in the user's unit."""
+        return self.centre + self.unit * fitted
 
-    def take(self, rows: Array, n: int | None = None) -> "Comparison":
-        """The comparison of these of its rows, with the same fits. With ``n``, the first ``n`` become the minority."""
-        hospitals = self.hospitals.take(rows) if self.hospitals else None
-        cells = self.cells.take(rows, n)
-        return Comparison(self.ethnicity, self.rows[rows], cells, self.complete[rows], self.expected[rows], hospitals)
 
-    @cached_property
-    def _complete(self) -> "Comparison":
-        return self.take(np.flatnonzero(self.complete))
+class Fits(NamedTuple):
+    """All that a study fits."""
 
-    @property
-    def recorded(self) -> "Comparison":
-        """The comparison among the stays that have all of V."""
-        return self if self.complete.all() else self._complete
-
-    @cached_property
-    def within(self) -> Within | None:
-        return Within(self.cells, self.hospitals) if self.hospitals else None
-
-    def within_z(self, stratum: int | None) -> float:
-        """The deviate of a cell's test within hospitals, or of the overall one. NaN if there is none."""
-        with suppress(NotConverged):
-            if self.within and len(self.cells.comparable) and (test := self.within.test(stratum)):
-                return test.z(0.0)
-        return np.nan
-
-    def slope(self, j: int) -> Effect:
-        """δ for column ``j`` of V, among the stays that have all of V."""
-        recorded = self.recorded
-        return slope(recorded.in_hospitals, j, recorded.hospitals.site if recorded.hospitals else None)
-
-    @cached_property
-    def in_hospitals(self) -> Cells:
-        """The cells, with a baseline that knows the hospitals if there are any."""
-        return in_hospitals(self.cells, self.hospitals) if self.hospitals and len(self.cells.comparable) else self.cells
+    baseline: Array
+    hospitals: Hospitals | None
+    comparisons: list[Comparison]
 
 
 @dataclass(frozen=True)
 class Study:
-    """A cohort, and the options to analyse it with."""
+    """A cohort, and the options to analyse it with. Its arrays have a value for each stay of the cohort."""
 
     cohort: Cohort
     options: FitOptions
@@ -99,59 +63,53 @@ class Study:
         return KINDS[self.cohort.kind]
 
     @cached_property
-    def covariates(self) -> pd.DataFrame:
-        """What the baseline sees, which includes the diagnosis group."""
-        return self.cohort.stays[self.cohort.covariates]
+    def outcome(self) -> Array:
+        """The outcome, in the user's unit."""
+        return self.cohort.stays["outcome"].to_numpy(dtype=float)
 
     @cached_property
-    def features(self) -> Features:
-        return encode(self.covariates)
-
-    @cached_property
-    def method(self) -> Method:
-        regression = Regression(self.family, self.features, self.y, self.is_reference, np.zeros(len(self.died)))
-        options = self.options
-        return METHODS[options.method](regression, self.people, options.learner, options.seed, self.diagnoses[0])
-
-    @cached_property
-    def died(self) -> Array:
-        """The outcome, of whichever kind, in the user's unit."""
-        return self.cohort.stays["died"].to_numpy(dtype=float)
-
-    @cached_property
-    def scale(self) -> tuple[float, float]:
-        """The centre and the unit in which the outcome is fitted."""
+    def scale(self) -> Scale:
         if self.family.fixed_variance:
-            return 0.0, 1.0
-        known = np.flatnonzero(self.is_reference)
-        return natural_scale(self.family, self.features.take(known), self.died[known])
+            return Scale(0.0, 1.0)
+        reference = np.flatnonzero(self.is_reference)
+        return Scale(*natural_scale(self.family, self.features.take(reference), self.outcome[reference]))
 
     @cached_property
     def y(self) -> Array:
-        """The outcome on that scale."""
-        return (self.died - self.scale[0]) / self.scale[1]
+        """The outcome, on the scale on which it is fitted."""
+        return (self.outcome - self.scale.centre) / self.scale.unit
 
     @property
     def unit(self) -> float:
         """What turns a fitted effect into the tables'. Only a difference has a unit."""
-        return self.scale[1] if self.family.linear else 1.0
+        return self.scale.unit if self.family.linear else 1.0
 
     @cached_property
     def follow_up(self) -> FollowUp | None:
-        if self.cohort.time is None:
+        """The times at risk, if the outcome is a time to an event."""
+        if self.cohort.kind != "time":
             return None
-        return FollowUp(self.cohort.stays[self.cohort.time].to_numpy(dtype=float), self.died, self.is_reference)
+        return FollowUp(self.cohort.stays["time"].to_numpy(dtype=float), self.outcome, self.is_reference)
 
-    def fewest(self, rows: Array) -> float:
-        """The smallest count behind a figure on these stays: of events or of others, if the outcome has both.
+    @cached_property
+    def features(self) -> Features:
+        """X: the covariates as numbers."""
+        return encode(self.cohort.covariates)
 
-        No stays give nothing away, and count as infinitely many.
-        """
-        died = self.died[rows]
-        return (BINARY if self.follow_up else self.family).events(died) if len(died) else math.inf
+    @cached_property
+    def adjusters(self) -> Array:
+        """V, standardised, with a row for each adjuster."""
+        columns = [standardise(numbers(column)) for _, column in self.cohort.adjusters.items()]
+        return np.array(columns).reshape(-1, len(self.outcome))
+
+    @cached_property
+    def recorded(self) -> Array:
+        """Whether each stay has every adjuster, and the measure of severity, recorded."""
+        return self.cohort.incomplete.notna().all(axis=1).to_numpy(dtype=bool)
 
     @cached_property
     def people(self) -> Array:
+        """Each stay's person, as a code."""
         return pd.factorize(self.cohort.stays["person"])[0]
 
     @cached_property
@@ -161,97 +119,121 @@ class Study:
         return pd.factorize(stays["hospital"], use_na_sentinel=False)[0] if "hospital" in stays else None
 
     @cached_property
-    def recorded(self) -> Array:
-        """Whether each stay has all of V."""
-        return self.cohort.stays[self.cohort.incomplete].notna().all(axis=1).to_numpy(dtype=bool)
+    def diagnoses(self) -> list[str]:
+        """The name of each stratum."""
+        return sorted(self.cohort.stays["diagnosis"].astype(str).unique())
 
     @cached_property
-    def diagnoses(self) -> tuple[Array, list[str]]:
-        """Each stay's stratum, and the strata's names."""
-        codes, names = pd.factorize(self.cohort.stays["diagnosis"].astype(str), sort=True)
-        return codes, list(names)
+    def strata(self) -> Array:
+        """Each stay's diagnosis, as its place in ``diagnoses``."""
+        return pd.Index(self.diagnoses).get_indexer(self.cohort.stays["diagnosis"].astype(str))
 
     @cached_property
-    def adjusters(self) -> Array:
-        """V, standardised, with a row for each of its covariates."""
-        stays = self.cohort.stays
-        return np.array([standardise(numbers(stays[name])) for name in self.cohort.adjusters]).reshape(-1, len(stays))
+    def minorities(self) -> list[str]:
+        return sorted(set(self.cohort.stays["group"].unique()) - {self.options.reference})
+
+    @property
+    def groups(self) -> list[str]:
+        """The reference, and then the minorities."""
+        return [self.options.reference, *self.minorities]
+
+    def member(self, group: str) -> Array:
+        """Whether each stay belongs to this group."""
+        return (self.cohort.stays["group"] == group).to_numpy(dtype=bool)
 
     @cached_property
     def is_reference(self) -> Array:
         return self.member(self.options.reference)
 
-    @cached_property
-    def minorities(self) -> list[str]:
-        return sorted(set(self.cohort.stays["ethnicity"].unique()) - {self.options.reference})
+    def fewest(self, rows: Array) -> float:
+        """The smallest count behind a figure on these stays: of events or of others, if the outcome has both.
 
-    def member(self, ethnicity: str) -> Array:
-        return (self.cohort.stays["ethnicity"] == ethnicity).to_numpy(dtype=bool)
+        No stays give nothing away, and count as infinitely many.
+        """
+        outcome = self.outcome[rows]
+        if not len(outcome):
+            return math.inf
+        return (BINARY if self.follow_up else self.family).events(outcome)
+
+    @cached_property
+    def method(self) -> Method:
+        regression = Regression(self.family, self.features, self.y, self.is_reference, np.zeros(len(self.y)))
+        options = self.options
+        return METHODS[options.method](regression, self.people, options.learner, options.seed, self.strata)
 
     def fit_baseline(self) -> Array:
-        """The outcome that each stay would have in the reference group, on the link scale. For a time, its rates.
+        """ξ: the outcome that each stay would have in the reference group, on the link scale.
 
-        The default method learns the rarer of two outcomes, so that its folds do not depend on which is the event.
+        For a time to an event, it is instead each stay's hazard in each period.
         """
         if self.follow_up:
             return self.follow_up.fit(self.method)
         if self.family is not BINARY:  # one wild covariate must not give a mean that no patient has
-            known = self.y[self.is_reference]
-            return self.method.baseline().clip(*self.family.inverse(np.array([known.min(), known.max()])))
-        if self.method.calibrated and self.died.mean() > 0.5:
-            return -replace(self.method, regression=replace(self.method.regression, y=1 - self.died)).baseline()
+            seen = self.y[self.is_reference]
+            return self.method.baseline().clip(*self.family.link(np.array([seen.min(), seen.max()])))
+        if self.method.calibrated and self.y.mean() > 0.5:
+            # Learn the rarer outcome, so that the folds do not depend on which of the two is called the event.
+            of_rarer = replace(self.method.regression, y=1 - self.y)
+            return -replace(self.method, regression=of_rarer).baseline()
         return self.method.baseline()
 
-    def margin(self, baseline: Array) -> Array:
-        """ξ at each stay. For a time, the log of its cumulative hazard."""
+    def linear_predictor(self, baseline: Array) -> Array:
+        """ξ at each stay. For a time to an event, the log of its cumulative hazard."""
         return np.log(self.follow_up.expected(baseline)) if self.follow_up else baseline
 
     def fit_hospitals(self, baseline: Array) -> Hospitals | None:
         """What the hospitals add to the baseline. None if they are not known."""
         if self.sites is None:
             return None
-        known = np.flatnonzero(self.is_reference)
-        margin = refitted(self.family, self.features, self.y, self.margin(baseline), known, self.sites)
-        return fit_hospitals(self.family, self.sites, self.diagnoses[0], known, self.y, margin, self.people)
+        reference = np.flatnonzero(self.is_reference)
+        eta = refitted(self.family, self.features, self.y, self.linear_predictor(baseline), reference, self.sites)
+        return fit_hospitals(self.family, self.sites, self.strata, reference, self.y, eta, self.people)
 
-    def fit_propensity(self, ethnicity: str) -> Array:
-        """The odds of belonging to this ethnicity, for its stays and then the reference's."""
-        return self.method.odds(self.method.rows(self.member(ethnicity)))
+    def fit_propensity(self, group: str) -> Array:
+        """(1−π)/π: the odds of belonging to this group, for its stays and then the reference's."""
+        return self.method.odds(self.method.rows(self.member(group)))
 
-    def fit_likeness(self, ethnicity: str) -> Array:
+    def fit_likeness(self, group: str) -> Array:
         """For the same stays, what the covariates add to those log odds within a hospital."""
-        rows = self.method.rows(self.member(ethnicity))
+        rows = self.method.rows(self.member(group))
         if self.sites is None:
             return np.zeros(len(rows))
         return likeness(self.features.take(rows), self.is_reference[rows], self.sites[rows], self.options.seed)
 
     def compare(
         self,
-        ethnicity: str,
+        group: str,
         baseline: Array,
         hospitals: Hospitals | None = None,
         odds: Array | None = None,
         alike: Array | None = None,
     ) -> Comparison:
-        """Set one ethnicity against the reference. The propensity and the likeness are fitted, unless given."""
-        rows = self.method.rows(self.member(ethnicity))
-        plain = self.method.sample(
-            rows, self.margin(baseline), self.fit_propensity(ethnicity) if odds is None else odds
-        )
-        sample, strata = plain, self.diagnoses[0][rows]
-        if self.follow_up:
-            sample = self.follow_up.sample(plain, rows, baseline)
-        elif not self.family.fixed_variance:
-            sample = with_dispersion(plain, strata, bool(np.all(self.died % 1 == 0)) / self.scale[1])
+        """Set one group against the reference. The propensity and the likeness are fitted, unless they are given."""
+        rows = self.method.rows(self.member(group))
+        if odds is None:
+            odds = self.fit_propensity(group)
+        plain = self.method.sample(rows, self.linear_predictor(baseline), odds)
+        sample = self._for_kind(plain, rows, baseline)
         if hospitals:
-            hospitals = replace(hospitals.take(rows), likeness=self.fit_likeness(ethnicity) if alike is None else alike)
-            hospitals = replace(hospitals, margin=hospitals.margin + (sample.baseline - plain.baseline))
-        cells = Cells(sample, strata, self.adjusters.take(rows, axis=1).T)
-        expected = self.scale[0] + self.scale[1] * plain.baseline_mean
-        return Comparison(ethnicity, rows, cells, self.recorded[rows], expected, hospitals)
+            if alike is None:
+                alike = self.fit_likeness(group)
+            hospitals = hospitals.take(rows)
+            moved = sample.baseline - plain.baseline  # by the weights of a time to an event
+            hospitals = replace(hospitals, likeness=alike, margin=hospitals.margin + moved)
+        cells = Cells(sample, self.strata[rows], self.adjusters.take(rows, axis=1).T)
+        return Comparison(group, rows, cells, self.recorded[rows], self.scale.restore(plain.baseline_mean), hospitals)
 
-    def fit(self) -> tuple[Array, Hospitals | None, list[Comparison]]:
-        """Fit everything: the baseline, the hospitals and each ethnicity's comparison."""
+    def _for_kind(self, sample: Sample, rows: Array, baseline: Array) -> Sample:
+        """The sample, with what its kind of outcome adds: weights over time, or a variance that is learnt."""
+        if self.follow_up:
+            return self.follow_up.sample(sample, rows, baseline)
+        if self.family.fixed_variance:
+            return sample
+        whole_numbers = np.all(self.outcome % 1 == 0)
+        return with_dispersion(sample, self.strata[rows], 1 / self.scale.unit if whole_numbers else 0.0)
+
+    def fit(self) -> Fits:
+        """Fit everything: the baseline, the hospitals and each group's comparison."""
         baseline = self.fit_baseline()
         hospitals = self.fit_hospitals(baseline)
-        return baseline, hospitals, [self.compare(name, baseline, hospitals) for name in self.minorities]
+        return Fits(baseline, hospitals, [self.compare(group, baseline, hospitals) for group in self.minorities])

@@ -1,57 +1,53 @@
-"""Does each finding hold?"""
-
-from dataclasses import replace
+"""How much it would take to undo each finding: a hospital left out, outcomes changed, or a hidden confounder."""
 
 import numpy as np
 import pandas as pd
 
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.families import BINARY
-from orthohet.inference.multiplicity import benjamini_hochberg, finding_threshold
+from orthohet.inference.multiplicity import finding_threshold
 from orthohet.results.schema import CELL, TABLES, conform
-from orthohet.study.model import Comparison, FitOptions, Study
+from orthohet.study.comparison import Comparison
+from orthohet.study.model import Study
 
-OTHER_SEEDS = 4
 
-
-def robustness_table(study: Study, effects: pd.DataFrame, comparisons: dict[str, Comparison]) -> pd.DataFrame:
-    """A row for each finding. The checks use the score test under either method."""
-    results = []
+def robustness_table(study: Study, effects: pd.DataFrame, comparisons: list[Comparison]) -> pd.DataFrame:
+    """A row for each finding. The checks use the score test under every method."""
+    by_group = {comparison.group: comparison for comparison in comparisons}
+    repeated = [name for name in effects if name in (*CELL, *TABLES["robustness"].columns)]
+    rows = []
     for index, finding in effects[effects["verdict"] == "finding"].iterrows():
-        comparison = comparisons[finding["ethnicity"]]
-        cells = comparison.cells
-        rows = cells.rows(study.diagnoses[1].index(finding["diagnosis"]))
-        test, without = cells.test(rows), (np.nan,) * 3
-        if study.sites is not None:
-            start = float(np.nan_to_num(finding["estimate"])) / study.unit
-            low, high, p_value = sensitivity.leave_one_site_out(cells, rows, study.sites[comparison.rows], start)
-            without = study.unit * low, study.unit * high, p_value
-        higher = finding["estimate"] > 0 or finding["ci_low"] > 0
-        names = "without_hospital_low", "without_hospital_high", "without_hospital_p_value"
-        row = finding[finding.index.intersection([*CELL, *TABLES["robustness"].columns])].to_dict()
-        row |= zip(names, without, strict=True)
-        results.append(row)
-        if study.family is not BINARY:
-            continue
-        row["deaths_to_undo"] = sensitivity.fragility(test, finding_threshold(effects["p_value"].to_numpy(), index))
-        limit, side = (finding["ci_low"], 1) if higher else (finding["ci_high"], -1)
-        row["e_value"], row["e_value_interval"] = sensitivity.e_values(test.sample, limit, side)
-    return conform("robustness", results).astype(dict.fromkeys(CELL, str))
+        comparison = by_group[finding["ethnicity"]]
+        stratum = study.diagnoses.index(finding["diagnosis"])
+        row = finding[repeated].to_dict() | _without_each_hospital(study, comparison, stratum, finding)
+        if study.family is BINARY:
+            threshold = finding_threshold(effects["p_value"].to_numpy(), index)
+            row |= _fragility(comparison, stratum, finding, threshold)
+        rows.append(row)
+    return conform("robustness", rows).astype(dict.fromkeys(CELL, str))
 
 
-def alternatives(options: FitOptions) -> list[tuple[str, int]]:
-    """The learners and seeds to fit again with."""
-    learners = [(learner, options.seed) for learner in ("xgboost", "glm", "neural") if learner != options.learner]
-    return learners + [(options.learner, (options.seed + k + 1) % 2**31) for k in range(OTHER_SEEDS)]
+def _without_each_hospital(study: Study, comparison: Comparison, stratum: int, finding: pd.Series) -> dict[str, float]:
+    if study.sites is None:
+        return {}
+    cells = comparison.cells
+    start = float(np.nan_to_num(finding["estimate"])) / study.unit
+    low, high, p_value = sensitivity.leave_one_site_out(cells, cells.rows(stratum), study.sites[comparison.rows], start)
+    return {
+        "without_hospital_low": study.unit * low,
+        "without_hospital_high": study.unit * high,
+        "without_hospital_p_value": p_value,
+    }
 
 
-def refit(study: Study, learner: str, seed: int) -> pd.DataFrame:
-    """Every cell's effect under another learner or seed."""
-    other = Study(study.cohort, replace(study.options, learner=learner, seed=seed))
-    baseline, rows = other.fit_baseline(), []
-    for name in other.minorities:
-        comparison = other.compare(name, baseline)
-        for stratum, effect in other.method.cell_effects(comparison.cells, comparison.rows).items():
-            rows.append({"ethnicity": name, "diagnosis": other.diagnoses[1][stratum]} | effect.columns(other.unit))
-    table = pd.DataFrame(rows).drop(columns="se").assign(learner=learner, seed=seed)
-    return conform("refits", table.assign(q_value=benjamini_hochberg(table["p_value"].to_numpy())))
+def _fragility(comparison: Comparison, stratum: int, finding: pd.Series, threshold: float) -> dict[str, float]:
+    """The changed outcomes that would bring the p-value up to ``threshold``, and the E-values."""
+    test = comparison.cells.test(comparison.cells.rows(stratum))
+    higher = finding["estimate"] > 0 or finding["ci_low"] > 0
+    nearer_limit = finding["ci_low"] if higher else finding["ci_high"]
+    of_estimate, of_limit = sensitivity.e_values(test.sample, nearer_limit, 1 if higher else -1)
+    return {
+        "deaths_to_undo": sensitivity.fragility(test, threshold),
+        "e_value": of_estimate,
+        "e_value_interval": of_limit,
+    }

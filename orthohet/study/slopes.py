@@ -9,7 +9,8 @@ from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array
 from orthohet.inference.features import numbers
 from orthohet.results.schema import conform
-from orthohet.study.model import Comparison, Study
+from orthohet.study.comparison import Comparison
+from orthohet.study.model import Study
 
 OWN_RANGE = 100
 """From this many stays, the typical values are the group's own. In fewer they could be one patient's."""
@@ -24,10 +25,10 @@ def slope_rows(study: Study, comparison: Comparison, overall: pd.Series) -> pd.D
     cells, prefix = recorded.in_hospitals, "within_" * pd.notna(overall.get("within_estimate"))
     own = recorded.rows[: cells.sample.n]
     for j, name in enumerate(study.cohort.adjusters):
-        effect, values = comparison.slope(j), numbers(study.cohort.stays[name])
-        row: dict[str, object] = {"ethnicity": comparison.ethnicity, "covariate": name}
+        effect, values = comparison.slope(j), numbers(study.cohort.adjusters[name])
+        row: dict[str, object] = {"ethnicity": comparison.group, "covariate": name}
         if math.isfinite(effect.estimate):
-            sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_slope[: len(own)])
+            sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_variance[: len(own)])
             row |= {key: value for key, value in effect.columns(study.unit / sd).items() if key != "se"}
             for end, value in zip(
                 ("low", "high"), _typical(values[own] if len(own) >= OWN_RANGE else values), strict=True

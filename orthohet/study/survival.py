@@ -9,9 +9,9 @@ from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import holm, two_sided
 from orthohet.inference.survival import FollowUp
-from orthohet.results.schema import Tables, conform
-from orthohet.study.characteristics import SMALLEST_SUMMARY
-from orthohet.study.model import Comparison, Study
+from orthohet.results.schema import SMALLEST_SUMMARY, Tables, conform
+from orthohet.study.comparison import Comparison
+from orthohet.study.model import Study
 
 STEPS, LEAST_AT_RISK, HEAVIEST = 20, 10, 10.0
 LEAST_EVENTS = 10
@@ -52,9 +52,9 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     if not len(followed) or followed[-1] == 0:
         return []
     hazard = events / np.maximum(at_risk, 1)
-    variance = np.cumsum(hazard / np.maximum(at_risk - events, 1)) * cells.copies[1][compared].mean()
+    variance = np.cumsum(hazard / np.maximum(at_risk - events, 1)) * cells.design_effect.overall[compared].mean()
     clock = follow_up.own_clock(rates, own, np.ones(len(own)))
-    theirs = follow_up.own_clock(rates, reference, cells.sample.resembling(HEAVIEST))
+    theirs = follow_up.own_clock(rates, reference, cells.sample.reference_weights(HEAVIEST))
     own_rates, ended = rates[own], np.searchsorted(times, follow_up.time[own])
     rows, seen, total = [], 0.0, events.cumsum()
     for time in _round_times(followed[-1]):
@@ -66,7 +66,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
         survival = float(np.where(ended > at, 1, unseen * (1 - follow_up.event[own])).mean())
         seen, spread = total[at], math.exp(-Z_95 * math.sqrt(variance[at]) / math.log(survival))
         limits = {"ci_low": survival**spread, "ci_high": survival ** (1 / spread)}
-        row = {"ethnicity": comparison.ethnicity, "time": time, "survival": survival}
+        row = {"ethnicity": comparison.group, "time": time, "survival": survival}
         rows.append(row | limits | {"reference": np.exp(-own_rates @ theirs[at]).mean()})
     return rows
 
@@ -74,7 +74,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
 def _periods(follow_up: FollowUp, rates: Array, comparison: Comparison) -> dict[str, object]:
     """The group's overall hazard ratio up to a round time and after it, and the test that the two are equal."""
     cells, rows, times, n = comparison.cells, comparison.rows, follow_up.times, comparison.cells.sample.n
-    row: dict[str, object] = {"ethnicity": comparison.ethnicity}
+    row: dict[str, object] = {"ethnicity": comparison.group}
     weights = follow_up.weights(rows, n)
     happened = np.cumsum(weights[1] * follow_up.counts(rows[n:])[1])
     split = float(f"{times[np.searchsorted(happened, happened[-1] / 2)]:.2g}")

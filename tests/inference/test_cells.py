@@ -8,14 +8,16 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 from orthohet.inference import scoretest
-from orthohet.inference.cells import NO_REFERENCE, Cells, detectable, excess
+from orthohet.inference.cells import NO_REFERENCE, Cells
 from orthohet.inference.checks import sensitivity, slopes
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.checks.within import Within
+from orthohet.inference.excess import excess
 from orthohet.inference.families import BINARY
 from orthohet.inference.fits.newton import NotConverged, newton
 from orthohet.inference.methods.paper import cell_adjustment, debias_cells
+from orthohet.inference.power import detectable
 from orthohet.inference.score import Sample
 from orthohet.status import Status
 

@@ -18,7 +18,7 @@ FAMILIES = {"logit": sm.families.Binomial(), "identity": sm.families.Gaussian(),
 def test_unpenalised_ridge_is_the_glm(name):
     rng = np.random.default_rng(0)
     x, offset, levels = rng.normal(size=(500, 3)), rng.normal(size=500) / 3, np.eye(4)[rng.integers(4, size=500)]
-    y = (rng.random(500) < BINARY.mean(x[:, 0])).astype(float)
+    y = (rng.random(500) < BINARY.inv_link(x[:, 0])).astype(float)
     start = Ridge(np.zeros(7), np.zeros(7))
     fitted = fit_ridge(LINKS[name], Design(x, sparse.csr_array(levels)), y, offset, start, tol=1e-10)
     assert fitted.coef == pytest.approx(
@@ -29,7 +29,7 @@ def test_unpenalised_ridge_is_the_glm(name):
 def test_lasso_agrees_with_statsmodels():
     rng = np.random.default_rng(0)
     x, offset = sm.add_constant(rng.normal(size=(600, 8))), rng.normal(size=600)
-    y = (rng.random(600) < BINARY.mean(offset + x[:, 1])).astype(float)
+    y = (rng.random(600) < BINARY.inv_link(offset + x[:, 1])).astype(float)
     other = sm.GLM(y, x, FAMILIES["logit"], offset).fit_regularized(alpha=np.r_[0, [20 / 600] * 8], cnvrg_tol=1e-10)
     coef = glm_lasso(BINARY, Design(x), y, offset, np.r_[0, [20] * 8], np.zeros(9))
     assert coef == pytest.approx(other.params, abs=1e-3)

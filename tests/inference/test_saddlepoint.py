@@ -11,7 +11,7 @@ from orthohet.inference.saddlepoint import WeightedSum
 def total(risks, weights=None, variance=1e-9, copies=1):
     n = len(risks)
     return WeightedSum(
-        BINARY, np.ones(n) if weights is None else weights, BINARY.inverse(risks), np.full(n, copies), variance
+        BINARY, np.ones(n) if weights is None else weights, BINARY.link(risks), np.full(n, copies), variance
     )
 
 
@@ -52,11 +52,11 @@ def test_poisson_counts():
 
 def test_no_deaths_has_half_its_chance():
     risks = np.full(30, 0.1)
-    assert stats.norm.cdf(total(risks).deviate(-3, edge=-1)) == pytest.approx(0.9**30 / 2, rel=1e-3)
+    assert stats.norm.cdf(total(risks).deviate(-3, separation=-1)) == pytest.approx(0.9**30 / 2, rel=1e-3)
 
 
 def test_the_reference_alone_cannot_make_a_finding_of_one_survivor():
-    assert abs(total(np.array([0.01]), variance=1e-4).deviate(-0.06, edge=-1)) < 0.1
+    assert abs(total(np.array([0.01]), variance=1e-4).deviate(-0.06, separation=-1)) < 0.1
 
 
 def test_copies_of_a_patient_count_once():

@@ -10,7 +10,7 @@ import orthohet
 from orthohet.results.disclosure import protect
 from orthohet.results.rounding import rounded
 from orthohet.results.schema import TYPES, conform
-from orthohet.study.mortality import mortality_table
+from orthohet.study.crude import mortality_table
 
 LEAST = 11
 ROLES = {"outcome": "died", "group": "group", "reference": "A", "diagnosis": "illness", "learner": "glm"}

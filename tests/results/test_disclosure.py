@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 import orthohet
-from orthohet.results.disclosure import HIDDEN, protect
+from orthohet.results.disclosure import protect
+from orthohet.results.schema import HIDDEN
 from orthohet.results.storage import read_tables
-from orthohet.study.mortality import count_outcomes, mortality_table
+from orthohet.study.crude import count_outcomes, mortality_table
 
 LEAST = 11
 
@@ -38,7 +39,7 @@ def test_random_tables_give_no_small_count_away(seed):
     n = sum(sizes.values())
     diagnosis = rng.choice(list("abcde"), n, p=rng.dirichlet(np.ones(5)))
     stays = pd.DataFrame(
-        {"ethnicity": np.repeat(list(sizes), list(sizes.values())), "diagnosis": diagnosis, "died": rng.random(n) < 0.2}
+        {"group": np.repeat(list(sizes), list(sizes.values())), "diagnosis": diagnosis, "outcome": rng.random(n) < 0.2}
     )
     attrition = pd.DataFrame(
         {"rule": list("vwxyz"), "stays": n + np.r_[rng.integers(0, 20, 4).cumsum()[::-1], 0]} | sizes

@@ -7,7 +7,7 @@ import pytest
 from orthohet.results.disclosure import exposed_groups, protect
 from orthohet.results.schema import CELL, conform
 from orthohet.study.cohort import Cohort
-from orthohet.study.mortality import crude_tables
+from orthohet.study.crude import crude_tables
 
 SIZES = {("A", d): 200 for d in "wxyz"} | {("B", "w"): 1, ("B", "x"): 8, ("B", "y"): 60, ("B", "z"): 90, ("C", "w"): 2}
 
@@ -22,7 +22,7 @@ def made(kind, scale=1.0, values=None):
         died=1.0 * (drawn[kind] if values is None else values), person=range(n), t=rng.gamma(2, size=n)
     )
     attrition = pd.DataFrame([{"rule": "all", "stays": n} | stays.ethnicity.value_counts().to_dict()])
-    cohort = Cohort(stays, [], [], attrition, kind=kind, time="t" if kind == "time" else None)
+    cohort = Cohort.of(stays.assign(group=stays.ethnicity, outcome=stays.died, time=stays.t), [], [], kind=kind)
     tables = crude_tables(cohort, "A") | {"attrition": attrition, "baseline": pd.DataFrame([{"masking": 4 * scale**2}])}
     for name, key in (("effects", CELL), ("overall", CELL[:1])):
         rows = stays.query("ethnicity != 'A'").groupby(key).died.agg(n="size", deaths="sum", estimate="mean")

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import orthohet
-from orthohet.results.disclosure import HIDDEN
+from orthohet.results.schema import HIDDEN
 from orthohet.results.storage import read_tables
 
 LEAST = 11

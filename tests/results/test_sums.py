@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, milp
 
 import orthohet
 from orthohet.database.cohortfile import read_cohort
-from orthohet.study.characteristics import RARE
+from orthohet.study.showable import RARE
 
 LEAST = 11
 

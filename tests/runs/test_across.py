@@ -11,9 +11,10 @@ from statsmodels.stats.multitest import multipletests
 
 from orthohet import InputError
 from orthohet.files import reader
+from orthohet.results.checks import TEST_LEVELS
 from orthohet.results.rounding import rounded
 from orthohet.results.schema import TYPES
-from orthohet.runs.across.adjust import TESTS, cells_across, overall_across
+from orthohet.runs.across.adjust import cells_across, overall_across
 from orthohet.runs.across.outcomes import parse_outcome
 from orthohet.runs.across.replication import replication_table
 from orthohet.study.effects import effects_table, overall_table
@@ -101,7 +102,7 @@ def test_hiding_and_rounding_make_nothing_bolder(across):
     exact, guarded = ({str(i): run(*z[i], min_cell=least) for i in range(3)} for least in (0, 11))
     for table in (table for tables, _ in guarded.values() for table in tables.values()):
         hidden = rng.random(len(table)) < 0.3
-        for name in (f"{test}p_value" for test in TESTS):
+        for name in (f"{test}p_value" for test in TEST_LEVELS):
             table[name] = table[name].map(lambda p: rounded(p, TYPES["probability"])).mask(hidden)
     exact, guarded = across(exact), across(guarded)
     adjusted = [name for name in exact if name.endswith(("p_holm", "q_value"))]

@@ -132,7 +132,7 @@ def test_support2s_cells_agree_with_one_logistic_regression(support2, support2_f
     parts = [((numbers - numbers.mean()) / numbers.std()).fillna(0), numbers.isna().loc[:, numbers.isna().sum() > 50]]
     parts += [pd.get_dummies(x.select_dtypes(exclude="number"), drop_first=True), pd.get_dummies(data.dzgroup)]
     effects = read_tables(tmp_path / "run" / "tables")["effects"].query("deaths >= 5 and n - deaths >= 5")
-    cells = {i: (data.race == c.ethnicity) & (data.dzgroup == c.diagnosis) for i, c in effects.iterrows()}
+    cells = {i: (data.race == c.group) & (data.dzgroup == c.diagnosis) for i, c in effects.iterrows()}
     kept = (data.race == "white") | pd.DataFrame(cells).any(axis=1)
     design = pd.concat([*parts, pd.DataFrame(cells)], axis=1).astype(float)
     fit = sm.GLM(data.hospdead[kept], design[kept], sm.families.Binomial()).fit()

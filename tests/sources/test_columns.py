@@ -54,12 +54,12 @@ def test_a_score_is_a_number_and_settings_settle_the_rest():
     rng = np.random.default_rng(2)
     score, code = rng.integers(40, size=N), rng.integers(6, size=N)
     table = stays(score / 15 - 1 + code % 2, score / 40).assign(score=score, x=code)
-    assert load(table)[0].covariates == ["age", "sex", "score", "x", "x (as categories)"]
-    assert load(table)[0].adjusters == ["age", "sex (level 1)", "score"]
+    assert list(load(table)[0].covariates) == ["age", "sex", "score", "x", "x (as categories)"]
+    assert list(load(table)[0].adjusters) == ["age", "sex (level 1)", "score"]
     for setting, is_number in (("categorical", False), ("numeric", True)):
         cohort, facts = load(table, **{setting: ["x"]})
-        assert cohort.covariates[-1] == "x"
-        assert (cohort.stays.x.dtype.kind == "f") == is_number
+        assert cohort.covariates.columns[-1] == "x"
+        assert (cohort.covariates.x.dtype.kind == "f") == is_number
         assert "codes" not in " ".join(facts["warnings"])
 
 
@@ -123,7 +123,7 @@ DAYS = pd.Series(pd.Timestamp("2019-01-01") + pd.to_timedelta(np.arange(N) % 700
 def test_a_serial_date_or_a_period_draws_a_warning_and_is_not_in_v(values):
     cohort, facts = load(stays().assign(x=values))
     assert "'x' may be a date" in facts["warnings"][0]
-    assert cohort.adjusters == ["age", "sex (level 1)"]
+    assert list(cohort.adjusters) == ["age", "sex (level 1)"]
 
 
 @pytest.mark.parametrize(
@@ -149,8 +149,9 @@ def test_age_in_bands_is_age():
     names, years = ["under 30", "30 to 49", "[50-70)", "70 or Older"], [15, 39.5, 60, 75]
     table["age"] = pd.cut(table.age, [0, 29, 49, 69, 99], labels=names).astype(str)
     cohort = load(table.rename(columns={"age": "AgeGroup"}))[0]
-    assert cohort.adjusters == ["AgeGroup (years)", "sex (level 1)"]
-    assert cohort.stays.groupby("AgeGroup")["AgeGroup (years)"].max().to_dict() == dict(zip(names, years, strict=True))
+    assert list(cohort.adjusters) == ["AgeGroup (years)", "sex (level 1)"]
+    read = cohort.adjusters["AgeGroup (years)"].groupby(cohort.covariates.AgeGroup).max()
+    assert read.to_dict() == dict(zip(names, years, strict=True))
 
 
 def test_neither_a_flag_nor_a_bill_is_taken_for_severity():
@@ -159,7 +160,7 @@ def test_neither_a_flag_nor_a_bill_is_taken_for_severity():
         table.assign(TUBO=rng.random(N) < 0.1 + 0.4 * table.dead, VAL_TOT=rng.random(N) + table.dead / 4)
     )
     assert facts["guessed"]
-    assert cohort.adjusters == ["EDAD", "SEXO (level 1)"]
+    assert list(cohort.adjusters) == ["EDAD", "SEXO (level 1)"]
 
 
 def test_several_values_are_events_and_the_rest_are_named():
@@ -170,7 +171,7 @@ def test_several_values_are_events_and_the_rest_are_named():
     cohort, facts = load(table, event=["expired", "Hospice"])
     died = table.dead.isin(["Expired", "Hospice"])
     assert cohort.unknown_group == (50, died[100:150].sum())
-    assert cohort.stays.died.sum() == died.sum() - died[100:150].sum()
+    assert cohort.stays.outcome.sum() == died.sum() - died[100:150].sum()
     assert facts["notes"] == ["Counted as no event: 'Home', 'SNF', rarer values."]
     with pytest.raises(InputError, match=r"never 'Hospise'\. Did you mean 'Hospice'"):
         load(table, event=["Expired", "Hospise"])
@@ -188,7 +189,7 @@ def test_labels_come_from_the_file_and_the_config(tmp_path):
     assert facts["labels"] == labels | {"columns": labels["columns"] | {"age": "Age, years"}}
     assert cohort.labels["age"] == "Age, years"
     assert cohort.labels["sex (level 1)"] in ("Sex: women", "Sex: men")
-    assert set(cohort.stays.ethnicity) == {"A", "B"}
+    assert set(cohort.stays.group) == {"A", "B"}
     assert "mean 'age'" in load(stays(), labels={"columns": {"agee": "Age"}})[1]["warnings"][-1]
     for wrong, message in (({"values": {"group": {"A": "B"}}}, "two values"), ({"group": {"A": "x"}}, "laid out")):
         with pytest.raises(InputError, match=message):
@@ -208,15 +209,16 @@ def test_missing_values_are_blanked_where_it_says(as_file, tmp_path):
         )
 
     cohort, facts = read(["99", "unk"])
-    assert cohort.stays[["age", "smoker", "lab", "hospital"]].isna().sum().tolist() == [N // 80, N // 3, N // 50, 0]
+    assert cohort.covariates[["age", "smoker", "lab"]].isna().sum().tolist() == [N // 80, N // 3, N // 50]
+    assert cohort.stays.hospital.notna().all()
     assert facts["notes"] == ["Read as not recorded: 99 in 'age', 'smoker'; unk in 'lab'."]
     said = " ".join(facts["warnings"])
     assert "99 was made blank in 'age', where it lies among" in said
     assert "99 was kept in 'site'" in said
     cohort, facts = read({"smoker": ["99"], "lab": ["unk", "-9"]})
-    assert cohort.stays.age.max() == 99
-    assert cohort.stays.smoker.max() == 1
-    assert cohort.stays.lab.dtype.kind == "f"
+    assert cohort.covariates.age.max() == 99
+    assert cohort.covariates.smoker.max() == 1
+    assert cohort.covariates.lab.dtype.kind == "f"
     assert "names -9 for 'lab', which has none" in " ".join(facts["warnings"])
 
 
@@ -325,7 +327,7 @@ def test_hints_at_roles_ids_and_copies_of_the_group():
     cohort, facts = load(table, reference="1")
     assert list(facts["left_out"]) == ["patient_id", "phone", "NHSno", "surname"]
     assert facts["readings"]["hospital"][0] == "category"
-    assert cohort.adjusters == ["age", "sex (level 1)"]
+    assert list(cohort.adjusters) == ["age", "sex (level 1)"]
     for hint in ("with --hospital", "with --person", "'99' may mean 'not recorded'", "'copy' all but tells the group"):
         assert hint in " ".join(facts["warnings"])
 
@@ -353,8 +355,9 @@ def test_a_minimum_count_withholds_rare_names_and_labels_reach_the_page(cli, tmp
     assert "North, South)" in said
     assert "sex: Female" in said
     assert "'burm', which 'dx' lacks. Did you mean 'burn'" in said
-    plain, hidden = (load_table(tmp_path / "t.csv", Roles(**ROLES, min_cell=n), None)[0].stays for n in (0, 11))
-    pd.testing.assert_frame_equal(plain.drop(columns="ethnicity"), hidden.drop(columns="ethnicity"))
+    plain, hidden = (load_table(tmp_path / "t.csv", Roles(**ROLES, min_cell=n), None)[0] for n in (0, 11))
+    pd.testing.assert_frame_equal(plain.stays.drop(columns="group"), hidden.stays.drop(columns="group"))
+    pd.testing.assert_frame_equal(plain.covariates, hidden.covariates)
 
 
 def test_a_query_that_compares_a_labelled_column_with_a_code_is_told_to_use_the_label(tmp_path):

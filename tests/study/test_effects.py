@@ -58,14 +58,14 @@ def test_a_true_effect_holds_and_one_hospitals_poor_service_does_not(method):
     minority, diagnosis, x = np.arange(n) < 1_600, rng.choice(list("abcd"), n), rng.normal(size=n)
     hospital = np.where(rng.random(n) < np.where(minority, 0.9, 0.05), 0, rng.integers(1, 12, n))
     margin = -2 + x + 1.2 * (minority & (diagnosis == "a")) + 1.5 * ((hospital == 0) & (diagnosis == "b"))
-    stays = {"ethnicity": np.where(minority, "B", "A"), "diagnosis": diagnosis, "hospital": hospital, "x": x}
-    stays = pd.DataFrame(stays).assign(person=range(n), died=1 * (rng.random(n) < expit(margin)))
-    study = Study(Cohort(stays, ["diagnosis", "x"], ["x"]), FitOptions("A", method, "glm"))
-    comparison = study.fit()[2][0]
+    stays = {"group": np.where(minority, "B", "A"), "diagnosis": diagnosis, "hospital": hospital, "x": x}
+    stays = pd.DataFrame(stays).assign(person=range(n), outcome=1 * (rng.random(n) < expit(margin)))
+    study = Study(Cohort.of(stays, ["diagnosis", "x"], ["x"]), FitOptions("A", method, "glm"))
+    comparison = study.fit().comparisons[0]
     effects = effects_table(cell_effects(study, comparison))
     assert effects.verdict.tolist() == ["finding"] * 2 + ["no clear difference"] * 2
     assert effects.holds.tolist() == [True, False, False, False]
     assert overall_effect(study, comparison).heterogeneity_p_value[0] < 0.001
     ratio = (effects.deaths / effects.expected)[:2]
-    e_values = robustness_table(study, effects, {"B": comparison}).e_value
+    e_values = robustness_table(study, effects, [comparison]).e_value
     assert e_values.tolist() == pytest.approx((ratio + np.sqrt(ratio * (ratio - 1))).tolist())

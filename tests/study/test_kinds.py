@@ -1,7 +1,5 @@
 """Counts, measurements and times to an event, on synthetic stays with a known truth, and on SUPPORT2."""
 
-from dataclasses import replace
-
 import agreement
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from orthohet import InputError, RiskHeterogeneity
 from orthohet.status import Status
-from orthohet.study import analysis, objections
+from orthohet.study import analysis, refits
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
 from orthohet.study.model import FitOptions, Study
@@ -27,18 +25,18 @@ def patients(kind, effect=0.4, n=3000, hospital_effect=0.0, seed=0):
     hospital = np.where(b & (rng.random(n) < 0.8), rng.integers(4, size=n), rng.integers(12, size=n))
     x, diagnosis = rng.normal(size=n) + 0.5 * b, rng.choice(list("pqr"), n)
     margin = 0.5 * x + 0.3 * (diagnosis == "q") + effect * b + hospital_effect * (hospital < 4)
-    stays = pd.DataFrame({"ethnicity": np.where(b, "B", "A"), "diagnosis": diagnosis, "x": x, "hospital": hospital})
+    stays = pd.DataFrame({"group": np.where(b, "B", "A"), "diagnosis": diagnosis, "x": x, "hospital": hospital})
     if kind == "time":
         time, followed = (rng.exponential(size=n) / np.exp(margin)) ** 2, rng.exponential(np.where(b, 1, 4))
-        stays = stays.assign(died=1.0 * (time <= followed), time=np.minimum(time, followed))
+        stays = stays.assign(outcome=1.0 * (time <= followed), time=np.minimum(time, followed))
     else:
         noise = rng.normal(size=n)
-        stays["died"] = np.exp(margin + 0.8 * noise) if kind == "count" else margin + noise - 5
+        stays["outcome"] = np.exp(margin + 0.8 * noise) if kind == "count" else margin + noise - 5
     return stays.assign(person=stays.index)
 
 
-def study_of(stays, kind, **more):
-    cohort = Cohort(stays, ["diagnosis", "x"], ["x"], kind=kind, time="time" if kind == "time" else None, **more)
+def study_of(stays, kind, covariates=("diagnosis", "x")):
+    cohort = Cohort.of(stays, covariates, ["x"], kind=kind)
     return Study(cohort, FitOptions("A", learner="glm"))
 
 
@@ -51,13 +49,13 @@ def tables_of(stays, kind):
 
 def regression(stays, kind, *factors):
     """B's coefficient and its standard error."""
-    x = pd.get_dummies(stays[["ethnicity", "x", *factors]].astype(dict.fromkeys(factors, str)), drop_first=True)
-    x = x[["ethnicity_B", *x.columns.drop("ethnicity_B")]].to_numpy(dtype=float)
+    x = pd.get_dummies(stays[["group", "x", *factors]].astype(dict.fromkeys(factors, str)), drop_first=True)
+    x = x[["group_B", *x.columns.drop("group_B")]].to_numpy(dtype=float)
     if kind == "time":
-        fit = sm.PHReg(stays.time.to_numpy(), x, stays.died.to_numpy(), ties="efron").fit()
+        fit = sm.PHReg(stays.time.to_numpy(), x, stays.outcome.to_numpy(), ties="efron").fit()
     else:
         family = sm.families.Poisson() if kind == "count" else sm.families.Gaussian()
-        fit = sm.GLM(stays.died.to_numpy(), sm.add_constant(x, prepend=False), family).fit(cov_type="HC0")
+        fit = sm.GLM(stays.outcome.to_numpy(), sm.add_constant(x, prepend=False), family).fit(cov_type="HC0")
     return fit.params[0], fit.bse[0]
 
 
@@ -71,19 +69,19 @@ def test_overall_and_within_hospitals_it_agrees_with_a_regression(kind):
         assert overall[prefix + "estimate"] == pytest.approx(estimate, abs=se)
         assert 0.85 * se < overall[prefix + "se"] < 1.5 * se
     assert overall.within_ci_low < 0.4 < overall.within_ci_high < overall.estimate + 0.1
-    own = stays[stays.ethnicity == "B"]
-    assert tables["effects"].deaths.tolist() == pytest.approx(own.groupby("diagnosis").died.sum().tolist())
+    own = stays[stays.group == "B"]
+    assert tables["effects"].deaths.tolist() == pytest.approx(own.groupby("diagnosis").outcome.sum().tolist())
     if kind != "time":
         gap = tables["gap"].set_index("part").estimate
-        assert gap.crude == pytest.approx(100 * (own.died.mean() - stays.died[stays.ethnicity == "A"].mean()))
+        assert gap.crude == pytest.approx(100 * (own.outcome.mean() - stays.outcome[stays.group == "A"].mean()))
         assert gap.crude == pytest.approx(gap.case_mix + gap.hospitals + gap.remaining)
 
 
 @pytest.mark.parametrize(
     ("kind", "column", "change", "unit"),
     [
-        ("count", "died", lambda y: 24 * y, 1),
-        ("continuous", "died", lambda y: 1e4 * y + 7, 1e4),
+        ("count", "outcome", lambda y: 24 * y, 1),
+        ("continuous", "outcome", lambda y: 1e4 * y + 7, 1e4),
         ("time", "time", np.sqrt, 1),
     ],
 )
@@ -99,10 +97,10 @@ def test_the_unit_of_the_outcome_changes_no_answer(kind, column, change, unit):
 @pytest.mark.parametrize("kind", KINDS)
 def test_one_extreme_patient_makes_no_finding_and_two_people_get_no_estimate(kind):
     stays = patients(kind, effect=0, n=1200).drop(columns="hospital")
-    rank = stays.groupby(["ethnicity", "diagnosis"]).cumcount()
-    stays = stays[(stays.ethnicity == "A") | (rank < stays.diagnosis.map({"p": 5, "q": 2, "r": 999}))].copy()
-    extreme = {"died": 0.0, "time": 20.0, "x": 5.0} if kind == "time" else {"died": 500.0}
-    stays.loc[stays.query("ethnicity == 'B' and diagnosis == 'p'").index[0], list(extreme)] = list(extreme.values())
+    rank = stays.groupby(["group", "diagnosis"]).cumcount()
+    stays = stays[(stays.group == "A") | (rank < stays.diagnosis.map({"p": 5, "q": 2, "r": 999}))].copy()
+    extreme = {"outcome": 0.0, "time": 20.0, "x": 5.0} if kind == "time" else {"outcome": 500.0}
+    stays.loc[stays.query("group == 'B' and diagnosis == 'p'").index[0], list(extreme)] = list(extreme.values())
     cells = tables_of(stays.reset_index(drop=True), kind)["effects"].set_index("diagnosis")
     assert (cells.q_value.dropna() > 0.05).all()
     assert cells.status.q == Status.TOO_FEW_CLUSTERS
@@ -114,8 +112,8 @@ def test_a_minority_that_spreads_more_has_honest_errors_in_its_small_cells(kind)
     rng, n = np.random.default_rng(0), 6000
     b, x = np.arange(n) < 1600, rng.normal(size=n)
     y = rng.gamma(shape := np.where(b, 1, 6), np.exp(0.3 * x) / shape) if kind == "count" else rng.normal(x, 1 + b)
-    stays = pd.DataFrame({"ethnicity": np.where(b, "B", "A"), "diagnosis": np.arange(n) % 200, "x": x, "died": y})
-    cells = study_of(stays.astype({"diagnosis": str}).assign(person=stays.index), kind).fit()[2][0].cells
+    stays = pd.DataFrame({"group": np.where(b, "B", "A"), "diagnosis": np.arange(n) % 200, "x": x, "outcome": y})
+    cells = study_of(stays.astype({"diagnosis": str}).assign(person=stays.index), kind).fit().comparisons[0].cells
     z = np.array([test.score_z(0.0) for test in cells.tests.values()])
     assert z.std() == pytest.approx(1, abs=0.15)  # three standard errors
 
@@ -128,7 +126,7 @@ def test_the_curves_are_true_when_the_less_sick_leave_sooner_and_at_a_time_that_
     time, followed = rng.exponential(np.exp(-x)), rng.exponential(np.exp(x))
     if whole_days:
         time, followed = np.ceil(time), np.ceil(followed)
-    stays = pd.DataFrame({"ethnicity": np.resize(list("AB"), n), "diagnosis": "p", "x": x, "died": time <= followed})
+    stays = pd.DataFrame({"group": np.resize(list("AB"), n), "diagnosis": "p", "x": x, "outcome": time <= followed})
     study = study_of(stays.assign(time=np.minimum(time, followed), person=stays.index), "time")
     rates, _, comparisons = study.fit()
     curve = survival_tables(study, rates, comparisons)["survival"].query(f"time <= {1 if whole_days else 3}")
@@ -139,8 +137,8 @@ def test_the_curves_are_true_when_the_less_sick_leave_sooner_and_at_a_time_that_
 
 def test_the_curve_is_kaplan_and_meiers_if_the_covariates_tell_nothing():
     stays = patients("time", n=6000).assign(x=0.0, diagnosis="p")
-    own = stays[stays.ethnicity == "B"]
-    curve, theirs = tables_of(stays, "time")["survival"], SurvfuncRight(own.time, own.died)
+    own = stays[stays.group == "B"]
+    curve, theirs = tables_of(stays, "time")["survival"], SurvfuncRight(own.time, own.outcome)
     assert len(curve) >= 5
     at = np.searchsorted(theirs.surv_times, curve.time, "right") - 1
     np.testing.assert_allclose(curve.survival, theirs.surv_prob[at], rtol=1e-6)
@@ -149,24 +147,23 @@ def test_the_curve_is_kaplan_and_meiers_if_the_covariates_tell_nothing():
 
 def test_the_reference_curve_is_the_true_one_for_the_same_patients():
     stays = patients("time", n=6000)
-    tables, own = tables_of(stays, "time"), stays[stays.ethnicity == "B"]
+    tables, own = tables_of(stays, "time"), stays[stays.group == "B"]
     curve = tables["survival"]
     risk = np.exp(0.5 * own.x + 0.3 * (own.diagnosis == "q")).to_numpy()
     truth = [np.exp(-risk * time**0.5).mean() for time in curve.time]
     np.testing.assert_allclose(curve.reference, truth, atol=0.02)  # 2.5 standard errors of 4,500 stays
-    assert np.diff([0, *(own.died[own.time <= time].sum() for time in curve.time)]).min() >= 5
+    assert np.diff([0, *(own.outcome[own.time <= time].sum() for time in curve.time)]).min() >= 5
     assert tables["hazards"].p_value[0] > 0.05
 
 
 @pytest.mark.parametrize("kind", ["time", "continuous"])
 def test_one_reference_patient_with_an_extreme_value_moves_neither_the_curve_nor_the_gap(kind):
     stays = patients(kind, n=4000).drop(columns="hospital")
-    stays["lab"] = np.random.default_rng(1).normal(1.0 * (stays.ethnicity == "B"))
-    wild = stays.query("ethnicity == 'A' and died != 0").index[0]
+    stays["lab"] = np.random.default_rng(1).normal(1.0 * (stays.group == "B"))
+    wild = stays.query("group == 'A' and outcome != 0").index[0]
     results = []
     for data in (stays, stays.assign(lab=stays.lab.mask(stays.index == wild, 25))):
-        study = study_of(data, kind)
-        study = replace(study, cohort=replace(study.cohort, covariates=["diagnosis", "x", "lab"]))
+        study = study_of(data, kind, ["diagnosis", "x", "lab"])
         fit = study.fit()
         table = survival_tables(study, fit[0], fit[2])["survival"] if kind == "time" else gap_table(study, *fit)
         results.append(table.reference if kind == "time" else table[["estimate", "ci_low"]].dropna() / 100)
@@ -177,7 +174,7 @@ def test_a_patient_of_whom_the_baseline_expects_thousands_of_events_does_not_mov
     stays = patients("time").drop(columns="hospital")
     study = study_of(stays, "time")
     rates, _, (comparison,) = study.fit()
-    rates[stays.query("ethnicity == 'A'").time.idxmax()] *= 1000
+    rates[stays.query("group == 'A'").time.idxmax()] *= 1000
     before, after = comparison.cells.effect(None), study.compare("B", rates).cells.effect(None)
     assert abs(after.estimate - before.estimate) < before.se / 2
     assert after.se < 1.1 * before.se
@@ -185,7 +182,7 @@ def test_a_patient_of_whom_the_baseline_expects_thousands_of_events_does_not_mov
 
 def test_hazards_that_cross_are_found_out():
     stays = patients("time", effect=0)
-    b = stays.ethnicity == "B"
+    b = stays.group == "B"
     stays.loc[b, "time"] = 0.2 * (stays.time[b] / 0.2) ** 1.6  # sooner before 0.2, and later after it
     hazards = tables_of(stays, "time")["hazards"].iloc[0]
     assert hazards.p_value < 0.001
@@ -195,8 +192,8 @@ def test_hazards_that_cross_are_found_out():
 def test_follow_up_that_ends_sooner_in_either_group_makes_no_difference():
     for short in "AB":
         stays = patients("time", effect=0, n=5000).drop(columns="hospital")
-        cut = (stays.ethnicity == short) & (stays.time > 0.05)
-        stays.loc[cut, ["time", "died"]] = 0.05, 0.0
+        cut = (stays.group == short) & (stays.time > 0.05)
+        stays.loc[cut, ["time", "outcome"]] = 0.05, 0.0
         overall, (estimate, se) = tables_of(stays, "time")["overall"].iloc[0], regression(stays, "time", "diagnosis")
         assert overall.estimate == pytest.approx(estimate, abs=se / 2)
         assert overall.se == pytest.approx(se, rel=0.2)
@@ -204,10 +201,10 @@ def test_follow_up_that_ends_sooner_in_either_group_makes_no_difference():
 
 def test_stays_that_death_cut_short_do_not_count_among_survivors():
     stays = patients("count", effect=0).drop(columns="hospital")
-    stays["fatal"] = 1.0 * ((stays.index % 2 == 0) & (stays.ethnicity == "B"))
-    stays["died"] *= 1 - 0.9 * stays.fatal
+    stays["fatal"] = 1.0 * ((stays.index % 2 == 0) & (stays.group == "B"))
+    stays["outcome"] *= 1 - 0.9 * stays.fatal
     assert tables_of(stays, "count")["overall"].ci_high[0] < -0.3
-    survivors = objections.survivors_table(study_of(stays, "count", fatal="fatal")).set_index("diagnosis")
+    survivors = refits.survivors_table(study_of(stays, "count")).set_index("diagnosis")
     estimate, se = regression(stays[stays.fatal == 0], "count", "diagnosis")
     assert survivors.estimate.All == pytest.approx(estimate, abs=se / 2)
     assert len(survivors) == 4

@@ -10,7 +10,7 @@ from orthohet.database.cohortfile import read_cohort
 from orthohet.paper.published import COUNTS, paper_table
 from orthohet.results.storage import csv_text, read_table, read_tables
 from orthohet.simulation.population import PLANTED
-from orthohet.study.mortality import mortality_table
+from orthohet.study.crude import mortality_table
 
 
 def test_the_papers_counts_give_its_differences_and_p_values():

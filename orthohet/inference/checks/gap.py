@@ -78,13 +78,13 @@ class Gap:
         self.penalty[0] = UNPENALISED
         start = Ridge(0 * self.penalty, self.penalty)
         coef = fit_ridge(family, self.fitted, y[reference], baseline[reference], start).coef
-        self.own = self.family.mean(baseline + self.design.times(coef))
+        self.own = self.family.inv_link(baseline + self.design.times(coef))
         self.information = linalg.cho_factor(
-            self.fitted.gram(self.family.slope(self.own[reference])) + np.diag(self.penalty)
+            self.fitted.gram(self.family.variance(self.own[reference])) + np.diag(self.penalty)
         )
         margin, level = baseline + self.design.times(coef * ~self.is_site), Ridge(np.zeros(1), self.penalty[:1])
         level = fit_ridge(family, Design(np.ones((len(reference), 1))), y[reference], margin[reference], level)
-        self.average = self.family.mean(margin + level.coef[0])
+        self.average = self.family.inv_link(margin + level.coef[0])
 
     def split(
         self, everyone: Array, member: Array, odds: Array, matching: tuple[Array, Array] | None = None
@@ -102,11 +102,11 @@ class Gap:
             return results
 
         # c moves with the reference's outcomes and with γ, so as to keep its mean risk.
-        in_group, slope = self._even(member), self.family.slope(average)
+        in_group, slope = self._even(member), self.family.variance(average)
         carried = (in_group @ slope) / (in_reference @ slope)
         gradient = self.design.sums((in_group - carried * in_reference) * slope) * ~self.is_site
         at_average = self._mean(in_group, average, gradient) - Mean(0.0, carried * in_reference * (average - y), 0.0)
-        at_own = self._mean(in_group, own, self.design.sums(in_group * self.family.slope(own)))
+        at_own = self._mean(in_group, own, self.design.sums(in_group * self.family.variance(own)))
         alike = np.zeros(len(y))
         alike[self.reference] = odds / odds.sum()
         overall = local = self._error(in_group, alike, True)
@@ -119,10 +119,12 @@ class Gap:
             local = self._error(in_group, alike, bool(alike @ alike < 1 / FEW))
             # A few rows that carry much weight may show no spread by chance, so the minority's outcomes set a floor.
             seen, fitted = (_site_means(site, member, values, own[member].mean()) for values in (y, own))
-            variance = self.family.slope(own) * np.maximum(1, self.family.slope(seen) / self.family.slope(fitted))
+            variance = self.family.variance(own) * np.maximum(
+                1, self.family.variance(seen) / self.family.variance(fitted)
+            )
             extra = max(0.0, alike**2 @ (variance - (y - own) ** 2))
             service = site * (self.strata.max() + 1) + self.strata
-            extra += service_variance(services, service, (in_group - alike) * self.family.slope(own))
+            extra += service_variance(services, service, (in_group - alike) * self.family.variance(own))
         observed, mix, expected = self._mean(in_group, y), at_average - overall, at_own - local
         return results | {
             "case_mix": self._interval(mix - base),
@@ -145,7 +147,7 @@ class Gap:
         inverse = linalg.pinvh((basis.T * alike) @ basis, rtol=1e-8)
         explained = basis @ (inverse @ ((alike * (own - y)) @ basis))
         alike = alike * (basis @ (inverse @ (in_group @ basis)))
-        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * self.family.slope(own)))
+        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * self.family.variance(own)))
         return self._mean(in_group, explained) - unexplained
 
     def _interval(

@@ -55,10 +55,10 @@ def heterogeneity(cells: Cells, within: Within | None, beyond_adjusters: bool = 
         own = within.hospitals.take(rows)  # the baseline has the services, shrunk by a prior that may be too narrow
         variance = own.kept * (own.prior + own.kept * (within.services[rows] - own.prior))
         services = partial(service_variance, variance, own.site)
-        return replace(cells.test(rows, adjustment), baseline_variance=services)
+        return replace(cells.test(rows, adjustment), baseline_error=services)
 
     tests = [test(cells.rows(stratum)) for stratum in cells.testable]
-    p_value = _cochran if sample.family.guarded else heterogeneity_p_value
+    p_value = _cochran if sample.family.needs_wald_test else heterogeneity_p_value
     return p_value(tests, cells.test(rows, adjustment).estimate(0.0))
 
 
@@ -100,7 +100,7 @@ def _as_count(test: ScoreTest, b: float) -> tuple[float, float, float, float]:
     terms = test.unlevelled(b)  # the deviance allows for the reference's noise by itself
     own, noise = test.variances(terms)
     unit = own / terms.information
-    mean = terms.weights[: test.sample.n] @ BINARY.mean(terms.margin) / unit
+    mean = terms.weights[: test.sample.n] @ BINARY.inv_link(terms.eta) / unit
     return mean + terms.weights @ terms.residuals / unit, mean, own / unit**2, noise / unit**2
 
 
@@ -108,10 +108,10 @@ def _deviance(counts: Array, trials: Array, margin: Array, weights: Array) -> Ar
     """For each row of counts, half the weighted binomial deviance about its own common β."""
     shift = np.zeros((len(counts), 1))
     for _ in range(12):
-        risk = BINARY.mean(margin + shift)
-        step = (counts - trials * risk) @ weights / (BINARY.slope(risk) @ (trials * weights))
+        risk = BINARY.inv_link(margin + shift)
+        step = (counts - trials * risk) @ weights / (BINARY.variance(risk) @ (trials * weights))
         shift += np.clip(step, -1, 1)[:, None]
         if np.abs(step).max() < 0.01:
             break
-    fitted, rest = trials * BINARY.mean(margin + shift), trials - counts
+    fitted, rest = trials * BINARY.inv_link(margin + shift), trials - counts
     return (xlogy(counts, counts / fitted) + xlogy(rest, rest / (trials - fitted))) @ weights

@@ -80,8 +80,8 @@ def fit_hospitals(
         weights, home = 1 / np.bincount(visit)[visit], keys % size
 
     def rows(effect: Array) -> tuple[Array, Array]:
-        mean = family.mean(baseline + effect[service])
-        return weights * (y - mean), weights * family.slope(mean)
+        mean = family.inv_link(baseline + effect[service])
+        return weights * (y - mean), weights * family.variance(mean)
 
     def fit(start: Array, prior: Array) -> tuple[Array, Array, Array]:
         """The effects, and each row's weighted residual and information."""
@@ -90,7 +90,7 @@ def fit_hospitals(
             residual, information = (np.bincount(service, values, size) for values in rows(effect))
             return np.add(*_solve(hospital, residual + information * effect, information, prior)) - effect
 
-        effect = newton(step, start, 1e-3, family.stride)
+        effect = newton(step, start, 1e-3, family.longest_step)
         return effect, *rows(effect)
 
     prior, spread, error = np.zeros(size), 0.0, 0.0

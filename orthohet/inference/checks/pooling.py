@@ -54,10 +54,10 @@ def _tally(test: ScoreTest, estimate: float) -> tuple[Array, float]:
     n, b = test.sample.n, estimate if math.isfinite(estimate) else 0.0
     terms = test.terms(b)
     weights = terms.weights[:n] / max(terms.information * test.se(b) ** 2, 1e-300)
-    nearest = np.searchsorted((MARGINS[1:] + MARGINS[:-1]) / 2, terms.margin - b)
+    nearest = np.searchsorted((MARGINS[1:] + MARGINS[:-1]) / 2, terms.eta - b)
     tally = np.bincount(nearest, weights, len(MARGINS))
     return tally, float(
-        tally @ test.sample.family.mean(MARGINS + b) if math.isfinite(estimate) else weights @ test.sample.y[:n]
+        tally @ test.sample.family.inv_link(MARGINS + b) if math.isfinite(estimate) else weights @ test.sample.y[:n]
     )
 
 
@@ -65,12 +65,14 @@ def _grid(family: Family, tally: Array, deaths: float) -> Array:
     """Values of β, which are densest about the cells' common effect."""
 
     def information(centre: float) -> float:
-        return float(tally @ family.slope(family.mean(MARGINS + centre)) + MEAN_PRIOR_SD**-2)
+        return float(tally @ family.variance(family.inv_link(MARGINS + centre)) + MEAN_PRIOR_SD**-2)
 
     def step(centre: float) -> float:
-        return float(deaths - tally @ family.mean(MARGINS + centre) - centre / MEAN_PRIOR_SD**2) / information(centre)
+        return float(deaths - tally @ family.inv_link(MARGINS + centre) - centre / MEAN_PRIOR_SD**2) / information(
+            centre
+        )
 
-    precision = information(centre := newton(step, 0.0, 1e-10, family.stride))
+    precision = information(centre := newton(step, 0.0, 1e-10, family.longest_step))
     return centre + np.sinh(np.linspace(-1, 1, POINTS) * np.arcsinh(REACH * precision**0.5)) / precision**0.5
 
 

@@ -47,10 +47,10 @@ def _telling_sites(test: ScoreTest, sites: Array, start: float) -> Array:
     def newton(b: float) -> tuple[Array, Array]:
         """The step from b and its variance."""
         terms = test.terms(b)
-        pull = np.abs(terms.weights) * terms.slope
+        pull = np.abs(terms.weights) * terms.variance
         information = np.maximum(without(pull), 1e-100)
         step = without(terms.weights * terms.residuals) / information
-        variance = without(pull * np.abs(terms.weights) * terms.copies) / information**2
+        variance = without(pull * np.abs(terms.weights) * terms.design_effect) / information**2
         return step.sum(axis=0), np.maximum(variance.sum(axis=0), 1e-100)
 
     moved, (step, variance) = newton(start)[0], newton(0.0)
@@ -70,7 +70,7 @@ def fragility(test: ScoreTest, threshold: float) -> int:
     def undone(changed: int) -> bool:
         y = test.sample.y.copy()
         y[telling[:changed]] = 1 - y[telling[:changed]]
-        z = replace(test, sample=replace(test.sample, y=y), edge=0 if changed else test.edge).z(0.0)
+        z = replace(test, sample=replace(test.sample, y=y), separation=0 if changed else test.separation).z(0.0)
         return bool(2 * ndtr(-side * z) >= threshold)
 
     return bisect_left(range(len(telling)), True, key=undone)
@@ -82,8 +82,8 @@ def e_values(sample: Sample, limit: float, side: int) -> tuple[float, float]:
     The limit is an odds ratio, and becomes a risk ratio stay by stay. ``side`` is the sign of the effect.
     """
     baseline, deaths = sample.baseline[: sample.n], sample.y[: sample.n].sum()
-    expected = sample.family.mean(baseline).sum()
-    point, nearest = (e_value(d / expected, side) for d in (deaths, sample.family.mean(baseline + limit).sum()))
+    expected = sample.family.inv_link(baseline).sum()
+    point, nearest = (e_value(d / expected, side) for d in (deaths, sample.family.inv_link(baseline + limit).sum()))
     return point, min(point, nearest)
 
 

@@ -44,7 +44,7 @@ class _SlopeTest(ScoreTest):
 
 def _with_sites(sample: Sample, x: Array, sites: Array) -> tuple[Sample, Callable[[Array], float]]:
     """The sample with each site's own slope, learnt from the reference in one step, and the variance that this adds."""
-    n, slope, size = sample.n, sample.baseline_slope, sites.max() + 1
+    n, slope, size = sample.n, sample.baseline_variance, sites.max() + 1
     x = x - (np.bincount(sites, slope * x) / np.maximum(np.bincount(sites, slope), 1e-300))[sites]
     variance = 1 / (np.bincount(sites[n:], (slope * x**2)[n:], size) + HOSPITAL_SD**-2)
     own = variance * np.bincount(sites[n:], (x * (sample.y - sample.baseline_mean))[n:], size)
@@ -63,7 +63,7 @@ def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
     variance = None
     if sites is not None:
         sample, variance = _with_sites(sample, cells.adjusters[rows, j], sites[rows])
-    centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_slope[: cells.sample.n])[strata]
+    centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_variance[: cells.sample.n])[strata]
     target, others = centred[:, j], np.delete(centred, j, axis=1)
     others = others[:, np.abs(others[:n]).max(axis=0) > 1e-9]
     x = np.column_stack([np.ones(len(rows)), others])
@@ -79,6 +79,6 @@ def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
         return b * target + Design(x, sites=strata).times(fit(b).coef)
 
     test = _SlopeTest(
-        sample, target, shift, cells.copies[1][rows], 0, baseline_variance=variance, strata=strata, rest=others
+        sample, target, shift, cells.design_effect.overall[rows], 0, baseline_error=variance, strata=strata, rest=others
     )
     return test.effect(0.0) if np.abs(test.direction(np.ones(n))[:n]).max() > 1e-4 else NOT_TESTED

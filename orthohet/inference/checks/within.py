@@ -66,9 +66,9 @@ class WithinTest(Invertible):
         self._family, self.level, self.cell, self.services = family, level[kept], cell[kept], services[telling]
         self.site = (np.cumsum(telling) - 1)[site[kept]]
         self.weight, self.events, expected, squares, *self._more = sums.compress(kept, axis=1)
-        self.margin, self.copies = family.inverse(expected / self.weight), squares / self.weight**2
+        self.margin, self.design_effect = family.link(expected / self.weight), squares / self.weight**2
         self.service = self.site * services.shape[1] + self.level
-        self.edge = self._extreme(self.cell)
+        self.separation = self._extreme(self.cell)
         self.telling, self._fits = telling, dict[float, _Fitted]()
         if self.cell.any():
             self._allow_for_tails()
@@ -107,8 +107,8 @@ class WithinTest(Invertible):
     def _state(self, b: float, effects: Array) -> tuple[Array, Array, Array, Array]:
         """Each tally's margin, mean, information and residual."""
         margin = self.margin + b * self.cell + self._summed(effects).take(self.service)
-        mean = self.family.mean(margin)
-        return margin, mean, self.weight * self.family.slope(mean), self.events - self.weight * mean
+        mean = self.family.inv_link(margin)
+        return margin, mean, self.weight * self.family.variance(mean), self.events - self.weight * mean
 
     def _expansion(self, b: float, effects: Array) -> tuple[Array, Array]:
         """The arguments of ``_solve`` for a Newton step from ``effects``."""
@@ -118,7 +118,7 @@ class WithinTest(Invertible):
     def _effects(self, b: float, start: Array) -> Array:
         # The error left is about the square of the last step, and the score is orthogonal to it.
         return newton(
-            lambda effects: self._solve(*self._expansion(b, effects)) - effects, start, 0.03, self.family.stride
+            lambda effects: self._solve(*self._expansion(b, effects)) - effects, start, 0.03, self.family.longest_step
         )
 
     def _allow_for_tails(self) -> None:
@@ -134,7 +134,7 @@ class WithinTest(Invertible):
 
     def _unfitted(self, slope: Array) -> Array:
         """Each tally's share of its variance that a fit to its site leaves, as Mantel and Haenszel's (n − 1) / n."""
-        leverage = np.bincount(self.site, slope**2 * self.copies) / np.bincount(self.site, slope) ** 2
+        leverage = np.bincount(self.site, slope**2 * self.design_effect) / np.bincount(self.site, slope) ** 2
         return np.maximum(1 - leverage, 0.5)[self.site]
 
     def _fit(self, b: float) -> _Fitted:
@@ -149,12 +149,14 @@ class WithinTest(Invertible):
         projection = self._solve(table, self._table(slope * self.cell))
         direction, precision = self.cell - self._summed(projection).take(self.service), table.sum(axis=1)
         pull, (_, c, s) = self._table(direction * slope), self._split(effects)
-        doubt = (np.bincount(self.site, self.weight * slope * self.copies) / precision**2)[self.site]
-        total = direction @ (residuals + doubt * self.weight * self.family.bend(mean) / 2) + np.sum(pull * (c + s))
+        doubt = (np.bincount(self.site, self.weight * slope * self.design_effect) / precision**2)[self.site]
+        total = direction @ (residuals + doubt * self.weight * self.family.third_cumulant(mean) / 2) + np.sum(
+            pull * (c + s)
+        )
         if self._more:
             copies = self._more[0] / self.weight**2 * self.family.dispersion(mean)
         else:
-            copies = self.copies / self._unfitted(slope)
+            copies = self.design_effect / self._unfitted(slope)
         variance = np.sum(self.services * pull**2) + LEVEL_PRIOR_SD**2 * np.sum(pull.sum(axis=0) ** 2) + 1e-300
         law = WeightedSum(self.family, self.weight * direction, margin, copies, float(variance))
         self._fits[b] = _Fitted(float(total), float(direction @ (slope * self.cell)), law, effects, -projection)
@@ -166,7 +168,7 @@ class WithinTest(Invertible):
         return -extreme * math.inf if extreme else super().estimate(start)
 
     def score_z(self, b: float) -> float:
-        return self._fit(b).sum.deviate(self._fit(b).total, self.edge) if self.cell.any() else 0.0
+        return self._fit(b).sum.deviate(self._fit(b).total, self.separation) if self.cell.any() else 0.0
 
     def total(self, b: float) -> tuple[float, float]:
         return self._fit(b).total, self._fit(b).information
@@ -175,15 +177,15 @@ class WithinTest(Invertible):
         return self._fit(b).sum.sd / max(self._fit(b).information, 1e-300)
 
     def sandwich_se(self, estimate: float) -> float:
-        fit, before = self._fit(estimate), self.family.mean(self.margin)
+        fit, before = self._fit(estimate), self.family.inv_link(self.margin)
         _, mean, slope, _ = self._state(estimate, fit.effects)
-        moved, (_, residual, cross, square) = (mean - before) / self.family.slope(before), self._more
+        moved, (_, residual, cross, square) = (mean - before) / self.family.variance(before), self._more
         direction = fit.sum.weights / self.weight
         squares = direction**2 * (residual - 2 * moved * cross + moved**2 * square) / self._unfitted(slope)
         pull = (direction * slope)[self.cell]
-        rows = pull.sum() ** 2 / (pull**2 @ self.copies[self.cell] + 1e-300)
+        rows = pull.sum() ** 2 / (pull**2 @ self.design_effect[self.cell] + 1e-300)
         variance = squares[~self.cell].sum() + squares[self.cell].sum() * rows / max(rows - 1, 0.1 * rows, 1e-300)
-        return math.sqrt(max(variance, 0) + fit.sum.variance) / max(fit.information, 1e-300)
+        return math.sqrt(max(variance, 0) + fit.sum.normal_variance) / max(fit.information, 1e-300)
 
     def effect(self, start: float) -> Effect:
         if not self.cell.any():
@@ -226,11 +228,11 @@ class Within:
         weight[n:] *= ratio[n:]
         margin = self.hospitals.margin + self.hospitals.level
         bins = np.clip(np.round(margin / BIN_WIDTH).astype(np.int64) + BINS // 2, 0, BINS - 1)
-        mean = sample.family.mean(margin)
+        mean = sample.family.inv_link(margin)
         values = [np.ones(len(site)), sample.y, mean, weight]
-        if sample.noise is not None:
-            residual, slope = sample.y - mean, sample.family.slope(mean)
-            values += [weight * value for value in (sample.noise, residual**2, residual * slope, slope**2)]
+        if sample.extra_dispersion is not None:
+            residual, slope = sample.y - mean, sample.family.variance(mean)
+            values += [weight * value for value in (sample.extra_dispersion, residual**2, residual * slope, slope**2)]
         return bins, weight * np.array(values)
 
     def _tally(self, rows: Array, keys: Array, size: int, copies: Array) -> Array:
@@ -246,9 +248,11 @@ class Within:
         """
         n, (sites, strata), site = self.cells.sample.n, self._shape, self.hospitals.site
         rows, service = np.arange(n, len(site)), site * strata + self.cells.strata
-        tallies = self._tally(rows, site[n:] * BINS + self._rows[0][n:], sites * BINS, self.cells.copies[1][n:])
+        tallies = self._tally(
+            rows, site[n:] * BINS + self._rows[0][n:], sites * BINS, self.cells.design_effect.overall[n:]
+        )
         weight, _, expected = self._rows[1][:3, n:]
-        slope = weight * self.cells.sample.family.slope(expected / weight) / self.cells.copies[0][n:]
+        slope = weight * self.cells.sample.family.variance(expected / weight) / self.cells.design_effect.in_stratum[n:]
         prior = np.zeros(sites * strata)
         prior[service] = self.hospitals.prior + self.hospitals.error
         prior, information = prior.reshape(self._shape), np.bincount(service[n:], slope, len(prior)).reshape(sites, -1)
@@ -265,7 +269,7 @@ class Within:
         place = self.hospitals.site[rows] * BINS + self._rows[0][rows]
         level = cells.strata[rows] if stratum is None else 0
         keys, codes = pd.factorize((place * strata + level) * 2 + (rows < n))
-        sums = self._tally(rows, keys, len(codes), cells.copies[stratum is None][rows])
+        sums = self._tally(rows, keys, len(codes), cells.design_effect[stratum is None][rows])
         site, level, cell = codes // (2 * strata * BINS), codes // 2 % strata, codes % 2 == 1
         whole, prior, theirs = self._reference
         if stratum is None:
@@ -273,7 +277,7 @@ class Within:
 
         # The other diagnoses are one level, whose s is the mean of theirs.
         own = rows >= n
-        others = whole - self._tally(rows[own], place[own], sites * BINS, cells.copies[1][rows[own]])
+        others = whole - self._tally(rows[own], place[own], sites * BINS, cells.design_effect.overall[rows[own]])
         # A hospital that lacks the diagnosis says nothing of it, since its own effect has no prior.
         used = np.flatnonzero(np.repeat(np.bincount(site, minlength=sites) > 0, BINS) & (others[0] > EMPTY))
         extra = used // BINS

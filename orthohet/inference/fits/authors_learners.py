@@ -38,7 +38,7 @@ def log_odds(learner: str, x: Array, y: Array, known: Array, seed: int, trees: T
     """
     train, y = x[known], y[known]
     if min(y.sum(), len(y) - y.sum()) < 2:  # nothing can be cross-validated
-        return np.full(len(x), BINARY.inverse(y.mean()))
+        return np.full(len(x), BINARY.link(y.mean()))
     if learner == "glm":
         coef = glmnet.logistic_lasso(train, y, np.zeros(len(y)), glmnet.draw_folds(len(y), seed))
         return coef[0] + x @ coef[1:]
@@ -71,4 +71,4 @@ def _network(train: Array, y: Array, x: Array, seed: int) -> Array:
     model = MLPClassifier((100,), alpha=0, learning_rate_init=0.01, random_state=seed, **schedule)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(train.astype(np.float32), y)
-    return BINARY.inverse(model.predict_proba(x.astype(np.float32))[:, 1].astype(float))
+    return BINARY.link(model.predict_proba(x.astype(np.float32))[:, 1].astype(float))

@@ -98,8 +98,8 @@ def linear_lasso(parts: Array, rows: int) -> Array:
 def _expansion(x: Array, y: Array, offset: Array, coef: Array) -> tuple[Array, Array]:
     """The columns with the working response, and the working weights, of a Newton step from ``coef``."""
     margin = coef[0] + x @ coef[1:]
-    mean = BINARY.mean(offset + margin)
-    weights = np.maximum(BINARY.slope(mean), 1e-9)
+    mean = BINARY.inv_link(offset + margin)
+    weights = np.maximum(BINARY.variance(mean), 1e-9)
     return np.column_stack([x, margin + (y - mean) / weights]), weights
 
 
@@ -120,11 +120,11 @@ def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
     null = np.zeros(x.shape[1] + 1)
 
     def step(level: float) -> float:
-        mean = BINARY.mean(offset + level)
-        return float(np.sum(y - mean) / BINARY.slope(mean).sum())
+        mean = BINARY.inv_link(offset + level)
+        return float(np.sum(y - mean) / BINARY.variance(mean).sum())
 
-    null[0] = newton(step, BINARY.inverse(y.mean()) - offset.mean(), 1e-8, 2)
-    largest = np.abs((y - BINARY.mean(offset + null[0])) @ x / scales).max(initial=0)
+    null[0] = newton(step, BINARY.link(y.mean()) - offset.mean(), 1e-8, 2)
+    largest = np.abs((y - BINARY.inv_link(offset + null[0])) @ x / scales).max(initial=0)
     if largest < 1e-12:
         return null
     penalties, coef, losses = _penalties(largest, *x.shape), null, []
@@ -141,7 +141,9 @@ def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
             penalty = penalties[len(losses)]
             fits = [_logistic(*t, s, penalty, c) for t, s, c in zip(training, fold_scales, fits, strict=True)]
             margins = [offset[out] + c[0] + x[out] @ c[1:] for out, c in zip(held_out, fits, strict=True)]
-            losses.append(sum(BINARY.loss(margin, y[out]) for margin, out in zip(margins, held_out, strict=True)))
+            losses.append(
+                sum(BINARY.half_deviance(margin, y[out]) for margin, out in zip(margins, held_out, strict=True))
+            )
             means.append(np.mean(fits, axis=0))
         coef = means[np.argmin(losses)]
     best = int(np.argmin(losses))

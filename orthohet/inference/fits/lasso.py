@@ -53,8 +53,8 @@ def glm_lasso(family: Family, x: Design, y: Array, offset: Array, penalties: Arr
     coef = start
     for _ in range(100):
         margin = x.times(coef)
-        mean = family.mean(offset + margin)
-        weights = np.maximum(family.slope(mean), 1e-9)
+        mean = family.inv_link(offset + margin)
+        weights = np.maximum(family.variance(mean), 1e-9)
         step = _solve(x, margin + (y - mean) / weights, weights, penalties, coef) - coef
         change = x.times(step)
         coef = coef + (step if family.linear else step / max(1.0, np.abs(change).max() / 2))
@@ -76,7 +76,7 @@ def cross_validated_lasso(family: Family, x: Design, y: Array, offset: Array, fr
     """Coefficients at the penalty with the least five-fold loss. The path ends once that loss has turned upward."""
     scales = _scales(x, free)
     null = glm_lasso(family, x, y, offset, 1e12 * scales, np.zeros(len(scales)))
-    pull = _normal_equations(x, y - family.mean(offset + x.times(null)), np.ones(len(y)), len(scales))[1]
+    pull = _normal_equations(x, y - family.inv_link(offset + x.times(null)), np.ones(len(y)), len(scales))[1]
     largest = np.abs(pull[free:] / scales[free:]).max()
     if len(y) < 5 or largest == 0:
         return null
@@ -89,7 +89,9 @@ def cross_validated_lasso(family: Family, x: Design, y: Array, offset: Array, fr
             glm_lasso(family, *fit, penalty * len(fit[1]) / len(y) * scales, coef)
             for (fit, _), coef in zip(splits, coefs, strict=True)
         ]
-        losses.append(sum(family.loss(o + k.times(c), yk) for (_, (k, yk, o)), c in zip(splits, coefs, strict=True)))
+        losses.append(
+            sum(family.half_deviance(o + k.times(c), yk) for (_, (k, yk, o)), c in zip(splits, coefs, strict=True))
+        )
         starts.append(np.mean(coefs, axis=0))
         if len(losses) - np.argmin(losses) > 2:
             break
@@ -117,10 +119,10 @@ def double_selection(family: Family, x: Array, y: Array, offset: Array, targets:
     scales = _scales(design := Design(x), free)
     coef = glm_lasso(family, design, y, offset, 1e12 * scales, np.zeros(x.shape[1]))
     for _ in range(3):
-        noise = float(np.linalg.norm(y - family.mean(offset + x @ coef)))
+        noise = float(np.linalg.norm(y - family.inv_link(offset + x @ coef)))
         coef = glm_lasso(family, design, y, offset, universal_threshold(x.shape[1]) * noise * scales, coef)
     keep = (coef != 0) | (np.arange(x.shape[1]) < free)
-    weights = family.slope(family.mean(offset + x @ coef))
+    weights = family.variance(family.inv_link(offset + x @ coef))
     for j in range(targets):
         keep |= np.insert(weighted_lasso(np.delete(x, j, axis=1), x[:, j], weights, free - 1) != 0, j, True)
     return keep

@@ -57,10 +57,10 @@ def boost(task: Task, start: Array) -> Array:
         return xgboost.train(settings, train, 150).predict(matrix(task.test), output_margin=True).astype(float)
     booster = xgboost.Booster(settings | {"eta": 0.2, "min_child_weight": 5, "lambda": 20}, [train])
     check = matrix(task.check)
-    best_loss, best = task.family.loss(start[task.check], task.y[task.check]), 0
+    best_loss, best = task.family.half_deviance(start[task.check], task.y[task.check]), 0
     for rounds in range(1, 501):
         booster.update(train, rounds - 1)
-        loss = task.family.loss(booster.predict(check, output_margin=True).astype(float), task.y[task.check])
+        loss = task.family.half_deviance(booster.predict(check, output_margin=True).astype(float), task.y[task.check])
         if loss < best_loss:
             best_loss, best = loss, rounds
         if rounds - best >= 8:
@@ -86,13 +86,13 @@ def network(task: Task) -> Array:
         y, more = task.y[task.train] / exposure / unit, {"sample_weight": exposure / exposure.mean()}
 
     def margin(rows: Array) -> Array:
-        return family.inverse(unit * _mean(model, x[rows])) + task.offset[rows]
+        return family.link(unit * _mean(model, x[rows])) + task.offset[rows]
 
     train, best_loss, best, prediction = x[task.train], np.inf, 0, None
     for epoch in range(100 if len(task.check) else 20):
         model.partial_fit(train, y, **more)
         if len(task.check):
-            if (loss := family.loss(margin(task.check), task.y[task.check])) < best_loss:
+            if (loss := family.half_deviance(margin(task.check), task.y[task.check])) < best_loss:
                 best_loss, best, prediction = loss, epoch, margin(task.test)
             if epoch - best >= 2:
                 break
@@ -126,7 +126,7 @@ def estimator(task: Task, template: Any) -> Array:
         mean = np.maximum(mean, 0.01 * task.y[train].sum() / exposure.sum())
     if family.high == 1:
         mean = np.minimum(mean, 1 - 0.01 * (1 - task.y[train].mean()))
-    return family.inverse(mean) + task.offset[task.test]
+    return family.link(mean) + task.offset[task.test]
 
 
 def _mean(model: Any, x: Any) -> Array:

@@ -42,7 +42,7 @@ class Regression:
         if learner == "glm":
             glm = tuned_glm(self.family, self.features.take(train), self.y[train], self.offset[train])
             return self.offset + Design.of(self.features).times(glm.coef)
-        level = self.family.inverse(self.y[train].sum() / np.exp(self.offset[train]).sum())
+        level = self.family.link(self.y[train].sum() / np.exp(self.offset[train]).sum())
         return self._flexible(learner, train, NO_ROWS, everyone, seed, self.offset + level)
 
     def cross_fitted(self, learner: Any, clusters: Array, seed: int, folds: int, repeats: int) -> Array:
@@ -81,7 +81,9 @@ class Regression:
         if learner in ("glm", "xgboost"):
             return flexible
         gap = flexible - linear
-        blend = minimize_scalar(lambda w: self.family.loss(linear[rows] + w * gap[rows], self.y[rows]), bounds=(0, 1))
+        blend = minimize_scalar(
+            lambda w: self.family.half_deviance(linear[rows] + w * gap[rows], self.y[rows]), bounds=(0, 1)
+        )
         return linear + blend.x * gap
 
     def _flexible(self, learner: Any, train: Array, check: Array, test: Array, seed: int, start: Array) -> Array:
@@ -108,7 +110,7 @@ def likeness(features: Features, is_reference: Array, sites: Array, seed: int) -
     known = np.flatnonzero(_thinned(is_reference, seed)[0])
     y, prior = 1.0 - is_reference[known], np.full(sites.max() + 1, SITE_SD**2)
     coef = tuned_within_sites(
-        BINARY, features.take(known), y, np.full(len(y), BINARY.inverse(y.mean())), sites[known], prior
+        BINARY, features.take(known), y, np.full(len(y), BINARY.link(y.mean())), sites[known], prior
     )
     return Design.of(features).times(coef)
 

@@ -88,8 +88,8 @@ def fit_ridge(
     coef, penalty, width = start.coef, start.penalty.copy(), design.width
     margin = offset + design.times(coef)
     for iteration in range(100):
-        mean = family.mean(margin)
-        slope, residuals = family.slope(mean), y - mean
+        mean = family.inv_link(margin)
+        slope, residuals = family.variance(mean), y - mean
         gram, gradient = design.gram(slope), design.sums(residuals)
         if design.sites is not None:
             count = len(coef) - width
@@ -104,10 +104,10 @@ def fit_ridge(
         promised = step @ gradient
         if design.sites is not None:
             step, promised = np.concatenate([step, alone - cross @ step / precision]), promised + alone**2 @ precision
-        objective = family.loss(margin, y) + penalty @ coef**2 / 2
+        objective = family.half_deviance(margin, y) + penalty @ coef**2 / 2
         change, slack = design.times(step), tol if iteration < 20 else 0.0  # with slack, steps can go round in a circle
         for _ in range(40):
-            if family.loss(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + slack:
+            if family.half_deviance(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + slack:
                 break
             step, change = step / 2, change / 2
         coef, margin = coef + step, margin + change
@@ -137,7 +137,7 @@ def tuned_glm(family: Family, features: Features, y: Array, offset: Array) -> Ri
     """Fit a GLM on all features, with one penalty for the numbers and one for each categorical."""
     blocks, penalty = _blocks(features)
     coef = np.zeros(len(blocks))
-    coef[0] = family.inverse(y.sum() / np.exp(offset).sum())
+    coef[0] = family.link(y.sum() / np.exp(offset).sum())
     return fit_ridge(family, Design.of(features), y, offset, Ridge(coef, penalty), blocks, tol=1.0)
 
 

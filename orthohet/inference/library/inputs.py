@@ -73,7 +73,7 @@ def check_inputs(
                 f"Baseline '{columns['baseline'].name}' must hold predicted means (probabilities or expected counts), "
                 "not values on the link scale."
             )
-        margin = family.inverse(mean)
+        margin = family.link(mean)
 
     cluster = pd.factorize(columns["clusters"].astype(str), sort=True)[0] if clusters is not None else None
     keys = [outcome, (labels == reference).to_numpy(dtype=bool), offset if times is None else times]

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from orthohet.inference.cells import TOO_FEW
-from orthohet.inference.dependence import copies, fully_dependent
+from orthohet.inference.dependence import BINARY_RESIDUAL_SD, design_effects, fully_dependent
+from orthohet.inference.dispersion import least_dispersion
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import Array
 from orthohet.inference.scoretest import ScoreTest
@@ -20,21 +21,23 @@ def infer(test: ScoreTest, guess: float, clusters: Array) -> tuple[Effect, Array
     """
     sample, n, size = test.sample, test.sample.n, clusters.max() + 1
     terms = test.terms(guess)
-    model = np.bincount(sample.clusters, terms.weights**2 * terms.slope, size)
+    model = np.bincount(sample.clusters, terms.weights**2 * terms.variance, size)
     if sample.family.fixed_variance and np.bincount(sample.clusters).max() == 1:
-        return test.effect(guess), np.bincount(sample.clusters, terms.weights * np.sqrt(terms.slope), size)
+        return test.effect(guess), np.bincount(sample.clusters, terms.weights * np.sqrt(terms.variance), size)
 
     leverage = model / model.sum()
     df, fitted = 1 / (leverage @ leverage) - 1, 0 if test.others is None else test.others.shape[1]
-    if not test.edge and (df < 0.9 or n <= fitted + 1):
+    if not test.separation and (df < 0.9 or n <= fitted + 1):
         return TOO_FEW, np.zeros(size)
     scores = terms.weights * terms.residuals
     scores[:n] *= math.sqrt(n / max(n - fitted, 1))
     influence = np.bincount(sample.clusters, scores, size) / np.sqrt(np.maximum(1 - leverage, 1e-12))
-    test = replace(test, copies=_copies(test, scores))
-    if not test.edge:
-        dispersion = float(influence @ influence / (terms.weights**2 * terms.slope @ test.terms(guess).copies))
-        floor = sample.family.least_dispersion(terms.slope, terms.residuals, terms.weights**2)
+    test = replace(test, design_effect=_copies(test, scores))
+    if not test.separation:
+        dispersion = float(
+            influence @ influence / (terms.weights**2 * terms.variance @ test.terms(guess).design_effect)
+        )
+        floor = least_dispersion(sample.family, terms.variance, terms.residuals, terms.weights)
         test = replace(test, dispersion=max(dispersion, floor), df=df)
     return test.effect(guess), influence
 
@@ -44,9 +47,9 @@ def _copies(test: ScoreTest, scores: Array) -> Array:
 
     The sandwich cannot see it where outcomes hardly vary. Otherwise only a binary outcome needs it.
     """
-    if not test.sample.family.fixed_variance and not test.edge:
+    if not test.sample.family.fixed_variance and not test.separation:
         return np.ones(len(scores))
     level = test.target == test.target.max() if len(np.unique(test.target)) == 2 else 0
     clusters, scale = 2 * test.sample.clusters + level, math.sqrt(np.mean(scores**2)) + 1e-100
-    alike = copies(scores / scale / 3, test.sample.n, clusters)[0]  # a binary residual's size is about a third
-    return fully_dependent(alike, test.sample.n, clusters) if test.edge else alike
+    alike = design_effects(scores / scale * BINARY_RESIDUAL_SD, test.sample.n, clusters)[0]
+    return fully_dependent(alike, test.sample.n, clusters) if test.separation else alike

@@ -20,7 +20,7 @@ from orthohet.inference.fits.authors_learners import log_odds
 from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.methods.interface import Method
 from orthohet.inference.methods.paper import flagged
-from orthohet.inference.score import Sample, kappa, score
+from orthohet.inference.score import Sample, kappa_weights, score
 from orthohet.status import Status
 
 
@@ -57,9 +57,10 @@ def linear_adjustment(sample: Sample, x: Array, folds: Array) -> Array:
 def debias(sample: Sample, x: Array, start: Array, targets: list[int], folds: Array) -> list[Effect]:
     """The effect of each target column in turn, from the linear adjustment ``start``."""
     shift = start[0] + x @ start[1:]
-    slope = BINARY.slope(BINARY.mean(sample.baseline + shift))
-    weight = kappa(sample, slope)
-    parts = glmnet.fold_moments(x, weight * sample.odds / (1 + sample.odds) * slope, folds)
+    slope = BINARY.variance(BINARY.inv_link(sample.baseline + shift))
+    weight = kappa_weights(sample, slope)
+    kappa = np.concatenate([weight[: sample.n], 1 - weight[sample.n :]])
+    parts = glmnet.fold_moments(x, kappa * sample.odds / (1 + sample.odds) * slope, folds)
     effects = []
     for j in targets:
         order = [*np.delete(np.arange(len(start)), j + 1), j + 1]
@@ -72,9 +73,9 @@ def debias(sample: Sample, x: Array, start: Array, targets: list[int], folds: Ar
 def _solve(sample: Sample, target: Array, direction: Array, shift: Array, weight: Array, beta: float) -> Effect:
     """Newton's steps, capped at ±10, and the sandwich error, which treats the rows as independent."""
     n, shift = sample.n, shift.copy()
-    minority, reference_sum = sample.take(np.arange(n)), score(sample, direction, shift, weight)[n:].sum()
+    minority, reference_sum = sample.minority, score(sample, direction, shift, weight)[n:].sum()
     for _ in range(1000):
-        slope = BINARY.slope(BINARY.mean(minority.baseline + shift[:n]))
+        slope = BINARY.variance(BINARY.inv_link(minority.baseline + shift[:n]))
         derivative = float(weight[:n] * slope @ (direction[:n] * target[:n]))
         if not derivative:
             break

@@ -14,7 +14,7 @@ from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
 from orthohet.inference.methods.interface import Method
 from orthohet.inference.methods.paper import cell_adjustment
 from orthohet.inference.score import Sample
-from orthohet.inference.scoretest import ScoreTest, separation
+from orthohet.inference.scoretest import ScoreTest, side_of_separation
 
 WEAK = 0.01
 """The penalty on the targets and the intercept: a prior SD of 10, which only keeps separated fits finite."""
@@ -81,6 +81,6 @@ def score_test(first: FirstStep, j: int) -> tuple[ScoreTest, float]:
         offset = sample.baseline[:n] + b * target[:n]
         return b * target + others @ fit_ridge(sample.family, Design(others[:n]), sample.y[:n], offset, start).coef
 
-    edge = separation(sample.family, sample.y[:n], target[:n], first.intercept)
-    test = ScoreTest(sample, target, shift, np.ones(len(target)), edge, others if others.shape[1] else None)
-    return test, 0.0 if edge else float(first.ridge.coef[j])
+    separation = side_of_separation(sample.family, sample.y[:n], target[:n], first.intercept)
+    test = ScoreTest(sample, target, shift, np.ones(len(target)), separation, others if others.shape[1] else None)
+    return test, 0.0 if separation else float(first.ridge.coef[j])

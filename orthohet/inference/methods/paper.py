@@ -11,7 +11,7 @@ from orthohet.inference.fits.lasso import cross_validated_lasso, weighted_lasso
 from orthohet.inference.fits.newton import NotConverged
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.methods.interface import Method
-from orthohet.inference.score import Sample, kappa, projection, score
+from orthohet.inference.score import Sample, kappa_weights, projection, score
 from orthohet.status import Status
 
 
@@ -85,13 +85,13 @@ def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> t
     family, n = sample.family, sample.n
     if np.isnan(start).any():
         return Effect(Status.NOT_CONVERGED), np.zeros(sample.clusters.max() + 1)
-    minority, target, others = sample.take(np.arange(n)), x[:n, j], np.delete(x[:n], j, axis=1)
+    minority, target, others = sample.minority, x[:n, j], np.delete(x[:n], j, axis=1)
     beta, shift, step = float(start[j]), x @ start, np.inf
-    weight = kappa(sample, family.slope(family.mean(sample.baseline + shift)))
+    weight = kappa_weights(sample, family.variance(family.inv_link(sample.baseline + shift)))
     reference_sums = score(sample, np.ones(len(x)), shift, weight)[n:] @ x[n:]  # κ is fixed, so these are too
     for _ in range(100):
         # The algorithm's box omits (1−T) from these weights; the text has it, and orthogonality needs it.
-        weights = weight[:n] * family.slope(family.mean(minority.baseline + shift[:n]))
+        weights = weight[:n] * family.variance(family.inv_link(minority.baseline + shift[:n]))
         contrast = np.insert(-_projection(target, others, weights, intercept), j, 1.0)
         direction = x[:n] @ contrast
         information = weights @ direction**2

@@ -6,21 +6,12 @@ import pandas as pd
 
 from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import benjamini_hochberg, holm
-from orthohet.results.readings import (
-    CONFIRMING,
-    FINDINGS,
-    INFORMATIVE,
-    INFORMATIVE_SD,
-    LEVEL,
-    Reading,
-    classify,
-)
+from orthohet.results.checks import LEVEL, RETESTS, TEST_LEVELS, WITHIN_HOSPITALS
+from orthohet.results.readings import FINDINGS, INFORMATIVE, INFORMATIVE_SD, Reading, classify
 from orthohet.results.rounding import last_digit
 from orthohet.results.schema import TYPES, Tables
 from orthohet.runs.archive.record import Record
 
-TESTS = {"": LEVEL, "within_": LEVEL, "recorded_": CONFIRMING, "recorded_within_": CONFIRMING}
-"""The prefixes of the plain test's columns and of its checks', and the level of each."""
 LIMITS = ["estimate", "ci_low", "ci_high"]
 Runs = dict[str, tuple[Tables, Record]]
 """Each outcome's run, by the outcome's name."""
@@ -49,7 +40,7 @@ def cells_across(runs: Runs) -> pd.DataFrame:
 
 def _figures(adjusted: str) -> list[str]:
     within = [f"within_{name}" for name in LIMITS]
-    return [*LIMITS, "p_value", *within, *(test + adjusted for test in TESTS), "reading", "own_reading", "data"]
+    return [*LIMITS, "p_value", *within, *(test + adjusted for test in TEST_LEVELS), "reading", "own_reading", "data"]
 
 
 def _adjusted(runs: Runs, name: str, adjusted: str, adjust: Callable[[Array], Array]) -> pd.DataFrame:
@@ -59,13 +50,13 @@ def _adjusted(runs: Runs, name: str, adjusted: str, adjust: Callable[[Array], Ar
     bar in its own run counts as p = 1, which keeps their guarantee for those that are left.
     """
     table = pd.concat([_rows(outcome, *run, name) for outcome, run in runs.items()], ignore_index=True)
-    for test, level in TESTS.items():
+    for test, level in TEST_LEVELS.items():
         p, own = table[f"{test}largest"], table[test + adjusted].astype(float)
         missed = p.notna() & ~(own < level) & (name == "effects")
         across = pd.Series(adjust(p.mask(missed, 1.0).to_numpy()))
         table[test + adjusted] = across.clip(lower=own).mask(missed, own).where(table[f"{test}p_value"].notna())
     table["own_reading"] = table["reading"]
-    table["reading"] = _read(table, *(table[test + adjusted] < level for test, level in TESTS.items()))
+    table["reading"] = _read(table, adjusted)
     return table
 
 
@@ -75,17 +66,21 @@ def _rows(outcome: str, tables: Tables, record: Record, name: str) -> pd.DataFra
     rows = tables[name].assign(outcome=outcome, kind=kind, data=record["data_kind"], hospitals=hospitals)
     rows["incomplete"] = bool(record["incomplete"])
     rows["bound"] = INFORMATIVE_SD * tables["baseline"]["sd"].iloc[0] if kind == "continuous" else INFORMATIVE
-    for test in TESTS:
+    for test in TEST_LEVELS:
         applies = hospitals or "within" not in test
         rows[f"{test}largest"] = largest_p(rows[f"{test}p_value"], record) if applies else float("nan")
     return rows
 
 
-def _read(table: pd.DataFrame, found: pd.Series, within: pd.Series, recorded: pd.Series, both: pd.Series) -> pd.Series:
+def _read(table: pd.DataFrame, adjusted: str) -> pd.Series:
     """Each row's reading. A check is passed only if it was in the row's own run, which judged its direction."""
-    own, anywhere = table["own_reading"], ~table["hospitals"]
-    holds = own.isin([Reading.FIRM, Reading.MISSING_DATA]) & (anywhere | within)
-    complete = (own == Reading.FIRM) & (~table["incomplete"] | (recorded & (anywhere | both)))
-    again = classify(table, found & own.isin(FINDINGS), within, holds, complete, table["bound"])
+    own = table["own_reading"]
+    results = {}
+    for check in RETESTS:
+        passed_before = own.isin([Reading.FIRM, Reading.MISSING_DATA] if check is WITHIN_HOSPITALS else [Reading.FIRM])
+        applies = pd.Series(map(check.applies, table["hospitals"], table["incomplete"]), table.index)
+        results[check] = check.results(table, adjusted, passed_before, applies)
+    found = (table[adjusted] < LEVEL) & own.isin(FINDINGS)
+    again = classify(table, found, WITHIN_HOSPITALS.is_significant(table, adjusted), results, table["bound"])
     again = again.mask(table["p_value"].isna(), Reading.HIDDEN)
     return again.where(own.isin([*FINDINGS, Reading.WITHIN_ONLY]), own)

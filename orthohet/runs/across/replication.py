@@ -5,7 +5,8 @@ import pandas as pd
 
 from orthohet.inference.multiplicity import holm
 from orthohet.report.replication import Fate
-from orthohet.results.readings import FINDINGS, LEVEL, Reading, readings, side
+from orthohet.results.checks import LEVEL
+from orthohet.results.readings import FINDINGS, Reading, readings, side
 from orthohet.results.schema import ALL, CELL, Tables
 from orthohet.runs.across.adjust import LIMITS, largest_p
 from orthohet.runs.archive.record import Record

@@ -39,15 +39,15 @@ def choose_adjusters(covariates: pd.DataFrame, stays: pd.DataFrame) -> list[str]
 def best_predictors(covariates: pd.DataFrame, stays: pd.DataFrame, count: int) -> list[str]:
     """The numbers that best rank their rows' outcomes. A flag is no severity, and nor is what few stays have."""
     stays = stays.loc[covariates.index]
-    died = stays["died"]
+    outcome = stays["outcome"]
     numbers = covariates.select_dtypes("number")
     numbers = numbers.loc[:, (numbers.nunique() > 2) & (numbers.notna().mean() >= LEAST_RECORDED)]
     ranks = numbers[sorted(numbers)].rank(pct=True)
-    if "time" in stays or not died.isin((0, 1)).all():
-        scores = _log_rank_scores(died, stays["time"]) if "time" in stays else died.rank()
+    if "time" in stays or not outcome.isin((0, 1)).all():
+        scores = _log_rank_scores(outcome, stays["time"]) if "time" in stays else outcome.rank()
         strength = ranks.fillna(ranks.mean()).corrwith(scores) if scores.nunique() > 1 else pd.Series(dtype=float)
     else:
-        strength = ranks[died == 1].mean() - ranks[died == 0].mean()
+        strength = ranks[outcome == 1].mean() - ranks[outcome == 0].mean()
     return list(strength.abs().dropna().nlargest(count).index)
 
 

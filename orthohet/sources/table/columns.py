@@ -83,10 +83,10 @@ def read_columns(
 
     A column that the user named as a covariate is always used: what would have left it out becomes a warning.
     """
-    codes = {role: pd.factorize(stays[role])[0] for role in ("ethnicity", "hospital") if role in stays}
+    codes = {role: pd.factorize(stays[role])[0] for role in ("group", "hospital") if role in stays}
     if "person" in stays and stays["person"].dropna().duplicated().any():
         codes["person"] = number_people(stays["person"], len(stays))
-    y, time = (stays[role].to_numpy(dtype=float) if role in stays else None for role in ("died", "time"))
+    y, time = (stays[role].to_numpy(dtype=float) if role in stays else None for role in ("outcome", "time"))
     known = _Known(np.zeros(len(stays)) if y is None else y, codes, time)
     named, readings = set(roles.named), {}
     for name in candidates:
@@ -116,7 +116,7 @@ def _unfit(column: pd.Series, known: _Known) -> ColumnUse | None:
         return ColumnUse("left out", "is blank in every row" if codes[0] < 0 else "has the same value in every row")
     if patterns.is_survey_weight(column):
         return ColumnUse("weight", "looks like a survey weight")
-    for role, word in (("ethnicity", "group"), ("hospital", "hospital")):
+    for role, word in (("group", "group"), ("hospital", "hospital")):
         if role in known.codes:
             mine, theirs = codes[known.first_stays[role]], known.codes[role][known.first_stays[role]]
             if patterns.decides(mine, theirs, rows_each=10):
@@ -138,9 +138,9 @@ def _as_covariate(column: pd.Series, known: _Known, roles: Roles, written: str |
         doubts.append(Doubt(reason, IF_LATER))
     if patterns.may_be_date(column):
         doubts.append(Doubt("may be a date, saved as a serial number or a period", IF_DATE))
-    if "ethnicity" in known.codes and (not is_number(column) or column.nunique() <= FEW_VALUES):
-        rows = known.first_stays["ethnicity"]
-        if patterns.nearly_decides(pd.factorize(column.array)[0][rows], known.codes["ethnicity"][rows]):
+    if "group" in known.codes and (not is_number(column) or column.nunique() <= FEW_VALUES):
+        rows = known.first_stays["group"]
+        if patterns.nearly_decides(pd.factorize(column.array)[0][rows], known.codes["group"][rows]):
             doubts.append(NEAR_GROUP)
     if not is_number(column):
         if name in (roles.numeric or []):
@@ -181,7 +181,7 @@ def _may_be_codes(column: pd.Series, known: _Known, written: str | None) -> bool
 def _jumps(column: pd.Series, known: _Known) -> bool:
     """Whether the risk (of a high amount, if it is one), or the mix of groups, jumps between a number's values."""
     events = (known.y if np.isin(known.y, (0, 1)).all() else known.y > np.median(known.y)).astype(int)
-    for classes in (events, known.codes.get("ethnicity")):
+    for classes in (events, known.codes.get("group")):
         if classes is not None and patterns.jumps(*leakage.without_repeats(column, classes, known.people)):
             return True
     return False

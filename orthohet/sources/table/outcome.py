@@ -108,8 +108,8 @@ def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
     """Warn of an amount or a time that seems to hold dates or codes for 'not recorded', and of a reversed event."""
     if roles.time and roles.outcome and roles.event is None and CENSORED_NAME.search(words(roles.outcome)):
         yield f"1 in '{roles.outcome}' is read as the event, and 0 as censored. If it is the reverse, pass --event 0."
-    for role, word in (("died", "outcome"), ("time", "time")):
-        if role not in stays or (role == "died" and not roles.is_amount):
+    for role, word in (("outcome", "outcome"), ("time", "time")):
+        if role not in stays or (role == "outcome" and not roles.is_amount):
             continue
         column = stays[role].rename(roles.columns[role])
         if codes := [str(code) for code in patterns.missing_codes(known_numbers(column))]:
@@ -119,7 +119,7 @@ def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
             )
         if patterns.may_be_date(column):
             yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
-    if {"time", "died"} <= set(stays) and _heavily_tied(stays["time"], stays["died"] == 1):
+    if {"time", "outcome"} <= set(stays) and _heavily_tied(stays["time"], stays["outcome"] == 1):
         yield (
             f"Over a quarter of the stays at risk have the event at one value of '{roles.time}'. Such ties draw a "
             "hazard ratio towards 1. Give finer times if you have them."

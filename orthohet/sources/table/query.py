@@ -92,7 +92,7 @@ def shaped_cohort(
         )
     cohort, facts = load_table(Path(query.name), roles, contents)
     for name in filter(None, (roles.outcome, roles.time)):
-        facts["warnings"] += _shared_with_outcome(query, name, cohort.covariates)
+        facts["warnings"] += _shared_with_outcome(query, name, list(cohort.covariates))
     unknown = None if tests_column(query, str(roles.group).lower()) else cohort.unknown_group
     cohort = replace(cohort, attrition=_with_steps(cohort.attrition, steps), unknown_group=unknown)
     return cohort, facts | {"inputs": files.checksums()}

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.study.cohort import RESERVED, Kind
+from orthohet.study.cohort import Kind
 
+ROLES = ("outcome", "group", "diagnosis", "hospital", "person", "stay", "time")
 MANY = 11
 """A value is printed only if this many rows share it, so that it is no patient's own."""
 
@@ -65,8 +66,7 @@ class Roles:
     @property
     def columns(self) -> dict[str, str]:
         """The table's name for each column of the cohort that is not a covariate."""
-        names = (self.outcome, self.group, self.diagnosis, self.hospital, self.person, self.stay, self.time)
-        return {role: name for role, name in zip((*RESERVED, "time"), names, strict=True) if name is not None}
+        return {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
 
     @property
     def named(self) -> list[str]:
@@ -76,7 +76,7 @@ class Roles:
     @property
     def text(self) -> list[str]:
         """The columns that are read as text, whatever they hold."""
-        numbers = ("time",) if self.event is not None else ("time", "died")
+        numbers = ("time",) if self.event is not None else ("time", "outcome")
         roles = [name for role, name in self.columns.items() if role not in numbers]
         used = [name for name in self.categorical or [] if self.covariates is None or name in self.named]
         return roles + [name for name in used if name not in (self.outcome, self.time, *(self.ignore or []))]

@@ -10,6 +10,7 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.files.cells import listed
 from orthohet.inference.leakage import words
+from orthohet.results.schema import ALL
 from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
 from orthohet.sources.table.columns import (
     MAYBE_CODES,
@@ -23,12 +24,13 @@ from orthohet.sources.table.columns import (
 from orthohet.sources.table.labels import Labels
 from orthohet.sources.table.outcome import read_outcome, read_time, warn_of_outcome
 from orthohet.sources.table.patterns import HOSPITAL_NAME, PERSON_NAME, UNKNOWN_NAME, WEIGHT_NAME, missing_codes
-from orthohet.sources.table.roles import Roles
-from orthohet.study.cohort import MAX_GROUPS, RESERVED, Cohort, count_unknown_group
-from orthohet.study.mortality import ALL
+from orthohet.sources.table.roles import ROLES, Roles
+from orthohet.study.cohort import MOST_LABELS, Cohort, count_unknown_group
 
 ANY = "Any"
 """The diagnosis of every stay, in a table without one."""
+MISLEADING_NAMES = ("died", "ethnicity", "diagnosis", "hospital", "person", "stay")
+"""A covariate with such a name is marked as one in the tables, or it would pass for the column with that role."""
 MOST_NOTED, MOST_LISTED = 5, 40
 
 
@@ -55,9 +57,9 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
         raise InputError("the table has no rows. Check that it is the right one.")
     stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}, frame.index), []
     neutral = {}
-    for role in [role for role in MAX_GROUPS if role in stays]:
+    for role in [role for role in MOST_LABELS if role in stays]:
         stays[role], merged = _one_spelling(stays[role], roles.min_cell)
-        _check_labels(stays[role], roles.columns[role], MAX_GROUPS[role])
+        _check_labels(stays[role], roles.columns[role], MOST_LABELS[role])
         warnings += [
             f"In '{roles.columns[role]}', {names} differ only in case or spacing, and count as one." for names in merged
         ]
@@ -67,7 +69,7 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
                 f"Values of '{roles.columns[role]}' that fewer than {roles.min_cell} rows share are called "
                 "'(rare 1)' and so on, since their names could identify someone."
             )
-    for role, read in (("time", read_time), ("died", read_outcome)):
+    for role, read in (("time", read_time), ("outcome", read_outcome)):
         if role in stays:
             stays[role] = read(stays[role], roles)
     kept, attrition = _drop_blanks(stays, roles)
@@ -94,9 +96,9 @@ def _hint_at_roles(stays: pd.DataFrame, candidates: pd.DataFrame, roles: Roles) 
             yield f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
         if roles.person is None and PERSON_NAME.fullmatch(words(name)) and 20 < column.nunique() < column.count():
             yield f"'{name}' repeats. If it is the person, name it with --person, or each row counts as someone new."
-    if "ethnicity" in stays:
-        shared = roles.shared_values(stays["ethnicity"])
-        codes = missing_codes(pd.to_numeric(stays["ethnicity"], errors="coerce").dropna().to_numpy(dtype=float))
+    if "group" in stays:
+        shared = roles.shared_values(stays["group"])
+        codes = missing_codes(pd.to_numeric(stays["group"], errors="coerce").dropna().to_numpy(dtype=float))
         if unknown := [name for name in shared if name in map(str, codes) or UNKNOWN_NAME.fullmatch(words(name))]:
             yield (
                 f"In '{roles.group}', {listed(unknown)} may mean 'not recorded', but counts as a group. "
@@ -118,7 +120,7 @@ def table_cohort(
     stays = stays.replace(selected.neutral)
     stays["person"] = number_people(stays.get("person"), len(stays))
 
-    is_reference = stays["ethnicity"] == roles.reference
+    is_reference = stays["group"] == roles.reference
     sound = [name for name, reading in readings.items() if reading.used and not reading.doubts]
     kind = "time" if roles.time else roles.kind or "binary"
     # A weak sign of leakage would often be the best predictor of a time or an amount, as charges are of days.
@@ -133,7 +135,8 @@ def table_cohort(
         chosen = "; ".join(map(labels.column, adjust)) or "none"
         warnings.append(f"With no --adjust, the covariates whose effect may differ are: {chosen}.")
 
-    names = {name: f"{name} (covariate)" if name in (*RESERVED, *stays) else name for name in covariates}
+    taken = (*MISLEADING_NAMES, "time") if roles.time else MISLEADING_NAMES
+    names = {name: f"{name} (covariate)" if name in taken else name for name in covariates}
     titles = {new: labels.column(old) for old, new in names.items()}
     for name in [name for name, reading in readings.items() if MAYBE_CODES in reading.doubts]:
         titles[as_categories(name)] = as_categories(labels.column(name))
@@ -147,17 +150,17 @@ def table_cohort(
                 titles[column] = f"{labels.column(name)}: {labels.value(name, level)}"
             titles.setdefault(column, labels.column(name) + column.removeprefix(names[name]))
     covariates = covariates.rename(columns=names)
-    added = pd.DataFrame({name: values for name, values in adjusters.items() if name not in covariates}, stays.index)
+    if roles.diagnosis is not None or covariates.columns.empty:
+        covariates = pd.concat([stays["diagnosis"], covariates], axis=1)
     cohort = Cohort(
-        pd.concat([stays, covariates, added], axis=1),
-        ["diagnosis"] * (roles.diagnosis is not None or covariates.columns.empty) + list(covariates),
-        list(adjusters),
-        selected.attrition.rename(columns=selected.neutral.get("ethnicity", {})),
-        titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
+        stays,
+        covariates,
+        pd.DataFrame(adjusters, stays.index),
+        selected.attrition.rename(columns=selected.neutral.get("group", {})),
+        labels=titles | {"diagnosis": labels.column(roles.diagnosis or "diagnosis")},
         unknown_group=selected.unknown_group,
         severity=[names[name] for name in severity],
         kind=kind,
-        time="time" if roles.time else None,
     )
     notes, more = _tell_non_events(frame, roles, labels)
     return cohort, {
@@ -201,7 +204,7 @@ def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles)
     """
     if roles.person is not None or not (covariates.select_dtypes("number").nunique() >= 200).any():
         return []
-    rows = pd.concat([stays[["died", "ethnicity", "diagnosis"]], covariates], axis=1).iloc[:20_000, :40]
+    rows = pd.concat([stays[["outcome", "group", "diagnosis"]], covariates], axis=1).iloc[:20_000, :40]
     rng = np.random.default_rng(0)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in rows.items()])
     seen, by_chance = (pd.DataFrame(values).duplicated().mean() for values in (codes, rng.permuted(codes, axis=0)))
@@ -240,15 +243,15 @@ def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataF
     if "diagnosis" in stays and (stays["diagnosis"] == ALL).any():
         raise InputError(f"'{ALL}' is the name of the tables' overall rows. Rename it in '{roles.diagnosis}'.")
     rules = {"all rows": pd.Series(True, stays.index)}
-    for role in ("died", "time", "ethnicity", "diagnosis"):
+    for role in ("outcome", "time", "group", "diagnosis"):
         if role in stays:
             rules[f"{roles.columns[role]} recorded"] = stays[role].notna()
     if "hospital" in stays and stays["hospital"].isna().any():  # as one more hospital, they would check nothing
         rules[f"{roles.hospital} recorded"] = stays["hospital"].notna()
-    if roles.ethnicities and "ethnicity" in stays:
-        rules["in a chosen group"] = stays["ethnicity"].isin([roles.reference, *roles.ethnicities])
+    if roles.ethnicities and "group" in stays:
+        rules["in a chosen group"] = stays["group"].isin([roles.reference, *roles.ethnicities])
     left = pd.DataFrame(rules).cummin(axis=1)
-    counts = left.groupby(stays.get("ethnicity", pd.Series(ANY, stays.index)).fillna("Not recorded")).sum().T
+    counts = left.groupby(stays.get("group", pd.Series(ANY, stays.index)).fillna("Not recorded")).sum().T
     if len(empty := counts.index[counts.sum(axis=1) == 0]):
         raise InputError(f"no row is left after '{empty[0]}'. Check that column.")
     counts = counts[sorted(counts, key=lambda name: (name != roles.reference, name == "Not recorded", name))]
@@ -260,10 +263,10 @@ def _drop_blanks(stays: pd.DataFrame, roles: Roles) -> tuple[pd.Series, pd.DataF
 def _order(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles) -> np.ndarray:
     """By the stays' ids or else by content, so that the order of the file's rows decides nothing."""
     if roles.stay is None:
-        rarer = stays["died"] != (stays["died"].mean() > 0.5)  # the same, whichever outcome is called the event
+        rarer = stays["outcome"] != (stays["outcome"].mean() > 0.5)  # the same, whichever outcome is called the event
         columns = [
-            stays["died"] if roles.is_amount else rarer,
-            *(stays[role] for role in (*RESERVED[1:], "time") if role in stays),
+            stays["outcome"] if roles.is_amount else rarer,
+            *(stays[role] for role in ROLES[1:] if role in stays),
             *(covariates[name] for name in sorted(covariates)),
         ]
         return np.lexsort([pd.factorize(column, sort=True)[0] for column in reversed(columns)])

@@ -88,11 +88,11 @@ def test_each_outcome_on_the_demo(name, left_out, severity, demo, tables, cohort
     assert not told & {*cohort.stays, *cohort.covariates}
     assert cohort.adjusters == ["age", "female", severity]
     assert cohort.prediction is None
-    assert bool(cohort.limited) == cohort.facts["outcome_is_death"] == (name == "icu_death")
-    assert (cohort.kind == "count") == bool(cohort.fatal) == name.endswith("_days")
-    if cohort.fatal:
+    assert ("limited" in cohort.stays) == cohort.facts["outcome_is_death"] == (name == "icu_death")
+    assert (cohort.kind == "count") == ("fatal" in cohort.stays) == name.endswith("_days")
+    if "fatal" in cohort.stays:
         status = p.unitdischargestatus if name == "icu_days" else p.hospitaldischargestatus
-        told = cohort.stays.set_index(STAY)[cohort.fatal].dropna()
+        told = cohort.stays.set_index(STAY).fatal.dropna()
         assert told.sum() > 100
         assert (told == (status[told.index] == "Expired")).all()
 

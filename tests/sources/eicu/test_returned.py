@@ -148,16 +148,17 @@ def built(data, names=()):
 
 def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of):
     plain, facts = built(small)[0], cohort_of(small).facts
-    assert (plain.limited, plain.prediction) == (None, "apache_log_odds")
+    assert "limited" not in plain.stays
+    assert plain.prediction == "apache_log_odds"
     assert facts["diagnosis_names"] == diagnosis_names()
     assert set(plain.stays.diagnosis) <= set(diagnosis_names())
     rows = [(1440, "No CPR"), (1441, "No CPR"), (5, "Full therapy")]
     plan = pd.DataFrame(rows, columns=["cplitemoffset", "cplitemvalue"])
     raw["carePlanGeneral"] = plan.assign(cplgroup="Care Limitation", **{STAY: plain.stays[STAY][:3]})
     cohort, _, _ = built(save(raw))
-    assert cohort.stays[cohort.limited].dropna().tolist() == [1, 0, 0]
+    assert cohort.stays.limited.dropna().tolist() == [1, 0, 0]
     assert cohort.covariates == plain.covariates
-    assert cohort.stays.drop(columns=cohort.limited).equals(plain.stays)
+    assert cohort.stays.drop(columns="limited").equals(plain.stays)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +167,7 @@ def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of)
 def test_damaged_limits_stop_only_a_run_that_names_them(content, raw, save):
     (save(raw) / "carePlanGeneral.csv").write_bytes(content)
     cohort, _, cautions = built(data := save(raw))
-    assert cohort.limited is None
+    assert "limited" not in cohort.stays
     assert "carePlanGeneral cannot be read" in cautions[-1].text
     with pytest.raises(InputError, match="carePlanGeneral"):
         built(data, ["treatment_limits"])

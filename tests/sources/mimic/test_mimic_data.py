@@ -115,7 +115,7 @@ def test_without_the_large_tables_a_run_has_less_and_says_so(write_mimic, tmp_pa
     found = cohort_of(write_mimic(tmp_path, chartevents=None, labevents=None, admissions=renamed), EVERYONE)
     assert found.adjusters == ["age", "female"]
     assert found.prediction is None
-    assert found.limited is None
+    assert "limited" not in found.stays
     assert found.stays[found.covariates].notna().any().all()
     assert {"urine", "ventilated"} < set(found.covariates)
     said = " ".join(found.facts["warnings"])

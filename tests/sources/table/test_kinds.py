@@ -45,17 +45,19 @@ def test_each_kind_gives_its_cohort_whatever_the_order_of_the_rows(table, roles,
     table.loc[:6, "days"] = np.nan
     cohort, _ = load(table, **roles)
     assert cohort.kind == kind
-    assert cohort.adjusters == ["age", "score"]
-    assert cohort.stays[cohort.time or "died"].sum() == table.days.sum()
+    assert list(cohort.adjusters) == ["age", "score"]
+    assert cohort.stays["time" if kind == "time" else "outcome"].sum() == table.days.sum()
     assert cohort.attrition.set_index("rule").stays["days recorded"] == N - 7 == len(cohort.stays)
     assert "days" not in cohort.covariates
-    assert cohort.time not in cohort.covariates
-    pd.testing.assert_frame_equal(load(table.sample(frac=1, random_state=1), **roles)[0].stays, cohort.stays)
+    assert "time" not in cohort.covariates
+    shuffled, _ = load(table.sample(frac=1, random_state=1), **roles)
+    pd.testing.assert_frame_equal(shuffled.stays, cohort.stays)
+    pd.testing.assert_frame_equal(shuffled.covariates, cohort.covariates)
 
 
 def test_the_time_is_no_covariate_even_if_listed_and_another_column_may_have_its_name(table):
     cohort, _ = load(table.assign(time=table.noise), **TIME, covariates=["age", "days", "time"])
-    assert cohort.covariates == ["age", "time (covariate)"]
+    assert list(cohort.covariates) == ["age", "time (covariate)"]
     assert cohort.stays["time"].sum() == table.days.sum()
 
 
@@ -109,7 +111,7 @@ def test_a_top_coded_outcome_is_read_openly(table, tmp_path):
         tmp_path / "t.csv", index=False
     )
     cohort, facts = load_table(tmp_path / "t.csv", Roles(group="group", reference="A", **DAYS), None)
-    assert cohort.stays["died"].sum() == table.days.clip(upper=30).sum()
+    assert cohort.stays["outcome"].sum() == table.days.clip(upper=30).sum()
     assert "at their bound" in facts["question"]["limits"][0]
 
 
@@ -129,7 +131,7 @@ def test_what_all_but_is_the_amount_is_left_out_and_a_good_predictor_stays(table
     assert set(facts["left_out"]) == set(leaks)
     assert set(honest) < set(cohort.covariates)
     assert any("'earlier' predicts" in warning for warning in facts["warnings"])
-    assert cohort.adjusters == ["age", "score"]
+    assert list(cohort.adjusters) == ["age", "score"]
     assert cohort.severity == ["score"]
 
 

@@ -58,7 +58,7 @@ def test_steps_are_counted_and_only_the_files_read_are_recorded(registry, folder
     assert cohort.attrition.rule.tolist()[:4] == ["all rows", "adults", "in a town", "selected by the cohort"]
     assert cohort.attrition.stays.tolist()[:4] == list(map(len, left))
     assert cohort.attrition.B.tolist()[:4] == [(rows.origin == "B").sum() for rows in left]
-    assert (len(cohort.stays), cohort.stays.died.sum()) == (len(r), r.dead.sum())
+    assert (len(cohort.stays), cohort.stays.outcome.sum()) == (len(r), r.dead.sum())
     digests = {
         name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in ("stays.csv.gz", "Sites.parquet")
     }
@@ -76,6 +76,7 @@ def test_selecting_everything_changes_nothing(registry, saved, build):
     for sql in ("FROM input", "SELECT * FROM my_table WHERE smoker IN ('Yes', 'No');"):
         cohort, _ = build(table, sql)
         pd.testing.assert_frame_equal(cohort.stays, plain.stays)
+        pd.testing.assert_frame_equal(cohort.covariates, plain.covariates)
         pd.testing.assert_frame_equal(cohort.attrition, plain.attrition)
 
 
@@ -214,7 +215,7 @@ def test_a_stray_word_is_refused_only_if_it_is_returned(registry, saved, build):
     with pytest.raises(orthohet.InputError, match="mixed with words in 'score'"):
         build(table, "FROM input")
     for sql in ("FROM input WHERE score <> 'QNS'", "SELECT * REPLACE (TRY_CAST(score AS DOUBLE) AS score) FROM input"):
-        assert build(table, sql)[0].stays.score.count() == len(registry) - 1
+        assert build(table, sql)[0].covariates.score.count() == len(registry) - 1
 
 
 def test_folders_that_need_a_choice(registry, folder, cli, tmp_path):

@@ -1,0 +1,110 @@
+"""The checks of a result. Each is declared once: its name, the question that it asks, and when it applies."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+import pandas as pd
+
+LEVEL = 0.05
+"""A finding has an adjusted p-value below this."""
+ONE_SIDED_LEVEL = 2 * LEVEL
+"""The same level for a test whose direction the finding has fixed. The tables' p-values are two-sided."""
+
+
+class Result(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    NOT_MADE = "not_made"
+
+
+@dataclass(frozen=True)
+class Check:
+    """``name`` is the check's code, and ``question`` is asked so that "yes" passes it."""
+
+    name: str
+    question: str
+
+
+@dataclass(frozen=True)
+class Retest(Check):
+    """A check that tests a difference again, in a way that removes one other explanation. It decides the reading.
+
+    Attributes:
+        prefix: That of its columns in ``effects`` and ``overall``.
+        level: Its adjusted p-value must be below this, with a difference in the same direction.
+        needs_hospitals: It applies only if the stays' hospitals are known.
+        needs_missing_values: It applies only if some stays lack an adjuster. Otherwise it would repeat another test.
+    """
+
+    prefix: str
+    level: float
+    needs_hospitals: bool = False
+    needs_missing_values: bool = False
+
+    def applies(self, hospitals: bool, missing_values: bool) -> bool:
+        return (hospitals or not self.needs_hospitals) and (missing_values or not self.needs_missing_values)
+
+    def is_significant(self, table: pd.DataFrame, adjusted: str) -> pd.Series:
+        """Whether each row's test shows a difference. ``adjusted`` is ``q_value`` or ``p_holm``."""
+        return table[self.prefix + adjusted] < self.level
+
+    def results(self, table: pd.DataFrame, adjusted: str, agrees: pd.Series, applies: bool | pd.Series) -> pd.Series:
+        """Each row's result. ``agrees`` marks the rows whose two tests point the same way.
+
+        A test that applies but has too little data fails, since the other explanation then stands.
+        """
+        passed = self.is_significant(table, adjusted) & agrees
+        results = np.where(applies, np.where(passed, Result.PASSED, Result.FAILED), Result.NOT_MADE)
+        return pd.Series(results, table.index)
+
+
+WITHIN_HOSPITALS = Retest(
+    "within_hospitals",
+    "Is the difference still there between patients of the same hospital?",
+    prefix="within_",
+    level=LEVEL,
+    needs_hospitals=True,
+)
+AMONG_RECORDED = Retest(
+    "missing_values",
+    "Is it still there without the stays that lack an adjuster?",
+    prefix="recorded_",
+    level=ONE_SIDED_LEVEL,
+    needs_missing_values=True,
+)
+BOTH_AT_ONCE = Retest(  # hospitals and missing values can each explain half of a finding
+    "missing_values_within_hospitals",
+    "Is it still there without those stays, and within hospitals, at once?",
+    prefix="recorded_within_",
+    level=ONE_SIDED_LEVEL,
+    needs_hospitals=True,
+    needs_missing_values=True,
+)
+RETESTS = (WITHIN_HOSPITALS, AMONG_RECORDED, BOTH_AT_ONCE)
+TEST_LEVELS = {"": LEVEL} | {check.prefix: check.level for check in RETESTS}
+"""The level of the plain test and of each retest, by the prefix of its columns."""
+
+PLACEBO = Check(
+    "placebo", "Do reference patients who are relabelled as minorities give as few findings as they should?"
+)
+
+
+def placebo_summary(table: pd.DataFrame) -> dict[str, float]:
+    """Sum up the table ``placebo`` for the record.
+
+    The check fails if significantly more than 5% of the draws have a finding, by a one-sided binomial test.
+    Where findings are checked within hospitals, only those that hold count: the others are the hospitals' doing.
+    """
+    from scipy.special import bdtrc  # here, so that `orthohet check` need not wait for SciPy
+
+    draws = len(table)
+    counts: dict[str, float] = {"with_finding": int((table["findings"] > 0).sum())}
+    if "holding" in table and table["holding"].notna().any():
+        counts["with_holding"] = int((table["holding"] > 0).sum())
+    with_false_finding = min(counts.values())
+    if "own_hospitals" in table and table["own_hospitals"].notna().any():
+        counts["own_hospitals"] = round(float(table["own_hospitals"].mean()), 2)
+    chance_of_so_many = bdtrc(with_false_finding - 1, draws, LEVEL)
+    failed = bool(with_false_finding > 1 and chance_of_so_many < LEVEL)
+    return {"draws": draws, **counts, "allowed": LEVEL, "failed": failed}
