@@ -98,4 +98,4 @@ def _fewest(study: Study, other: Study, group: str, kept: Array) -> float:
     """The smallest count behind an estimate. Beside the study's own, it also tells of the stays that were left out."""
     diagnoses = [study.diagnoses.index(other.diagnoses[stratum]) for stratum in np.unique(other.strata[kept])]
     left_out = np.sum(study.member(group) & np.isin(study.strata, diagnoses)) - len(kept)
-    return min(other.fewest(kept), left_out or np.inf)
+    return float(min(other.fewest(kept), left_out or np.inf))

@@ -154,10 +154,10 @@ def test_limits_are_read_whenever_the_data_has_them(raw, small, save, cohort_of)
     assert set(plain.stays.diagnosis) <= set(diagnosis_names())
     rows = [(1440, "No CPR"), (1441, "No CPR"), (5, "Full therapy")]
     plan = pd.DataFrame(rows, columns=["cplitemoffset", "cplitemvalue"])
-    raw["carePlanGeneral"] = plan.assign(cplgroup="Care Limitation", **{STAY: plain.stays[STAY][:3]})
+    raw["carePlanGeneral"] = plan.assign(cplgroup="Care Limitation", **{STAY: plain.stays.stay[:3]})
     cohort, _, _ = built(save(raw))
     assert cohort.stays.limited.dropna().tolist() == [1, 0, 0]
-    assert cohort.covariates == plain.covariates
+    assert cohort.covariates.equals(plain.covariates)
     assert cohort.stays.drop(columns="limited").equals(plain.stays)
 
 
