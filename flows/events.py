@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import NAMESPACE_OID, uuid5
 
 from orthohet.errors import InputError
+from orthohet.results.record import Record
 from orthohet.runs.settings import resolve, short_name
 
 if TYPE_CHECKING:
@@ -45,15 +46,22 @@ def failure(run: "FlowRun", state: "State[Any]") -> Event:
     return _event(FAILED, study, str(run.id), message=message, cause=cause, flow_run=str(run.id))
 
 
-def changed_findings(folder: Path, record: dict[str, Any]) -> Event | None:
+def changed_findings(folder: Path, record: Record) -> Event | None:
     """Make the event of a run whose findings differ from the last one's, if they do."""
-    if not record.get("previous", {}).get("findings_changed"):
+    if "previous" not in record or not record["previous"]["finding_changes"]:
         return None
-    changes = [line for line in record["previous"]["changes"] if line.startswith("Findings: ")]
     label = " (synthetic data)" if record["data_kind"] == "synthetic" else ""
-    message = " ".join([f"The study '{record['study']}'{label} has changed.", *changes])
-    shown = {key: record[key] for key in ("findings", "holding", "data_kind")} | {"folder": str(folder.absolute())}
-    return _event(FINDINGS_CHANGED, record["study"], record["started"], message=message, **shown)
+    message = " ".join([f"The study '{record['study']}'{label} has changed.", *record["previous"]["finding_changes"]])
+    return _event(
+        FINDINGS_CHANGED,
+        record["study"],
+        record["started"],
+        message=message,
+        findings=record["findings"],
+        holding=record["holding"],
+        data_kind=record["data_kind"],
+        folder=str(folder.absolute()),
+    )
 
 
 def _event(event: str, study: str, occasion: str, **payload: Any) -> Event:

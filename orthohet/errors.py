@@ -35,6 +35,10 @@ class Caution(NamedTuple):
     text: str
     counts: str = ""
 
+    @property
+    def in_full(self) -> str:
+        return f"{self.text} {self.counts}".strip()
+
 
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence offering the nearest of ``known`` to a misspelt name, or nothing."""

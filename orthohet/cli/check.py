@@ -23,11 +23,11 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         plan = replace(plan, settings=settings.model_copy(update={"covariates": []}))
     with cache.scratch() as scratch:
         found, facts = load_cohort(plan, scratch)
-    if "settings" in facts:
-        settings = settings.model_copy(update={"reference": facts["settings"]["reference"]})
-    counts, least = crude_counts(found, settings.reference), settings.min_cell
+    reference = facts["reference"]
+    counts = crude_counts(found, reference)
+    least = settings.min_cell
     say(words.DATA[facts["data_kind"]])
-    terms = Vocabulary.of(facts | {"settings": settings.model_dump()})
+    terms = Vocabulary.of({**facts, "settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(terms.named({"attrition": attrition})["attrition"], terms))
     terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
@@ -44,7 +44,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     if "measured" in question:
         say(question["measured"])
     if "ethnicity" in facts["replaced"]:
-        say(f"The reference group is {settings.reference}.")
+        say(f"The reference group is {reference}.")
     if "left_out" in question:
         say(f"Not adjusted for: {', '.join(question['left_out'])}. {question['why_left_out']}")
     for note in (*cautions.asked_caveats(facts), *facts.get("notes", [])):
@@ -53,4 +53,4 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
         say(f"Warning: {warning}")
     if facts["clustered"]:
         say("Some people have several stays, so the inference will cluster by person.")
-    check_groups(found, settings.subject, settings.reference, settings.ethnicities)
+    check_groups(found, settings.subject, reference, settings.ethnicities)

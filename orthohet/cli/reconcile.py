@@ -27,7 +27,7 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
     check_destination(out, "reconcile", settings.data)
     target = reconcile.target_counts(counts)
     data = source_of(settings)
-    if data.catalog.source:
+    if data.catalog.source != "eicu":
         raise InputError(
             f"{settings.data} holds {data.catalog.name}, and the paper's counts are eICU's. Give its folder."
         )

@@ -64,12 +64,13 @@ class Catalog:
 
     Attributes:
         name: What messages call the source.
-        source: What a run's record calls it, with its ``credit``. A source with none is eICU.
+        source: What a run's record calls it, with any ``credit`` that it asks for.
         tables: By their names in lower case.
         declaration: The text that declares the tables. The cache is keyed by it.
         core: The tables that the standard concepts read, the largest first.
         schemas: Its schemas in PostgreSQL and BigQuery. With none, a query is one SELECT in DuckDB's SQL.
         releases: The numbers of stays and of people by which each release is known.
+        unknown_release: What the record calls data that match none of them.
         stays: The table with a row for each stay, and the columns ``stay``, ``person``, ``hospital`` and ``group``.
         roster: The standard concept that has those columns, if that table does not. ``groups`` are then the
             values of ``group``.
@@ -101,6 +102,7 @@ class Catalog:
     core: list[str] = field(default_factory=list)
     schemas: list[str] = field(default_factory=list)
     releases: dict[str, list[int]] = field(default_factory=dict)
+    unknown_release: str = ""
     stays: str = ""
     stay: str = ""
     person: str = ""

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.concepts import define_concepts
@@ -15,6 +15,7 @@ from orthohet.database.loading.spelling import Recode
 from orthohet.database.loading.store import Store
 from orthohet.errors import Caution, InputError
 from orthohet.parallel import threads
+from orthohet.results.record import DataFacts, InputFile
 
 SQL_TYPES = {"text": "VARCHAR", "number": "DOUBLE", "integer": "BIGINT", "time": "TIMESTAMP", "date": "DATE"}
 SYNTHETIC_MARK = "synthetic-"
@@ -36,20 +37,21 @@ class Database:
         query = f"SELECT bool_or({self.catalog.person}::VARCHAR ^@ '{SYNTHETIC_MARK}') FROM {self.catalog.stays}"
         return bool(self.catalog.stays and scalar(self.connection, query))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> DataFacts:
         """What data this is ("synthetic", the name of a release, or "other"), and its files' checksums."""
         catalog = self.catalog
         everyone = next((name for name in self.tables if catalog.tables[name.lower()].key == [catalog.person]), "stays")
         people = scalar(self.connection, f"SELECT count(DISTINCT {catalog.person}) FROM {everyone}")
         size = [scalar(self.connection, "SELECT count(*) FROM stays"), people]
-        other = f"{catalog.source}_other" if catalog.source else "other"
-        release = next((name for name, known in catalog.releases.items() if known == size), other)
-        credit = {"source": catalog.source, "source_credit": catalog.credit} if catalog.source else {}
+        release = next((name for name, known in catalog.releases.items() if known == size), catalog.unknown_release)
         inputs = {
-            name: {"file": t.file.name, "sha256": t.sha256, "verified": t.verified, "cached": t.cached}
+            name: InputFile(file=t.file.name, sha256=t.sha256, verified=t.verified, cached=t.cached)
             for name, t in sorted(self.tables.items())
         }
-        return {"data_kind": "synthetic" if self.synthetic else release, "inputs": inputs} | credit
+        facts = DataFacts(source=catalog.source, data_kind="synthetic" if self.synthetic else release, inputs=inputs)
+        if catalog.credit:
+            facts["source_credit"] = catalog.credit
+        return facts
 
 
 class Source(Protocol):

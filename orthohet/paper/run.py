@@ -1,12 +1,12 @@
 """What a run gains from the paper: tables of published figures, and their part of the page."""
 
 from pathlib import Path
-from typing import Any
 
 from orthohet.paper.published import paper_table
 from orthohet.paper.sheets import paper_sheets
 from orthohet.paper.totals import totals_section
 from orthohet.report.formatting.sheets import Section
+from orthohet.results.record import Setup
 from orthohet.results.schema import Tables
 
 NO_MATCH = "No match is to be expected: the paper used the full credentialed database, and this run did not."
@@ -22,10 +22,10 @@ AUTHORS = (
 NOT_AUTHORS = "Their Table 3 came from their code, which `--method authors` follows and this run's method does not."
 
 
-def paper_tables(tables: Tables, record: dict[str, Any]) -> Tables:
+def paper_tables(tables: Tables, record: Setup) -> Tables:
     """From a run's tables after disclosure control. There are none unless the run is like the paper's."""
     settings = record["settings"]
-    if settings.get("table") or record.get("source") == "mimic" or settings["reference"] != "Caucasian":
+    if record["source"] != "eicu" or record["reference"] != "Caucasian":
         return {}
     like_paper = settings["method"] != "calibrated" or Path(settings["cohort"]).stem == "paper"
     own = record["replaced"] == ["died"] and not settings.get("outcome") and not settings.get("time")
@@ -35,8 +35,8 @@ def paper_tables(tables: Tables, record: dict[str, Any]) -> Tables:
     return {"paper": paper_table(tables["mortality"], tables["effects"])}
 
 
-def paper_sections(tables: Tables, record: dict[str, Any]) -> list[Section]:
-    sections = [totals_section(record["totals"], record.get("source", ""))] if record.get("totals") else []
+def paper_sections(tables: Tables, record: Setup) -> list[Section]:
+    sections = [totals_section(record["totals"], record["source"])] if record.get("totals") else []
     if "paper" in tables:
         warnings = [] if record["data_kind"] == "full" else [NO_MATCH]
         paragraphs = [RECONSTRUCTION, AUTHORS if record["settings"]["method"] == "authors" else NOT_AUTHORS]

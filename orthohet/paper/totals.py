@@ -5,13 +5,12 @@ diagnosis groups count the stays with an APACHE IVa prediction. Its table swaps 
 notebook that made it shows; they are right here.
 """
 
-from typing import Any
-
 from orthohet.database.connection import literal
 from orthohet.database.opening import Database
 from orthohet.errors import Caution
 from orthohet.report.formatting.sheets import Section, Sheet
 from orthohet.report.words import NOTHING
+from orthohet.results.record import Total
 from orthohet.sources.eicu.catalog import CATALOG, STAY
 from orthohet.sources.mimic.catalog import PUBLISHED
 
@@ -65,17 +64,16 @@ CONCEPTS = "stays" + "".join(f" JOIN {name} USING ({STAY})" for name in CATALOG.
 EICU_SOURCE = "of Pollard et al. (2018). Their table swaps the labels of CHF and Trauma, which are put right here."
 MIMIC_SOURCE = "that MIMIC-IV's maintainers publish."
 VERSION_3 = " Version 3.0 may differ from 3.1, which corrects it: use 3.1."
-RESULTS = {True: "agrees", False: "differs"}
 
 
-def compare_totals(database: Database, min_cell: int = 0) -> list[dict[str, Any]] | None:
+def compare_totals(database: Database, min_cell: int = 0) -> list[Total] | None:
     """Each figure, published and obtained, and a caution that names any that differ. None for any other data.
 
     Real data count as the full database when their stays are within 1% of its number, so that lost rows are noticed.
     Under a minimum cell size, a count that is not the published one is withheld: its difference could be one stay.
     """
     figures = _mimic_figures(database) if database.catalog.source == "mimic" else _eicu_figures(database)
-    totals: list[dict[str, Any]] = [dict(zip(("figure", "published", "obtained"), row, strict=True)) for row in figures]
+    totals = [Total(figure=name, published=published, obtained=obtained) for name, published, obtained in figures]
     if differing := [t for t in totals if t["obtained"] != t["published"]]:
         text = (
             "The data look like the full database, but these totals differ from those that it publishes: "
@@ -112,12 +110,13 @@ def _mimic_figures(database: Database) -> list[tuple[str, int, int]]:
     ]
 
 
-def totals_section(totals: list[dict[str, Any]], source: str = "") -> Section:
+def totals_section(totals: list[Total], source: str) -> Section:
     rows = [
         [
             t["figure"],
-            *(NOTHING if t[k] is None else f"{t[k]:,}" for k in ("published", "obtained")),
-            RESULTS[t["obtained"] == t["published"]],
+            f"{t['published']:,}",
+            NOTHING if t["obtained"] is None else f"{t['obtained']:,}",
+            "agrees" if t["obtained"] == t["published"] else "differs",
         ]
         for t in totals
     ]

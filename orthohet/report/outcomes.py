@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,7 +60,7 @@ class Overview:
 
 
 def write_outcomes(
-    tables: Tables, runs: dict[str, tuple[Tables, Record]], folders: dict[str, str], folder: Path
+    tables: Tables, runs: Mapping[str, tuple[Tables, Record]], folders: dict[str, str], folder: Path
 ) -> Overview:
     """Write the page, its figure and its formatted tables. ``folders`` name the runs, which lie beside ``folder``."""
     outcomes = _outcomes(runs)
@@ -104,7 +105,7 @@ def write_outcomes(
     return overview
 
 
-def _outcomes(runs: dict[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
+def _outcomes(runs: Mapping[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
     """Each run with its words. Two that would have one title are called as the user wrote them."""
     terms = {name: Vocabulary.of(record, tables) for name, (tables, record) in runs.items()}
     titles = {

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -193,7 +194,7 @@ def write_report(tables: Tables, record: Record, folder: Path, sections: list[Se
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
-def write_comparison(table: pd.DataFrame, records: list[Record], folder: Path) -> Sheet:
+def write_comparison(table: pd.DataFrame, records: Sequence[Record], folder: Path) -> Sheet:
     """Write the table and figure that set runs side by side.
 
     It speaks in the words of the first run, with every run's names for diagnoses.

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from orthohet.results.readings import Reading
 from orthohet.results.schema import ALL, CELL
 from orthohet.status import Status
 
-Record = dict[str, Any]
+Record = Mapping[str, Any]
 Row = dict[str, Any]
 Tables = dict[str, pd.DataFrame]
 HOSPITAL = re.compile(
@@ -81,7 +82,7 @@ class Vocabulary:
 
     @classmethod
     def of(cls, record: Record, tables: Tables | None = None) -> "Vocabulary":
-        """The words of the run with this record. Only ``settings`` is needed, as earlier releases lack most keys.
+        """The words of the run with this record. Only ``settings`` and ``reference`` are needed.
 
         With the run's ``tables``, means get the digits that suit their unit.
         """
@@ -103,7 +104,7 @@ class Vocabulary:
             outcome = question.get("outcome") or ("death" if death else "the outcome")
             mimic = record.get("source") == "mimic"
             return cls(
-                settings["reference"],
+                record["reference"],
                 group=question.get("group") or ("group" if "ethnicity" in replaced else "ethnicity"),
                 diagnosis=question.get("diagnosis") or "diagnosis",
                 outcome=outcome,
@@ -121,7 +122,7 @@ class Vocabulary:
             events = []  # the user's own name for the outcome is that of the event
         events = [values.get(outcome, {}).get(code, code) for code in ([events] if isinstance(events, str) else events)]
         return cls(
-            groups.get(settings["reference"], settings["reference"]),
+            groups.get(record["reference"], record["reference"]),
             table=True,
             fatal=False,
             usual=False,

@@ -6,6 +6,8 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
+from orthohet.results.record import PlaceboSummary
+
 LEVEL = 0.05
 """A finding has an adjusted p-value below this."""
 ONE_SIDED_LEVEL = 2 * LEVEL
@@ -90,7 +92,7 @@ PLACEBO = Check(
 )
 
 
-def placebo_summary(table: pd.DataFrame) -> dict[str, float]:
+def placebo_summary(table: pd.DataFrame) -> PlaceboSummary:
     """Sum up the table ``placebo`` for the record.
 
     The check fails if significantly more than 5% of the draws have a finding, by a one-sided binomial test.
@@ -99,12 +101,13 @@ def placebo_summary(table: pd.DataFrame) -> dict[str, float]:
     from scipy.special import bdtrc  # here, so that `orthohet check` need not wait for SciPy
 
     draws = len(table)
-    counts: dict[str, float] = {"with_finding": int((table["findings"] > 0).sum())}
+    with_false_finding = int((table["findings"] > 0).sum())
+    summary = PlaceboSummary(draws=draws, with_finding=with_false_finding, allowed=LEVEL, failed=False)
     if "holding" in table and table["holding"].notna().any():
-        counts["with_holding"] = int((table["holding"] > 0).sum())
-    with_false_finding = min(counts.values())
+        summary["with_holding"] = int((table["holding"] > 0).sum())
+        with_false_finding = min(with_false_finding, summary["with_holding"])
     if "own_hospitals" in table and table["own_hospitals"].notna().any():
-        counts["own_hospitals"] = round(float(table["own_hospitals"].mean()), 2)
+        summary["own_hospitals"] = round(float(table["own_hospitals"].mean()), 2)
     chance_of_so_many = bdtrc(with_false_finding - 1, draws, LEVEL)
-    failed = bool(with_false_finding > 1 and chance_of_so_many < LEVEL)
-    return {"draws": draws, **counts, "allowed": LEVEL, "failed": failed}
+    summary["failed"] = bool(with_false_finding > 1 and chance_of_so_many < LEVEL)
+    return summary

@@ -9,6 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from orthohet.errors import Caution
 from orthohet.results.checks import placebo_summary
 from orthohet.results.rounding import round_step, rounded, types_for
 from orthohet.results.schema import ALL, LEAST_PEOPLE, TABLES, Column, Tables, Type, crude_of, kind_of, written
@@ -67,6 +68,11 @@ def notes(tables: Tables, least: int, reference: str, names: dict[str, str]) -> 
         f"them (for {groups}). Their overall estimates are rounded coarsely, with wider intervals, "
         "adjusted p- and q-values are upper bounds, and the placebo is reported only if it fails."
     ]
+
+
+def protect_cautions(cautions: list[Caution], least: int) -> list[str]:
+    """The cautions as they may be shown, each once. Under a minimum count, they lose their counts of stays."""
+    return list(dict.fromkeys(caution.text if least else caution.in_full for caution in cautions))
 
 
 def protect(tables: Tables, least: int, reference: str) -> Tables:

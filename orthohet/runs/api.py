@@ -14,6 +14,7 @@ from orthohet.files import cache
 from orthohet.files.reader import label
 from orthohet.parallel import processes
 from orthohet.report import summary
+from orthohet.results.record import Record
 from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
 from orthohet.runs.archive.destination import Destination
@@ -39,7 +40,7 @@ class Result:
     """
 
     tables: dict[str, pd.DataFrame]
-    record: dict[str, Any]
+    record: Record
     folder: Path | None
 
     def __repr__(self) -> str:

@@ -12,14 +12,16 @@ from orthohet.report import replication
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.page import write_comparison, write_sheets
 from orthohet.report.vocabulary import Vocabulary
+from orthohet.results.record import Record
 from orthohet.results.schema import CELL
 from orthohet.results.storage import read_table, read_tables, write_csv
 from orthohet.runs.across.replication import replication_table
 from orthohet.runs.archive.folders import check_destination, publish
-from orthohet.runs.archive.record import Record, read_record, run_folder
+from orthohet.runs.archive.record import read_record, run_folder
 from orthohet.runs.settings import short_name
 
 SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict"]
+DATABASES = {"eicu": "eICU", "mimic": "MIMIC-IV"}
 NO_FAILURE = " One that does not may only lack data in the second run: see replication.csv."
 
 
@@ -69,11 +71,11 @@ def _read_comparable(runs: list[Path]) -> list[Record]:
     if len(runs) < 2:
         raise InputError("Give at least two runs to compare.")
     records = [read_record(run) for run in runs]
-    if len(references := {record["settings"]["reference"] for record in records}) > 1:
+    if len(references := {record["reference"] for record in records}) > 1:
         raise InputError(
             f"The runs have different reference groups ({', '.join(sorted(references))}). Give runs that share one."
         )
-    if len(kinds := dict.fromkeys(record.get("kind", "binary") for record in records)) > 1:
+    if len(kinds := dict.fromkeys(record["kind"] for record in records)) > 1:
         raise InputError(
             f"The runs have different kinds of outcome ({', '.join(kinds)}), so their estimates are not on one scale. "
             "To show several outcomes side by side, use `orthohet grid --outcomes`."
@@ -96,9 +98,9 @@ def _is_replication(records: list[Record]) -> bool:
     if len(records) != 2:
         return False
     first, second = ({entry["sha256"] for entry in record["inputs"].values()} for record in records)
-    if any(record["settings"]["table"] for record in records):
+    if any(record["source"] == "table" for record in records):
         return not first & second
-    return _data(records[0]) != _data(records[1]) and not _outcome_note(records)
+    return records[0]["source"] != records[1]["source"] and not _outcome_note(records)
 
 
 def _outcome(record: Record) -> str:
@@ -107,12 +109,6 @@ def _outcome(record: Record) -> str:
     name = settings["outcome"] or ("the cohort's own" if own else "hospital_death")
     event, time = " or ".join(sorted(settings["event"] or [])), settings["time"]
     return str(name + f" = {event}" * bool(event) + f", by {time}" * bool(time))
-
-
-def _data(record: Record) -> str:
-    if record["settings"]["table"]:
-        return ""
-    return "MIMIC-IV" if record.get("source") == "mimic" else "eICU"
 
 
 def _comparison_table(runs: list[Path], records: list[Record], labels: list[str]) -> pd.DataFrame:
@@ -138,7 +134,7 @@ def _labels(runs: list[Path], records: list[Record]) -> list[str]:
     """Name runs by the settings in which they differ, or failing that by their folders."""
     described = [
         [
-            _data(r),
+            DATABASES.get(r["source"], ""),
             short_name(r["settings"]["cohort" if r["cohort_sql"] else "table"]),
             _outcome(r),
             r["settings"]["method"],

@@ -6,8 +6,8 @@ import pandas as pd
 
 from orthohet.files import cache
 from orthohet.files.private import check_new, private_file
+from orthohet.results.record import CohortFacts
 from orthohet.results.storage import csv_text
-from orthohet.runs.archive.record import Record
 from orthohet.runs.inputs import Plan, load_cohort, source_of
 from orthohet.runs.settings import Settings
 from orthohet.shell import command_line
@@ -27,7 +27,7 @@ MISREAD = r"(?i)[-+−$€£]?[\d.,\s']*\d[\d.,\s']*(e[-+]?\d+)?\s?[%€]?|yes|n
 """Categories that a reader of the file would take for numbers or blanks."""
 
 
-def export(plan: Plan, out: Path) -> tuple[str, Record]:
+def export(plan: Plan, out: Path) -> tuple[str, CohortFacts]:
     """Write the cohort. Returns the command, and what a run's record would say of the cohort."""
     check_new(out, plan.settings.data)
     with cache.scratch() as scratch:
@@ -40,7 +40,7 @@ def export(plan: Plan, out: Path) -> tuple[str, Record]:
     table = pd.concat([cohort.stays[list(headings)].rename(columns=headings), covariates], axis=1)
     with private_file(out) as partial:
         partial.write_bytes(table.to_parquet() if out.suffix.lower() == ".parquet" else csv_text(table, None).encode())
-    roles = {"table": str(out)} | headings | {"reference": facts["settings"]["reference"]}
+    roles = {"table": str(out)} | headings | {"reference": facts["reference"]}
     return _command(roles, cohort, plan.settings), facts
 
 

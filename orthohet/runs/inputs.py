@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
 from itertools import filterfalse
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -15,7 +16,8 @@ from orthohet.database.opening import Database, Source
 from orthohet.errors import InputError, suggest
 from orthohet.files import cache
 from orthohet.paper.totals import compare_totals
-from orthohet.runs.archive.record import Record
+from orthohet.results.disclosure import protect_cautions
+from orthohet.results.record import CohortFacts, SourceFacts
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
 from orthohet.sources.cohort import Repair, build_cohort, open_for_study
@@ -43,7 +45,7 @@ class Plan:
     query: CohortFile | None
     frame: pd.DataFrame | None = None
     edition: int = 2
-    loaded: Callable[[], tuple[Cohort, Record]] | None = None
+    loaded: Callable[[], tuple[Cohort, CohortFacts]] | None = None
 
 
 @dataclass
@@ -107,7 +109,7 @@ def plan_run(settings: Settings, query: CohortFile | None = None, frame: pd.Data
     return Plan(settings, query)
 
 
-def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
+def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, CohortFacts]:
     """The cohort, and what the run's record says of it and its data."""
     if plan.loaded:
         return plan.loaded()
@@ -120,13 +122,15 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, Record]:
         source = source_of(plan.settings, plan.edition)
         needed, helpful = _study_names(source.catalog, plan.settings, plan.query)
         with open_for_study(source, needed, scratch, helpful) as opened:
-            cohort, facts = _build(opened, plan.settings, plan.query)
-    return cohort, with_facts(cohort, facts)
+            cohort, built = _build(opened, plan.settings, plan.query)
+        return cohort, with_facts(cohort, built)
+    return cohort, with_facts(cohort, cast(SourceFacts, facts))
 
 
-def with_facts(cohort: Cohort, facts: Record) -> Record:
+def with_facts(cohort: Cohort, facts: SourceFacts) -> CohortFacts:
     """Add what the record says of every cohort."""
-    return facts | {
+    return {
+        **facts,
         "kind": cohort.kind,
         "clustered": cohort.clustered,
         "covariates": list(cohort.covariates),
@@ -173,16 +177,15 @@ def _request(settings: Settings) -> Request:
     return Request(**given | ({} if "reference" in settings.model_fields_set else {"reference": None}))
 
 
-def _build(opened: Database, settings: Settings, query: CohortFile) -> tuple[Cohort, Record]:
-    """The cohort of an open source. The facts' ``settings`` have the reference, which may depend on the groups."""
-    repair: Repair = (lambda _, __, stays, ___: (stays, [])) if opened.catalog.source else repair_columns
+def _build(opened: Database, settings: Settings, query: CohortFile) -> tuple[Cohort, SourceFacts]:
+    """The cohort of an open source."""
+    repair: Repair = repair_columns if opened.catalog.source == "eicu" else (lambda _, __, stays, ___: (stays, []))
     flags = settings.exclude or [], settings.ignore or [], settings.include or []
     cohort, facts = build_cohort(
         opened, query, repair, settings.covariates, settings.ethnicities, *flags, _request(settings)
     )
     if totals := compare_totals(opened, settings.min_cell):
         facts["totals"] = totals
-    facts["settings"] = settings.model_dump() | {"reference": facts.pop("reference")}
-    warnings = dict.fromkeys(c.text if settings.min_cell else " ".join(c).strip() for c in opened.cautions)
-    names = {} if "diagnosis" in facts["replaced"] else diagnosis_names()
-    return cohort, facts | {"diagnosis_names": names, "warnings": list(warnings)}
+    facts["warnings"] = protect_cautions(opened.cautions, settings.min_cell)
+    facts["diagnosis_names"] = {} if "diagnosis" in facts["replaced"] else diagnosis_names()
+    return cohort, facts

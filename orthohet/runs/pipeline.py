@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -12,10 +13,11 @@ from orthohet.errors import discreet
 from orthohet.files import cache
 from orthohet.pace import ticking
 from orthohet.parallel import Job, Spread, serial
+from orthohet.results.record import Record
 from orthohet.results.schema import CELL
 from orthohet.runs import steps
 from orthohet.runs.archive.destination import Destination
-from orthohet.runs.archive.record import Record, new_record
+from orthohet.runs.archive.record import describe_setup
 from orthohet.runs.inputs import Plan
 from orthohet.runs.progress import Progress, quiet
 from orthohet.runs.stored import load_study
@@ -44,7 +46,8 @@ class Runner:
             with discreet(), threadpool_limits(1):
                 return function(*args, **kwargs)
 
-        start, name = time.perf_counter(), function.__name__
+        name = function.__name__
+        start = time.perf_counter()
         with ticking(title, self.progress):
             result: R = self.call(title, job)
         self.timings[name] = round(self.timings.get(name, 0) + time.perf_counter() - start, 3)
@@ -61,7 +64,9 @@ class Runner:
 
 def make_tables(plan: Plan, output: Path, runner: Runner) -> Record:
     """Write the result tables to ``output/tables``, and return the run's record."""
-    record, step, draws = new_record(plan.settings, plan.query), runner.step, plan.settings.placebo
+    started = datetime.now().astimezone()
+    step = runner.step
+    draws = plan.settings.placebo
     with cache.scratch() as work:
         try:
             study, minorities, facts = step("Building the cohort", steps.select_cohort, plan, work)
@@ -73,8 +78,10 @@ def make_tables(plan: Plan, output: Path, runner: Runner) -> Record:
             refits = runner.each("Fitting the findings again", jobs)
         finally:
             load_study.cache_clear()
-    record |= facts | {"timings": runner.timings}
-    return record | step("Writing the tables", steps.finish_tables, tables, refits, record, output)
+    setup = describe_setup(plan.settings, plan.query, facts, started)
+    record = step("Writing the tables", steps.finish_tables, tables, refits, setup, output)
+    record["timings"] = runner.timings  # later steps add theirs to the same dictionary
+    return record
 
 
 def run(plan: Plan, destination: Destination, runner: Runner) -> Path:
@@ -82,5 +89,5 @@ def run(plan: Plan, destination: Destination, runner: Runner) -> Path:
     destination.check(plan.settings)
     with cache.scratch() as output:
         record = make_tables(plan, output, runner)
-        record |= runner.step("Writing the report", steps.render_report, record, output, destination)
+        record = runner.step("Writing the report", steps.render_report, record, output, destination)
         return runner.step("Saving the run", steps.publish, record, output, destination)

@@ -11,11 +11,12 @@ import pandas as pd
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files import cache
+from orthohet.results.record import Record
 from orthohet.results.rounding import last_digit, types_for
 from orthohet.results.schema import TABLES, TYPES, Type
 from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
-from orthohet.runs.archive import record
+from orthohet.runs.archive import changes, record
 from orthohet.runs.archive.corrections import corrections, explanations
 from orthohet.runs.archive.folders import checksums
 from orthohet.runs.inputs import Plan, plan_run
@@ -68,7 +69,7 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
                 moved += [(fresh.stem, column) for column in columns]
             else:
                 exact = False
-    notes = record.differences(old, new | {"settings": {}})
+    notes = changes.input_changes(old, new) + changes.version_changes(old, new)
     if corrections(old, new):
         notes.append("An earlier release wrote this run. Columns and tables added since are no difference.")
     mostly_events = "mortality" in tables and tables["mortality"]["expired"].sum() > tables["mortality"]["alive"].sum()
@@ -76,13 +77,14 @@ def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction
     return Reproduction(faults, notes, exact, rounded)
 
 
-def _plan(run: Path, old: record.Record, place: Path | None) -> Plan:
+def _plan(run: Path, old: Record, place: Path | None) -> Plan:
     key = "table" if old["settings"]["table"] else "data"
     was = old["settings"][key]
     if place is None and was is not None and not Path(was).exists():
         raise InputError(f"The run's {key} ({was}) is not there now. Say where it is with --{key}.")
-    changes = {key: str(place.absolute()) if place else was, "placebo": old.get("placebo", {}).get("draws", 0)}
-    settings = validated(old["settings"] | changes, f"{run}: ")
+    draws = old["placebo"]["draws"] if "placebo" in old else 0
+    again = {key: str(place.absolute()) if place else was, "placebo": draws}
+    settings = validated(old["settings"] | again, f"{run}: ")
     plan = plan_run(settings, CohortFile(settings.cohort, old["cohort_sql"], settings.dialect, old["queries"]))
     return replace(plan, edition=1) if old["format_version"] == 1 else plan
 

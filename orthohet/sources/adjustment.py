@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from orthohet.database.catalog import Catalog
 from orthohet.database.questions import Group, Outcome
 from orthohet.errors import InputError
+from orthohet.results.record import QuestionFacts
 from orthohet.sources.question import Question
 
 Rows = NDArray[Any]
@@ -30,7 +31,7 @@ class Adjustment:
     left_out: list[str]
     why: str
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> QuestionFacts:
         return {"left_out": self.left_out, "why_left_out": self.why} if self.left_out else {}
 
 

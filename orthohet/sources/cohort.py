@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from orthohet.database.dialects.prepare import CHOOSE, prepare
 from orthohet.database.opening import Database, Source
 from orthohet.database.selection import explained, returned_columns
 from orthohet.errors import Caution, InputError
+from orthohet.results.record import SourceFacts
 from orthohet.sources import adjustment, leakage
 from orthohet.sources.choice import select_stays
 from orthohet.sources.coverage import check_hospitals
@@ -77,7 +78,7 @@ def build_cohort(
     ignore: Sequence[str] = (),
     include: Sequence[str] = (),
     request: Request = USUAL,
-) -> tuple[Cohort, dict[str, Any]]:
+) -> tuple[Cohort, SourceFacts]:
     """Build the cohort in order of id, and facts for the run's record. Warnings are added to the database's.
 
     ``covariates`` limits the standard ones and ``ethnicities`` the groups beside the reference; None means all.
@@ -140,13 +141,17 @@ def build_cohort(
     countable = question.kind == "binary" and "ethnicity" not in replaced
     if countable and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
         cohort = replace(cohort, unknown_group=count_unknown_group(candidates.rename(columns=ROLES)))
-    return cohort, database.describe() | {
+    facts: SourceFacts = {
+        **database.describe(),
         "replaced": replaced,
         "returned": [role for role in question.own if role != TIME],
         "outcome_is_death": question.outcome.death,
         "reference": reference,
-        **({"question": asked} if (asked := describe(catalog, question) | adjusted.describe()) else {}),
+        "warnings": [],  # these follow from the database's cautions, to which the caller may still add
     }
+    if asked := describe(catalog, question) | adjusted.describe():
+        facts["question"] = asked
+    return cohort, facts
 
 
 def _pose(database: Database, file: CohortFile, request: Request, ignore: Sequence[str]) -> tuple[Question, list[str]]:

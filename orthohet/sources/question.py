@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.opening import Source
 from orthohet.database.questions import Diagnosis, Group, Outcome, Variable
 from orthohet.errors import InputError, suggest
+from orthohet.results.record import QuestionFacts
 
 TIME = "Time to the outcome"
 """No returned column has these names, since they are all in lower case."""
@@ -154,22 +155,46 @@ def pose(catalog: Catalog, request: Request, file: CohortFile, returned: list[st
     return Question(outcome, choose("ethnicity", asked.groups), diagnosis, time, kind, own)
 
 
-def describe(catalog: Catalog, question: Question) -> dict[str, Any]:
-    """What the page needs to know of the question, where it is not the default one."""
-    outcome, time, replaced = question.outcome, question.time, question.replaced(catalog)
-    limits = [*catalog.questions.limits, *outcome.limits, *question.group.limits, *question.diagnosis.limits]
-    facts: dict[str, Any] = {"limits": list(dict.fromkeys(filter(None, [*limits, time and time.as_time])))}
-    if "died" in question.own and not outcome.death:
-        facts["limits"].insert(0, OWN_OUTCOME)
-    caveats = [outcome.caveat, question.group.caveat, question.diagnosis.caveat, time and time.as_time]
-    if time and "died" in question.own and TIME not in question.own:
-        caveats.append(AT_DISCHARGE)
-    facts["caveats"] = list(filter(None, caveats))
+def describe(catalog: Catalog, question: Question) -> QuestionFacts:
+    """What the page needs to know of the question, where it is not the default one. Empty entries are left out."""
+    outcome = question.outcome
+    replaced = question.replaced(catalog)
+    facts = QuestionFacts(limits=_limits(catalog, question), caveats=_caveats(question))
     if "died" in replaced:
-        facts |= {"outcome": outcome.label, "unit": outcome.unit, "measured": outcome.measured, "fatal": outcome.death}
-        facts["time"] = time and time.label
-    facts |= {FLAGS[role]: question.roles[role].label for role in replaced if role != "died"}
-    return {key: value for key, value in facts.items() if value}
+        facts["outcome"] = outcome.label
+        facts["unit"] = outcome.unit
+        facts["measured"] = outcome.measured
+        facts["fatal"] = outcome.death
+        if question.time:
+            facts["time"] = question.time.label
+    if "ethnicity" in replaced:
+        facts["group"] = question.group.label
+    if "diagnosis" in replaced:
+        facts["diagnosis"] = question.diagnosis.label
+    return cast(QuestionFacts, {key: value for key, value in facts.items() if value})
+
+
+def _limits(catalog: Catalog, question: Question) -> list[str]:
+    """Sentences on what the data cannot show about this question."""
+    limits = []
+    if "died" in question.own and not question.outcome.death:
+        limits.append(OWN_OUTCOME)
+    limits += catalog.questions.limits
+    for variable in (question.outcome, question.group, question.diagnosis):
+        limits += variable.limits
+    if question.time:
+        limits.append(question.time.as_time)
+    return [limit for limit in dict.fromkeys(limits) if limit]
+
+
+def _caveats(question: Question) -> list[str]:
+    """Sentences that must stand beside the answer."""
+    caveats = [question.outcome.caveat, question.group.caveat, question.diagnosis.caveat]
+    if question.time:
+        caveats.append(question.time.as_time)
+        if "died" in question.own and TIME not in question.own:
+            caveats.append(AT_DISCHARGE)
+    return [caveat for caveat in caveats if caveat]
 
 
 def _given(request: Request) -> Iterator[tuple[str, str]]:

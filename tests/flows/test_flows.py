@@ -281,7 +281,8 @@ def test_the_owner_is_told_of_changed_findings_but_not_of_hidden_ones(served):
 
 def test_a_change_that_the_server_missed_is_told_later(served):
     record = json.loads((served.home / "reports" / "latest" / "run.json").read_text())
-    record["started"], record["previous"]["changes"] = "2000-01-01T00:00:00+00:00", ["Findings: unheard is new."]
+    record["started"] = "2000-01-01T00:00:00+00:00"
+    record["previous"]["finding_changes"] = ["Findings: unheard is new."]
     (served.home / "missed").mkdir()
     (served.home / "missed" / "run.json").write_text(json.dumps(record))
     (served.home / "missed").rename(served.home / "reports" / "2000-01-01_000000_first_stay")

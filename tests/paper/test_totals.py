@@ -50,7 +50,7 @@ def compared(data, scratch, *min_cells):
 @pytest.mark.trial
 def test_the_published_totals_pass_and_a_changed_stay_is_named(full, save, tmp_path):
     (totals,), cautions = compared(save(full), tmp_path, 0)
-    (section,) = paper_sections({}, {"totals": totals})
+    (section,) = paper_sections({}, {"source": "eicu", "totals": totals})
     assert not cautions
     assert not section.warnings
     assert section.paragraphs[0].startswith("33 of 33")
@@ -60,11 +60,11 @@ def test_the_published_totals_pass_and_a_changed_stay_is_named(full, save, tmp_p
     named = "stays that ended in death; stays with no outcome; Sepsis stays with a prediction; CHF stays with"
     assert named in cautions[0].text
     assert "18,003 for 18,004" in cautions[0].counts
-    (section,) = paper_sections({}, {"totals": totals})
+    (section,) = paper_sections({}, {"source": "eicu", "totals": totals})
     assert named in section.warnings[0]
     assert ["CHF stays with a prediction", "5,592", "5,593", "differs"] in section.sheets["totals"].rows
     assert sum(total["obtained"] is None for total in protected) == 4
-    assert named in paper_sections({}, {"totals": protected})[0].warnings[0]
+    assert named in paper_sections({}, {"source": "eicu", "totals": protected})[0].warnings[0]
 
 
 def test_other_data_are_not_compared(small, tmp_path):

@@ -123,7 +123,7 @@ def test_a_named_question_has_its_own_words():
         "left_out": ["female"],
         "why_left_out": "Sex defines the groups.",
     }
-    record = {"settings": {"reference": "Male", "method": "calibrated"}, "question": question, "source": "mimic"}
+    record = {"settings": {"method": "calibrated"}, "reference": "Male", "question": question, "source": "mimic"}
     terms = Vocabulary.of(record | {"incomplete": ["oasis"], "replaced": ["died", "ethnicity"]})
     assert terms.title == "Dialysis by sex and diagnosis"
     assert (terms.events, terms.kind.crude) == (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -13,12 +13,13 @@ from orthohet.errors import InputError, discreet
 from orthohet.files import cache
 from orthohet.parallel import Job, Spread
 from orthohet.report.outcomes import Overview, write_outcomes
+from orthohet.results.record import CohortFacts, SourceFacts
 from orthohet.results.storage import read_tables, write_csv
 from orthohet.runs import pipeline
 from orthohet.runs.across.adjust import cells_across, overall_across
 from orthohet.runs.archive.destination import Destination
 from orthohet.runs.archive.folders import check_destination, publish
-from orthohet.runs.archive.record import Record, read_record
+from orthohet.runs.archive.record import read_record
 from orthohet.runs.inputs import Plan, load_cohort, plan_run, source_of, table_files, with_facts
 from orthohet.runs.progress import progress
 from orthohet.runs.settings import Settings, resolve
@@ -113,7 +114,7 @@ def _folder(settings: Settings) -> str:
     return re.sub(r"[^\w-]+", "-", settings.study)
 
 
-def _load(plans: dict[str, Plan], scratch: Path) -> Iterator[tuple[Plan, Cohort, Record]]:
+def _load(plans: dict[str, Plan], scratch: Path) -> Iterator[tuple[Plan, Cohort, CohortFacts]]:
     """Each plan with its cohort. A table's may come to ignore more columns, which its settings then say."""
     first = next(iter(plans.values()))
     if first.settings.table is None:
@@ -124,13 +125,13 @@ def _load(plans: dict[str, Plan], scratch: Path) -> Iterator[tuple[Plan, Cohort,
     files = [table_files(plan.settings) for plan in plans.values()]
     for plan, (roles, cohort, facts) in zip(plans.values(), load_outcomes(files, first.query, scratch), strict=True):
         settings = plan.settings.model_copy(update={"ignore": roles.ignore})
-        yield replace(plan, settings=settings), cohort, with_facts(cohort, facts)
+        yield replace(plan, settings=settings), cohort, with_facts(cohort, cast(SourceFacts, facts))
 
 
-def _kept(plan: Plan, cohort: Cohort, facts: Record, folder: Path) -> Plan:
+def _kept(plan: Plan, cohort: Cohort, facts: CohortFacts, folder: Path) -> Plan:
     """The plan, with the way to its cohort. Only a path goes to the process that runs it."""
     settings = plan.settings
-    reference = facts.get("settings", {}).get("reference", settings.reference)
+    reference = facts["reference"]
     try:
         check_groups(cohort, settings.subject, reference, settings.ethnicities)
     except InputError as error:
@@ -140,5 +141,5 @@ def _kept(plan: Plan, cohort: Cohort, facts: Record, folder: Path) -> Plan:
     return replace(plan, loaded=partial(_read_back, stored, facts))
 
 
-def _read_back(stored: StoredStudy, facts: Record) -> tuple[Cohort, Record]:
+def _read_back(stored: StoredStudy, facts: CohortFacts) -> tuple[Cohort, CohortFacts]:
     return load_study(stored).cohort, facts

@@ -3,7 +3,7 @@
 import re
 from fnmatch import fnmatch
 
-from orthohet.runs.archive.record import Record
+from orthohet.results.record import Record
 
 CHECKS = "robustness refits objections"
 IN_COHORTS = {
@@ -26,7 +26,7 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
             "E-values are worked out from observed over expected deaths": "robustness.e_value*",
             "the linear adjustment, slightly": "effects.linear_adjustment paper",
         }
-    if "kind" not in old and not old["settings"].get("table"):  # `kind` came with these
+    if "kind" in old.get("filled_in", []) and old["source"] != "table":  # `kind` came with these
         sql = "\n".join([old.get("cohort_sql", ""), *old.get("queries", {}).values()]).lower()
         made |= {correction: "*" for pattern, correction in IN_COHORTS.items() if re.search(pattern, sql)}
         if new.get("question", {}).get("left_out"):
@@ -48,7 +48,8 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
         made["the dependence of a person's stays is estimated, where it was taken to be full"] = (
             f"effects overall gap placebo paper severity_score limits {CHECKS}"
         )
-    differing = {name for key in ("covariates", "adjusters") for name in set(old.get(key, [])) ^ set(new.get(key, []))}
+    differing = set(old.get("covariates", [])) ^ set(new.get("covariates", []))
+    differing |= set(old.get("adjusters", [])) ^ set(new.get("adjusters", []))
     if changed := ", ".join(sorted(differing)):
         rule = "a covariate counts as leakage only if it all but is the outcome"
         if old["settings"].get("table"):

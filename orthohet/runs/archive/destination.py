@@ -8,6 +8,7 @@ from pathlib import Path
 
 from orthohet.errors import InputError, PassingError
 from orthohet.files import cache
+from orthohet.results.record import Record
 from orthohet.runs.archive import folders, latest, record
 from orthohet.runs.progress import progress
 from orthohet.runs.settings import Settings
@@ -31,7 +32,7 @@ class Destination:
         else:
             folders.check_destination(self.out, "run", settings.data)
 
-    def previous(self, study: str) -> record.Record | None:
+    def previous(self, study: str) -> Record | None:
         if self.dated:
             return record.previous_record(self.out, study)
         try:
@@ -39,7 +40,7 @@ class Destination:
         except InputError:
             return None
 
-    def save(self, output: Path, facts: record.Record) -> Path:
+    def save(self, output: Path, facts: Record) -> Path:
         """Write the run, and return its folder. One that cannot be written there is kept in the cache."""
         started = datetime.fromisoformat(facts["started"])
         spare = f"{folders.dated_name(facts['study'], started)}_{started.microsecond // 1000:03}"

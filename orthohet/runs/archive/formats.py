@@ -1,7 +1,9 @@
 """Bring the record of an earlier release up to date. Stored runs are never rewritten."""
 
-from typing import Any
+from typing import Any, cast
 
+from orthohet.results.record import Record
+from orthohet.runs.settings import Settings
 from orthohet.sources.eicu.catalog import ADJUSTERS
 
 FORMAT_1_COLUMNS = {
@@ -23,11 +25,44 @@ FORMAT_1_COLUMNS = {
 """Format 1 did not record its tables' columns. Only synthetic runs have ``planted`` and ``data``."""
 
 
-def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    return record | {
-        "queries": {},
-        "warnings": [],
-        "adjusters": [name for name in ADJUSTERS if name in record.get("covariates", [])],
-        "holding": None,
-        "columns": {name: columns.split() for name, columns in FORMAT_1_COLUMNS.items() if name in record["tables"]},
+def up_to_date(stored: dict[str, Any]) -> Record:
+    """Give a stored record the keys that have been added since it was written. ``filled_in`` then lists them."""
+    record = stored | {"settings": _settings(stored["settings"])}
+    lacking = {key: value for key, value in _implied(record).items() if key not in record}
+    if lacking:
+        record |= lacking
+        record["filled_in"] = list(lacking)
+    if "previous" in record and "finding_changes" not in record["previous"]:
+        # Those releases kept these sentences only among the other changes.
+        sentences = [line for line in record["previous"]["changes"] if line.startswith("Findings: ")]
+        record["previous"] = record["previous"] | {"finding_changes": sentences}
+    return cast(Record, record)
+
+
+def _settings(stored: dict[str, Any]) -> dict[str, Any]:
+    """The settings, with the defaults of those that have been added since."""
+    settings = Settings().model_dump() | stored
+    if isinstance(settings["event"], str):  # an earlier release took one value
+        settings["event"] = [settings["event"]]
+    return settings
+
+
+def _implied(record: dict[str, Any]) -> dict[str, Any]:
+    """What each later key would have held, in a release that did not write it."""
+    settings = record["settings"]
+    implied = {
+        "source": "table" if settings["table"] else "eicu",  # MIMIC-IV was always named
+        "reference": settings["reference"],
+        "kind": "binary",
+        "incomplete": [],
+        "covariate_names": {},
     }
+    if record["format_version"] == 1:
+        implied |= {
+            "queries": {},
+            "warnings": [],
+            "adjusters": [name for name in ADJUSTERS if name in record.get("covariates", [])],
+            "holding": None,
+            "columns": {name: names.split() for name, names in FORMAT_1_COLUMNS.items() if name in record["tables"]},
+        }
+    return implied

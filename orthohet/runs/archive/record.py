@@ -1,4 +1,4 @@
-"""``run.json``: what a run was made from, and how it differs from another."""
+"""Begin a run's record, and read a stored one. Its keys are declared in ``results/record.py``."""
 
 import json
 import platform
@@ -6,38 +6,45 @@ from contextlib import suppress
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
 from orthohet import __version__
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
-from orthohet.report.vocabulary import Vocabulary
-from orthohet.runs.archive.formats import from_format_1
+from orthohet.results.record import FORMAT_VERSION, Record, Setup, StudyFacts
+from orthohet.runs.archive.formats import up_to_date
 from orthohet.runs.settings import Settings
 
-FORMAT_VERSION = 2
+LIBRARIES = ("xgboost", "xgboost-cpu", "duckdb", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "sqlglot")
+"""Those whose versions can move a result. XGBoost is distributed under two names, of which one is installed."""
 REQUIRED = {"settings": dict, "cohort_sql": str, "inputs": dict, "versions": dict, "tables": dict, "findings": list}
-Record = dict[str, Any]
+"""Every release has written these keys, so a file without one is damaged."""
 
 
 def versions() -> dict[str, str]:
+    """The versions of orthohet, Python and the numerical libraries."""
     found = {"orthohet": __version__, "python": platform.python_version()}
-    for name in ("xgboost", "xgboost-cpu", "duckdb", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "sqlglot"):
-        with suppress(PackageNotFoundError):  # XGBoost's distribution has two names
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):
             found[name.removesuffix("-cpu")] = version(name)
     return found
 
 
-def new_record(settings: Settings, query: CohortFile | None) -> Record:
+def describe_setup(settings: Settings, query: CohortFile | None, facts: StudyFacts, started: datetime) -> Setup:
+    """Begin the record. This is the only place that writes its ``settings``.
+
+    They are written with every default spelt out, so that `reproduce` needs no default of a later release. That of
+    ``reference`` depends on the cohort's groups, and so comes from the ``facts``.
+    """
     return {
         "format_version": FORMAT_VERSION,
         "study": settings.study,
-        "started": datetime.now().astimezone().isoformat(timespec="milliseconds"),
-        "settings": settings.model_dump(),
+        "started": started.isoformat(timespec="milliseconds"),
+        "settings": settings.model_dump() | {"reference": facts["reference"]},
         "seed": settings.seed,
         "cohort_sql": query.sql if query else "",
         "queries": query.queries if query else {},
         "versions": versions(),
+        **facts,
     }
 
 
@@ -49,62 +56,34 @@ def run_folder(run: Path) -> Path:
 
 
 def read_record(run: Path) -> Record:
+    """Read the record of a run of any release, with today's keys."""
     path = run if run.is_file() and run.suffix == ".json" else run_folder(run) / "run.json"
+    damaged = InputError(f"{path} is damaged, or is not orthohet's. Restore it from a copy, or run the study again.")
     try:
-        record = json.loads(path.read_bytes())
+        stored = json.loads(path.read_bytes())
     except OSError:
         raise InputError(
             f"{run} is not a run: it has no run.json. Give the folder that `orthohet run` wrote."
         ) from None
     except ValueError:
-        record = None
-    stored = record.get("format_version") if isinstance(record, dict) else None
-    if isinstance(stored, int) and stored > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer orthohet (format {stored}). Upgrade to open it.")
-    if stored not in (1, FORMAT_VERSION) or not all(
-        isinstance(record.get(key), kind) for key, kind in REQUIRED.items()
-    ):
-        raise InputError(f"{path} is damaged, or is not orthohet's. Restore it from a copy, or run the study again.")
-    if isinstance(event := record["settings"].get("event"), str):  # an earlier release took one value
-        record["settings"]["event"] = [event]
-    record["settings"] = Settings().model_dump() | record["settings"]  # those added since have their defaults
-    return from_format_1(record) if stored == 1 else dict(record)
+        raise damaged from None
+    if not isinstance(stored, dict):
+        raise damaged
+    written_in = stored.get("format_version")
+    if isinstance(written_in, int) and written_in > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer orthohet (format {written_in}). Upgrade to open it.")
+    if written_in not in range(1, FORMAT_VERSION + 1):
+        raise damaged
+    if not all(isinstance(stored.get(key), expected) for key, expected in REQUIRED.items()):
+        raise damaged
+    return up_to_date(stored)
 
 
 def previous_record(reports: Path, study: str) -> Record | None:
     """The latest run of a study among the folders in ``reports``."""
     records = []
     for path in reports.glob("[0-9]*/run.json"):
-        try:
+        with suppress(InputError):
             records.append(read_record(path))
-        except InputError:
-            continue
-    return max((r for r in records if r.get("study") == study), key=lambda r: r.get("started", ""), default=None)
-
-
-def differences(old: Record, new: Record) -> list[str]:
-    """What changed in the inputs, the cohort, the settings and the software, in sentences."""
-    before, after = ({name: entry["sha256"] for name, entry in r["inputs"].items()} for r in (old, new))
-    lines = []
-    if tables := [name for name in before | after if before.get(name) != after.get(name)]:
-        lines.append(f"Inputs: the files of {', '.join(tables)} differ.")
-    if (old["cohort_sql"], old["queries"]) != (new["cohort_sql"], new["queries"]):
-        lines.append("Cohort: its SQL differs.")
-    for part in ("settings", "versions"):
-        for key, value in new[part].items():
-            if key not in ("data", "table", "cohort", "queries", "name") and old[part].get(key, value) != value:
-                was, now = ("not set" if each is None else each for each in (old[part][key], value))
-                lines.append(f"{part.capitalize()}: {key} was {was} and is now {now}.")
-    return lines
-
-
-def finding_changes(old: Record, new: Record, hidden: list[list[str]]) -> list[str]:
-    """Findings gained and lost, and those that began or ceased to hold. Nothing is said of cells now hidden."""
-    before, after, terms = old["findings"], new["findings"], Vocabulary.of(new)
-    news = [(cell, "is new") for cell in after if cell not in before]
-    news += [(cell, "is no longer one") for cell in before if cell not in after + hidden]
-    if old["holding"] is not None and new["holding"] is not None:
-        for cell in after:
-            if cell in before and (holds := cell in new["holding"]) != (cell in old["holding"]):
-                news.append((cell, f"{'now' if holds else 'no longer'} holds {terms.within}"))
-    return [f"Findings: {terms.cell(terms.groups.get(group, group), code)} {change}." for (group, code), change in news]
+    of_study = [record for record in records if record.get("study") == study]
+    return max(of_study, key=lambda record: record.get("started", ""), default=None)

@@ -51,6 +51,8 @@ def contents_cohort(
         facts["notes"].append(f"Left out by the setting 'ignore': {listed(roles.ignore)}.")
     synthetic = roles.person is not None and frame[roles.person].str.startswith(SYNTHETIC_MARK).any()
     return cohort, facts | {
+        "source": "table",
+        "reference": roles.reference,
         "data_kind": "synthetic" if synthetic else "table",
         "inputs": inputs,
         "replaced": [],

@@ -103,7 +103,7 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     ages = pd.cut(p.age.replace("> 89", "90").astype(float), [-1, 44, 64, 79, 200])
     cohort = cohort_of(demo, group="sex", diagnosis="age")
     assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), pd.crosstab(p.gender, ages))
-    assert cohort.facts["settings"]["reference"] == "Male"
+    assert cohort.facts["reference"] == "Male"
     assert cohort.adjusters == ["age", "apache_log_odds"]
     assert {"recorded_ethnicity", "diagnosis_group"} < set(cohort.covariates)
     assert cohort.prediction
@@ -114,7 +114,7 @@ def test_groups_and_bands_on_the_demo(demo, tables, cohort_of):
     cohort = cohort_of(demo, group="ethnicity_and_sex", diagnosis="severity")
     expected = pd.crosstab([p.ethnicity, p.gender], bands)
     assert np.array_equal(pd.crosstab(cohort.stays.ethnicity, cohort.stays.diagnosis), expected)
-    assert cohort.facts["settings"]["reference"] == "Caucasian male"
+    assert cohort.facts["reference"] == "Caucasian male"
     assert "apache_score" in cohort.covariates
 
 
@@ -183,7 +183,7 @@ def test_a_cohorts_own_sexes_are_the_named_ones(small, cohort_of):
     asked = cohort_of(small, f"SELECT {STAY}, gender AS ethnicity FROM patient", group="ethnicity")
     assert set(asked.stays.ethnicity) == {"Male", "Female"}
     assert own.stays.drop(columns="ethnicity").equals(named.stays.drop(columns="ethnicity"))
-    assert own.facts["settings"]["reference"] == "M"
+    assert own.facts["reference"] == "M"
     assert own.facts["question"]["left_out"] == ["female", "man"]
 
 
@@ -192,7 +192,7 @@ def test_age_is_adjusted_for_within_cells_but_not_between_groups(small, cohort_o
     groups, cells = cohort_of(small, sql, group="band"), cohort_of(small, sql, diagnosis="band")
     assert set(groups.facts["question"]["left_out"]) == {"age", *SCORES}
     assert groups.adjusters == ["female", "physiology_points"]
-    assert groups.facts["settings"]["reference"] == "young"
+    assert groups.facts["reference"] == "young"
     assert cells.adjusters == ["age", "female", "apache_log_odds"]
     assert "diagnosis_group" in cells.covariates
     sql = f"SELECT {STAY}, CASE WHEN age >= 18 THEN unittype END AS unit FROM stays"
