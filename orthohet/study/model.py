@@ -219,7 +219,7 @@ class Study:
                 alike = self.fit_likeness(group)
             hospitals = hospitals.take(rows)
             moved = sample.baseline - plain.baseline  # by the weights of a time to an event
-            hospitals = replace(hospitals, likeness=alike, margin=hospitals.margin + moved)
+            hospitals = replace(hospitals, likeness=alike, eta=hospitals.eta + moved)
         cells = Cells(sample, self.strata[rows], self.adjusters.take(rows, axis=1).T)
         return Comparison(group, rows, cells, self.recorded[rows], self.scale.restore(plain.baseline_mean), hospitals)
 

@@ -48,7 +48,7 @@ def test_effects_and_their_variance_are_those_of_the_penalised_likelihood():
     precision = (x.T * known * risk * (1 - risk)) @ x + np.diag(penalty)
     total, services = (pull @ x)[9:], 5 * site + stratum  # given each hospital's own effect
     variance = total @ np.linalg.solve(precision[9:, 9:], total)
-    assert service_variance(hospitals.prior * hospitals.kept, services, pull) == pytest.approx(variance, rel=2e-3)
+    assert service_variance(hospitals.prior * hospitals.posterior_share, services, pull) == pytest.approx(variance, rel=2e-3)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.3, 0.6])
@@ -64,7 +64,7 @@ def test_copies_of_a_persons_stay_add_nothing():
     assert thrice.prior[:3_000] == pytest.approx(once.prior)
     assert once.prior.min() > 0
     assert thrice.effect[:3_000] == pytest.approx(once.effect)
-    assert thrice.kept[:3_000] == pytest.approx(once.kept)
+    assert thrice.posterior_share[:3_000] == pytest.approx(once.posterior_share)
 
 
 def clustered(rng, n, reference, hospitals, effect):

@@ -7,7 +7,7 @@ from scipy.special import expit
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import orthohet
-from orthohet.inference.checks.gap import Gap
+from orthohet.inference.checks.gap import Gap, Matching
 from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.families import BINARY
 from orthohet.results.checks import placebo_summary
@@ -59,11 +59,8 @@ def test_the_gaps_intervals_match_the_spread_over_studies_even_with_a_wrong_base
         y, people = s.outcome.to_numpy(dtype=float), s.person.to_numpy()
         hospitals = fit_hospitals(BINARY, sites, none, reference, y, wrong, people)
         gap = Gap(BINARY, y, wrong, reference, people, np.zeros((len(s), 0)), none, hospitals)
-        results.append(
-            list(gap.split(member, member, np.exp(0.5 * x[reference]), (0.5 * x[reference], hospitals.prior)).values())[
-                :4
-            ]
-        )
+        parts = gap.split(member, member, np.exp(0.5 * x[reference]), Matching(0.5 * x[reference], hospitals.prior))
+        results.append([parts[name] for name in ("crude", "case_mix", "hospitals", "remaining")])
     estimate, low, high = np.moveaxis(results, 2, 0)
     assert (high - low).mean(axis=0) / 3.92 == pytest.approx(estimate.std(axis=0), rel=0.15)
     margin = draw(200, 10**6, 0.5, 0.5).query("group == 'B'").margin

@@ -15,21 +15,43 @@ minority's number there, so it cancels the error in a as well. Each row's influe
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from orthohet.inference.checks.hospitals import Hospitals, service_variance
+from orthohet.inference.checks.hospitals import HOSPITAL_PRIOR_SD, Hospitals, service_variance
 from orthohet.inference.descriptive import clustered_variance, mean_interval, share_interval
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array, Family
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 
 PARTS = ("crude", "case_mix", "hospitals", "remaining", "no_comparator")
-SITE_PRIOR_SD, PRIOR_SD = 1.0, 0.25
-"""Sites are nearly fixed effects. γ is steadied, as the baseline has already seen Z."""
-FEW = 50
+GAMMA_PRIOR_SD = 0.25
+"""The prior on γ. It is narrow, as the baseline has already seen Z."""
+MOST_LIKENESS = 5.0
+"""The bound on a reference row's centred likeness, so that one extreme covariate cannot take a site's whole weight."""
+LEAST_TO_CALIBRATE = 50
 """Fewer reference rows than this, in effect, cannot be weighted to match several means."""
+SITE_PRIOR_ROWS = 10
+"""In the floor under the variance, the minority's mean in a site is drawn to its usual one as if by this many rows."""
+COLLINEAR = 1e-8
+"""Weights are not calibrated along a direction whose eigenvalue is below this share of the largest."""
+
+
+class Interval(NamedTuple):
+    """An estimate with its 95% limits."""
+
+    estimate: float
+    ci_low: float
+    ci_high: float
+
+
+class Matching(NamedTuple):
+    """What a comparison within sites needs: each reference row's likeness, and every row's variance of its service."""
+
+    likeness: Array
+    services: Array
 
 
 @dataclass(frozen=True)
@@ -38,20 +60,29 @@ class Mean:
 
     value: float
     influence: Array
-    gradient: Array | float
+    gradient: Array | float = 0.0
+
+    @classmethod
+    def of(cls, values: Array, weights: Array, gradient: Array | float = 0.0) -> "Mean":
+        """The mean of these values, with weights that sum to 1."""
+        value = float(weights @ values)
+        return cls(value, weights * (values - value), gradient)
+
+    def __add__(self, other: "Mean") -> "Mean":
+        return Mean(self.value + other.value, self.influence + other.influence, self.gradient + other.gradient)
 
     def __sub__(self, other: "Mean") -> "Mean":
         return Mean(self.value - other.value, self.influence - other.influence, self.gradient - other.gradient)
 
 
-def _site_means(site: Array, rows: Array, values: Array, usual: float) -> Array:
-    """For every row, the mean of ``values`` over these ``rows`` of its site, drawn towards ``usual`` by ten more."""
-    sums, counts = (np.bincount(site[rows], weights, site.max() + 1) for weights in (values[rows], None))
-    return ((sums + 10 * usual) / (counts + 10))[site]
-
-
 class Gap:
-    """The reference's model, fitted once. Every array has a value for each row of all groups."""
+    """The reference's model, fitted once. Every array has a value for each row of all groups.
+
+    Attributes:
+        at_own_site: μ.
+        at_average_site: m.
+        residuals: Y − μ.
+    """
 
     def __init__(
         self,
@@ -65,105 +96,181 @@ class Gap:
         hospitals: Hospitals | None,
     ) -> None:
         """``reference`` holds row numbers. Z is the baseline, the standardised columns ``shared``, and the strata."""
-        self.y, self.reference, self.clusters, n = y, reference, clusters, len(y)
-        self.family, self.hospitals, self.strata = family, hospitals, strata
-        sites, baseline = (hospitals.site, hospitals.margin) if hospitals else (np.zeros(n, dtype=int), baseline)
-        dense = np.column_stack([np.ones(n), baseline - baseline[reference].mean(), shared])
-        width, count = strata.max() + 1, sites.max() + 1
-        columns = np.column_stack([strata, width + sites]).ravel()
-        indicators = sparse.csr_array((np.ones(2 * n), columns, 2 * np.arange(n + 1)), shape=(n, width + count))
-        self.design, self.fitted = Design(dense, indicators), Design(dense[reference], indicators[reference])
-        self.is_site = np.arange(dense.shape[1] + width + count) >= dense.shape[1] + width
-        self.penalty = np.where(self.is_site, SITE_PRIOR_SD, PRIOR_SD) ** -2
+        self.family = family
+        self.y = y
+        self.reference = reference
+        self.clusters = clusters
+        self.strata = strata
+        self.site = hospitals.site if hospitals else np.zeros(len(y), dtype=int)
+        offset = hospitals.eta if hospitals else baseline
+
+        # The columns are an intercept, Z, and last the sites.
+        dense = np.column_stack([np.ones(len(y)), offset - offset[reference].mean(), shared])
+        self.design = Design(dense, sparse.hstack([_one_hot(strata), _one_hot(self.site)], format="csr"))
+        self.reference_design = self.design.take(reference)
+        first_site = self.design.width - (self.site.max() + 1)
+        self.is_site = np.arange(self.design.width) >= first_site
+        self.penalty = np.where(self.is_site, HOSPITAL_PRIOR_SD, GAMMA_PRIOR_SD) ** -2
         self.penalty[0] = UNPENALISED
-        start = Ridge(0 * self.penalty, self.penalty)
-        coef = fit_ridge(family, self.fitted, y[reference], baseline[reference], start).coef
-        self.own = self.family.inv_link(baseline + self.design.times(coef))
-        self.information = linalg.cho_factor(
-            self.fitted.gram(self.family.variance(self.own[reference])) + np.diag(self.penalty)
-        )
-        margin, level = baseline + self.design.times(coef * ~self.is_site), Ridge(np.zeros(1), self.penalty[:1])
-        level = fit_ridge(family, Design(np.ones((len(reference), 1))), y[reference], margin[reference], level)
-        self.average = self.family.inv_link(margin + level.coef[0])
+
+        start = Ridge.at_zero(self.penalty)
+        coef = fit_ridge(family, self.reference_design, y[reference], offset[reference], start).coef
+        self.at_own_site = family.inv_link(offset + self.design.times(coef))
+        self.at_average_site = self._with_observed_level(offset + self.design.times(np.where(self.is_site, 0, coef)))
+        self.residuals = y - self.at_own_site
+        self.variance = family.variance(self.at_own_site)
+        information = self.reference_design.gram(self.variance[reference]) + np.diag(self.penalty)
+        self.cholesky = linalg.cho_factor(information)
+
+    def _with_observed_level(self, eta: Array) -> Array:
+        """σ(η + c), with the c at which the reference's mean is its observed one."""
+        rows = self.reference
+        intercept = Design(np.ones((len(rows), 1)))
+        level = fit_ridge(self.family, intercept, self.y[rows], eta[rows], Ridge.at_zero(np.array([UNPENALISED])))
+        return self.family.inv_link(eta + level.coef[0])
 
     def split(
-        self, everyone: Array, member: Array, odds: Array, matching: tuple[Array, Array] | None = None
-    ) -> dict[str, tuple[float, float, float]]:
+        self, everyone: Array, compared: Array, odds: Array, matching: Matching | None = None
+    ) -> dict[str, Interval]:
         """Each part that can be estimated, with its 95% limits.
 
-        ``everyone`` holds the minority's row numbers, and ``member`` those with a comparator. ``odds`` are the
-        reference's. Sites are matched given ``matching``: the reference's likeness, and each row's service variance.
+        ``everyone`` holds the minority's row numbers, and ``compared`` those with a comparator. ``odds`` are the
+        reference's. Without ``matching``, s is r.
         """
-        y, own, average = self.y, self.own, self.average
-        in_all, in_reference = self._even(everyone), self._even(self.reference)
-        base = self._mean(in_reference, y)
-        results = {"crude": self._interval(self._mean(in_all, y) - base, everyone)}
-        if not len(member):
-            return results
+        of_reference = Mean.of(self.y, self._equal_weights(self.reference))
+        of_everyone = Mean.of(self.y, self._equal_weights(everyone))
+        parts = {"crude": self._interval_of_observed(of_everyone - of_reference, everyone)}
+        if not len(compared):
+            return parts
 
-        # c moves with the reference's outcomes and with γ, so as to keep its mean risk.
-        in_group, slope = self._even(member), self.family.variance(average)
-        carried = (in_group @ slope) / (in_reference @ slope)
-        gradient = self.design.sums((in_group - carried * in_reference) * slope) * ~self.is_site
-        at_average = self._mean(in_group, average, gradient) - Mean(0.0, carried * in_reference * (average - y), 0.0)
-        at_own = self._mean(in_group, own, self.design.sums(in_group * self.family.variance(own)))
-        alike = np.zeros(len(y))
-        alike[self.reference] = odds / odds.sum()
-        overall = local = self._error(in_group, alike, True)
-        extra = 0.0
-        if self.hospitals and matching:
-            likeness, services = matching
-            site, ratio = self.hospitals.site, np.exp(np.clip(likeness - likeness.mean(), -5, 5))
-            home = site[self.reference]
-            alike[self.reference] = np.bincount(site, in_group)[home] * ratio / np.bincount(home, ratio)[home]
-            local = self._error(in_group, alike, bool(alike @ alike < 1 / FEW))
-            # A few rows that carry much weight may show no spread by chance, so the minority's outcomes set a floor.
-            seen, fitted = (_site_means(site, member, values, own[member].mean()) for values in (y, own))
-            variance = self.family.variance(own) * np.maximum(
-                1, self.family.variance(seen) / self.family.variance(fitted)
-            )
-            extra = max(0.0, alike**2 @ (variance - (y - own) ** 2))
-            service = site * (self.strata.max() + 1) + self.strata
-            extra += service_variance(services, service, (in_group - alike) * self.family.variance(own))
-        observed, mix, expected = self._mean(in_group, y), at_average - overall, at_own - local
-        return results | {
-            "case_mix": self._interval(mix - base),
-            "hospitals": self._interval(expected - mix, extra=extra),
-            "remaining": self._interval(observed - expected, member, own[member], extra),
-            "no_comparator": self._interval(self._mean(in_all, y) - observed),
-        }
+        in_group = self._equal_weights(compared)
+        r = self._correction(in_group, self._at_reference(odds / odds.sum()), calibrate=True)
+        if matching is None:
+            s = r
+            site_variance = 0.0
+        else:
+            weights = self._site_weights(in_group, matching.likeness)
+            effective_rows = 1 / (weights @ weights)
+            s = self._correction(in_group, weights, calibrate=effective_rows > LEAST_TO_CALIBRATE)
+            site_variance = self._unseen_variance(compared, weights)
+            site_variance += self._variance_from_services(in_group - weights, matching.services)
 
-    def _even(self, rows: Array) -> Array:
+        observed = Mean.of(self.y, in_group)
+        by_case_mix = self._mean_at_average_site(in_group) + r
+        by_case_mix_and_site = self._mean_at_own_site(in_group) + s
+        remaining = observed - by_case_mix_and_site
+        parts["case_mix"] = self._interval(by_case_mix - of_reference)
+        parts["hospitals"] = self._interval(by_case_mix_and_site - by_case_mix, site_variance)
+        parts["remaining"] = self._interval_of_observed(remaining, compared, self.at_own_site[compared], site_variance)
+        parts["no_comparator"] = self._interval(of_everyone - observed)
+        return parts
+
+    def _equal_weights(self, rows: Array) -> Array:
+        """A weight for every row, which is equal among these rows and 0 elsewhere."""
         return np.bincount(rows, minlength=len(self.y)) / len(rows)
 
-    def _mean(self, weights: Array, values: Array, gradient: Array | float = 0.0) -> Mean:
-        return Mean(float(weights @ values), weights * (values - weights @ values), gradient)
+    def _at_reference(self, values: Array) -> Array:
+        """These values at the reference's rows, and 0 elsewhere."""
+        return np.bincount(self.reference, values, len(self.y))
 
-    def _error(self, in_group: Array, alike: Array, matching: bool) -> Mean:
-        """−r or −s, from the weights ``alike``. If ``matching``, they are moved to give the minority's means."""
-        # The odds were fitted to this very minority, so the error that V and risk explain varies with its rows.
-        y, own = self.y, self.own
-        basis = np.column_stack([self.design.dense, self.average])[:, : None if matching else 1]
-        inverse = linalg.pinvh((basis.T * alike) @ basis, rtol=1e-8)
-        explained = basis @ (inverse @ ((alike * (own - y)) @ basis))
-        alike = alike * (basis @ (inverse @ (in_group @ basis)))
-        unexplained = Mean(0.0, alike * (explained + y - own), -self.design.sums(alike * self.family.variance(own)))
-        return self._mean(in_group, explained) - unexplained
+    def _mean_at_own_site(self, in_group: Array) -> Mean:
+        """mean₀(μ)."""
+        return Mean.of(self.at_own_site, in_group, gradient=self.design.sums(in_group * self.variance))
 
-    def _interval(
-        self, part: Mean, counted: Array | None = None, predicted: Array | None = None, extra: float = 0.0
-    ) -> tuple[float, float, float]:
-        """The rows ``counted`` may be few, so limits of their own stand for them. ``extra`` is a variance."""
-        below, above, influence = 0.0, 0.0, part.influence.copy()
-        if counted is not None:
-            y, clusters = self.y[counted], self.clusters[counted]
-            if self.family.fixed_variance:
-                low, high = share_interval(y, clusters, predicted)
-            else:
-                usual = (self.y if predicted is None else self.y - self.own)[self.reference].var()
-                low, high = mean_interval(y, clusters, 0.0 if predicted is None else predicted, float(usual))
-            below, above, influence[counted] = self.y[counted].mean() - low, high - self.y[counted].mean(), 0.0
-        direction = linalg.cho_solve(self.information, part.gradient + np.zeros(len(self.penalty)))
-        influence[self.reference] += self.fitted.times(direction) * (self.y - self.own)[self.reference]
-        half = Z_95 * math.sqrt(clustered_variance(influence, self.clusters) + self.penalty @ direction**2 + extra)
-        return part.value, part.value - math.hypot(half, below), part.value + math.hypot(half, above)
+    def _mean_at_average_site(self, in_group: Array) -> Mean:
+        """mean₀(m). c moves with the reference's outcomes and with γ, so as to keep the reference's mean risk."""
+        variance = self.family.variance(self.at_average_site)
+        in_reference = self._equal_weights(self.reference)
+        through_c = (in_group @ variance) / (in_reference @ variance) * in_reference
+        gradient = np.where(self.is_site, 0, self.design.sums((in_group - through_c) * variance))
+        error_of_c = Mean(0.0, influence=through_c * (self.y - self.at_average_site))
+        return Mean.of(self.at_average_site, in_group, gradient) + error_of_c
+
+    def _site_weights(self, in_group: Array, likeness: Array) -> Array:
+        """Give each site's reference the minority's weight there, and share it out by the rows' likeness."""
+        site = self.site[self.reference]
+        odds = np.exp(np.clip(likeness - likeness.mean(), -MOST_LIKENESS, MOST_LIKENESS))
+        return self._at_reference(np.bincount(self.site, in_group)[site] * odds / np.bincount(site, odds)[site])
+
+    def _correction(self, in_group: Array, weights: Array, calibrate: bool) -> Mean:
+        """r or s: the reference's mean residual with these ``weights``, as a survey's regression estimator.
+
+        With ``calibrate``, the weights are moved to give the minority's means of V and of risk. The odds were fitted to
+        this very minority, so the part of the residuals that those explain varies with its rows.
+        """
+        basis = np.column_stack([self.design.dense, self.at_average_site]) if calibrate else self.design.dense[:, :1]
+        inverse = linalg.pinvh((basis.T * weights) @ basis, rtol=COLLINEAR)
+        explained = basis @ (inverse @ ((weights * self.residuals) @ basis))
+        calibrated = weights * (basis @ (inverse @ (in_group @ basis)))
+        unexplained = Mean(
+            0.0,
+            influence=calibrated * (self.residuals - explained),
+            gradient=-self.design.sums(calibrated * self.variance),
+        )
+        return Mean.of(explained, in_group) + unexplained
+
+    def _unseen_variance(self, compared: Array, weights: Array) -> float:
+        """What the model's variance of s has beyond the sandwich's.
+
+        A few rows that carry much weight may show no spread by chance. The model's variance is raised in a site where
+        the minority's outcomes imply a larger one.
+        """
+        site = self.site[compared]
+        count = self.site.max() + 1
+        usual = self.at_own_site[compared].mean()
+
+        def variance_at_site_mean(values: Array) -> Array:
+            sums = np.bincount(site, values[compared], count) + SITE_PRIOR_ROWS * usual
+            return self.family.variance(sums / (np.bincount(site, minlength=count) + SITE_PRIOR_ROWS))
+
+        ratio = variance_at_site_mean(self.y) / variance_at_site_mean(self.at_own_site)
+        variance = self.variance * np.maximum(1, ratio)[self.site]
+        return max(0.0, weights**2 @ (variance - self.residuals**2))
+
+    def _variance_from_services(self, imbalance: Array, services: Array) -> float:
+        """What services' own effects add, where the two groups' weights in a site lie on different diagnoses."""
+        service = np.ravel_multi_index((self.site, self.strata), (self.site.max() + 1, self.strata.max() + 1))
+        return service_variance(services, service, imbalance * self.variance)
+
+    def _half_width(self, influence: Array, gradient: Array | float, extra_variance: float) -> float:
+        """1.96 standard errors, by the delta method: from the rows' influence, both direct and through the fit."""
+        by_coefficient = linalg.cho_solve(self.cholesky, gradient + np.zeros(len(self.penalty)))
+        through_fit = self.reference_design.times(by_coefficient) * self.residuals[self.reference]
+        from_rows = clustered_variance(influence + self._at_reference(through_fit), self.clusters)
+        from_priors = self.penalty @ by_coefficient**2
+        return Z_95 * math.sqrt(from_rows + from_priors + extra_variance)
+
+    def _interval(self, part: Mean, extra_variance: float = 0.0) -> Interval:
+        half = self._half_width(part.influence, part.gradient, extra_variance)
+        return Interval(part.value, part.value - half, part.value + half)
+
+    def _interval_of_observed(
+        self, part: Mean, rows: Array, predicted: Array | None = None, extra_variance: float = 0.0
+    ) -> Interval:
+        """The interval of a part that holds the observed mean of these ``rows``.
+
+        They may be few, so that mean has limits of its own, which are joined to the rest by Newcombe's square-and-add.
+        """
+        low, high = self._limits_of_mean(rows, predicted)
+        observed = self.y[rows].mean()
+        influence = part.influence.copy()
+        influence[rows] = 0.0
+        half = self._half_width(influence, part.gradient, extra_variance)
+        below = math.hypot(half, observed - low)
+        above = math.hypot(half, high - observed)
+        return Interval(part.value, part.value - below, part.value + above)
+
+    def _limits_of_mean(self, rows: Array, predicted: Array | None) -> tuple[float, float]:
+        """Wilson's limits for a share. Otherwise Student's, with at least the reference's variance."""
+        y = self.y[rows]
+        clusters = self.clusters[rows]
+        if self.family.fixed_variance:
+            return share_interval(y, clusters, predicted)
+        if predicted is None:
+            return mean_interval(y, clusters, 0.0, float(self.y[self.reference].var()))
+        return mean_interval(y, clusters, predicted, float(self.residuals[self.reference].var()))
+
+
+def _one_hot(codes: Array) -> sparse.csr_array:
+    rows = len(codes)
+    return sparse.csr_array((np.ones(rows), codes, np.arange(rows + 1)), shape=(rows, codes.max() + 1))

@@ -68,8 +68,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Ridge:
+    """Coefficients, and the penalty on each: the inverse of its prior variance."""
+
     coef: Array
     penalty: Array
+
+    @classmethod
+    def at_zero(cls, penalty: Array) -> "Ridge":
+        """The start of a fit with these penalties."""
+        return cls(np.zeros(len(penalty)), penalty)
 
 
 def fit_ridge(
