@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 MAX_LEVELS = 500
+"""A categorical keeps its commonest levels, up to this many. It bounds the memory that a fit needs."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,11 @@ class Features:
     @cached_property
     def indicators(self) -> "sparse.csr_array":
         """The categoricals, one-hot."""
-        n, width = self.codes.shape
-        columns = (self.codes + np.cumsum((0, *self.levels), dtype=np.int32)[:-1]).ravel()
         from scipy import sparse  # here, so that `orthohet check` need not wait for SciPy
 
+        n, width = self.codes.shape
+        first_columns = np.cumsum((0, *self.levels), dtype=np.int32)[:-1]
+        columns = (self.codes + first_columns).ravel()
         return sparse.csr_array((np.ones(n * width), columns, np.arange(n + 1) * width), shape=(n, sum(self.levels)))
 
     def matrix(self) -> Array:
@@ -74,21 +76,30 @@ def level_codes(column: pd.Series) -> Array:
 
 
 def encode(frame: pd.DataFrame) -> Features:
-    dense, flags, codes = [], {}, []
+    """Encode a frame's columns. Columns that are missing in the same rows share one flag."""
+    dense = []
+    flags = {}
+    codes = []
     for _, column in frame.items():
         if not is_number(column):
             codes.append(level_codes(column))
             continue
         values = numbers(column)
         missing = np.isnan(values)
-        if (scaled := standardise(values)).any():
+        scaled = standardise(values)
+        if scaled.any():
             dense.append(scaled)
         if 0 < missing.sum() < len(frame):
             flags[missing.tobytes()] = 2 * (missing - missing.mean())
     return Features(
         frame,
         np.arange(len(frame)),
-        np.ascontiguousarray(np.array([*dense, *flags.values()]).reshape(-1, len(frame)).T),
-        np.ascontiguousarray(np.array(codes, dtype=np.int32).reshape(-1, len(frame)).T),
-        tuple(int(c.max()) + 1 for c in codes),
+        dense=_side_by_side([*dense, *flags.values()], len(frame), float),
+        codes=_side_by_side(codes, len(frame), np.int32),
+        levels=tuple(int(column.max()) + 1 for column in codes),
     )
+
+
+def _side_by_side(columns: list[Array], rows: int, dtype: type) -> Array:
+    """Join columns into a matrix. There may be none."""
+    return np.ascontiguousarray(np.array(columns, dtype=dtype).reshape(-1, rows).T)

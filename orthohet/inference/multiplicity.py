@@ -15,14 +15,20 @@ def two_sided(z: Array) -> Array:
 
 
 def benjamini_hochberg(p: Array) -> Array:
-    q, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    """Give the q-values, which control the share of findings that are false."""
+    tested = ~np.isnan(p)
+    q = np.full(len(p), np.nan)
     q[tested] = false_discovery_control(p[tested])
     return q
 
 
 def holm(p: Array) -> Array:
-    order, adjusted = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))], np.full(len(p), np.nan)
-    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    """Give Holm's adjusted p-values, which control the chance of any false finding."""
+    tests = np.count_nonzero(~np.isnan(p))
+    order = np.argsort(p, kind="stable")[:tests]  # NaN sorts last
+    scaled = p[order] * np.arange(tests, 0, -1)
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
     return adjusted
 
 
@@ -30,4 +36,5 @@ def finding_threshold(p: Array, index: int) -> float:
     """The p-value at which test ``index`` would stop being a finding, with the others as they are."""
     best_case = p.copy()
     best_case[index] = 0.0
-    return FINDING * np.count_nonzero(benjamini_hochberg(best_case) < FINDING) / np.count_nonzero(~np.isnan(p))
+    findings = np.count_nonzero(benjamini_hochberg(best_case) < FINDING)
+    return FINDING * findings / np.count_nonzero(~np.isnan(p))

@@ -10,25 +10,40 @@ have the same censoring, and an error in how λ changes with time cancels from t
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from orthohet.inference.families import Array
+from orthohet.inference.families import TINY, Array
 from orthohet.inference.features import Features
 from orthohet.inference.fits.nuisance import Regression, default_splits
 from orthohet.inference.fits.ridge import tuned_glm
 from orthohet.inference.methods import Method
 from orthohet.inference.score import Sample
 
-MOST_PIECES, EVENTS_IN_PIECE = 8, 30
+MOST_PIECES = 8
+"""The baseline hazard has at most this many pieces. The clock already follows the hazard's shape, so few are needed."""
+EVENTS_IN_PIECE = 30
+"""The reference has a piece for each this many of its events."""
 FADING = 5
 """This many of the strongest numeric covariates may have an effect that changes with time, as severity's does."""
-TINY = 1e-9
+NEAR_ZERO = 1e-9
+"""Stands in for an exposure, an expected count or a share of zero, whose logarithm is needed."""
 MOST_EXPECTED = 10.0
 """A stay is censored once the baseline expects this many events of it, as only an extreme covariate makes it do."""
 TIED = 0.02
 """Where more than this share has the event at one time, it matters that their rates differ."""
+MOST_STRETCH = 100.0
+"""The correction for such ties multiplies a step of the clock by at most this."""
+
+
+class Counts(NamedTuple):
+    """At each distinct time, how many rows are at risk, have the event, and are censored."""
+
+    at_risk: Array
+    events: Array
+    censored: Array
 
 
 @dataclass(frozen=True)
@@ -49,121 +64,171 @@ class FollowUp:
 
     @cached_property
     def _place(self) -> Array:
+        """Each row's index into ``times``."""
         return np.searchsorted(self.times, self.time)
 
-    def counts(self, rows: Array) -> tuple[Array, Array, Array]:
-        """At each distinct time, how many of these rows are at risk, have the event, and are censored."""
-        leaving, events = (np.bincount(self._place[rows], w, len(self.times)) for w in (None, self.event[rows]))
-        return leaving[::-1].cumsum()[::-1], events, leaving - events
+    @property
+    def _everyone(self) -> Array:
+        return np.arange(len(self.time))
+
+    def _by_time(self, rows: Array, values: Array | None = None) -> Array:
+        """Count the rows that end at each distinct time, or sum their values."""
+        return np.bincount(self._place[rows], values, len(self.times))
+
+    def _at_risk(self, rows: Array, values: Array | None = None) -> Array:
+        """Count the rows that are still followed at each distinct time, or sum their values."""
+        return self._by_time(rows, values)[::-1].cumsum()[::-1]
+
+    def counts(self, rows: Array) -> Counts:
+        events = self._by_time(rows, self.event[rows])
+        return Counts(self._at_risk(rows), events, censored=self._by_time(rows) - events)
+
+    # The clock, and its pieces.
 
     @cached_property
     def _ticks(self) -> Array:
         """The clock's step at each time. An event is at risk for half of its own step, which is how ties are met."""
-        at_risk, events, _ = self.counts(np.arange(len(self.time)))
-        return events / (at_risk - events / 2)
+        counts = self.counts(self._everyone)
+        return counts.events / (counts.at_risk - counts.events / 2)
 
     @cached_property
     def _piece(self) -> Array:
         """The piece of each distinct time. Pieces hold about equal numbers of the reference's events."""
-        seen = self._place[self.is_reference & (self.event > 0)]
-        count = int(np.clip(len(seen) // EVENTS_IN_PIECE, 1, MOST_PIECES))
-        ends = np.unique(np.quantile(seen, np.arange(1, count) / count, method="lower"))
-        return np.searchsorted(ends[ends < seen.max()], np.arange(len(self.times)))
+        event_places = self._place[self.is_reference & (self.event > 0)]
+        count = int(np.clip(len(event_places) // EVENTS_IN_PIECE, 1, MOST_PIECES))
+        ends = np.unique(np.quantile(event_places, np.arange(1, count) / count, method="lower"))
+        ends = ends[ends < event_places.max()]
+        return np.searchsorted(ends, np.arange(len(self.times)))
 
-    def clock(self, weights: Array | float = 1.0) -> Array:
-        """∫ w dt up to each distinct time, within each piece."""
-        return self._by_piece(weights * self._ticks)
-
-    def _by_piece(self, steps: Array) -> Array:
-        return (steps[:, None] * (self._piece[:, None] == np.arange(self._piece[-1] + 1))).cumsum(0)
+    def _accumulate(self, steps: Array) -> Array:
+        """Sum the steps up to each distinct time. The result has a column for each piece."""
+        in_piece = self._piece[:, None] == np.arange(self._piece[-1] + 1)
+        return (steps[:, None] * in_piece).cumsum(axis=0)
 
     def exposure(self, rows: Array, weights: Array | float = 1.0) -> Array:
-        """∫ w dt over these rows' follow-up, within each piece."""
+        """Give ∫ w dt over these rows' follow-up, within each piece."""
         place = self._place[rows]
-        exposure = self.clock(weights)[place]
-        exposure[np.arange(len(rows)), self._piece[place]] -= self.event[rows] * (weights * self._ticks)[place] / 2
+        steps = weights * self._ticks
+        exposure = self._accumulate(steps)[place]
+        last_piece = self._piece[place]
+        exposure[np.arange(len(rows)), last_piece] -= self.event[rows] * steps[place] / 2
         return exposure
 
     def expected(self, rates: Array) -> Array:
-        """Each row's cumulative hazard: the events that the baseline expects of it."""
-        return np.sum(rates * self.exposure(np.arange(len(rates))), axis=1).clip(TINY, MOST_EXPECTED)
+        """Give each row's cumulative hazard: the events that the baseline expects of it."""
+        return np.sum(rates * self.exposure(self._everyone), axis=1).clip(NEAR_ZERO, MOST_EXPECTED)
 
     def own_clock(self, rates: Array, rows: Array, weights: Array) -> Array:
-        """Like ``clock``, but with the steps at which the rates expect just these rows' weighted events, at each time.
+        """Make a clock on which the rates expect just these rows' weighted events, at each time.
 
         So, had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's curve.
         """
-        place, own, size = self._place[rows], rates[rows], len(self.times)
-        sums = np.array([np.bincount(place, weights * v, size)[::-1].cumsum()[::-1] for v in (*own.T, 1.0)]) + TINY
-        share = np.bincount(place, weights * self.event[rows], size) / sums[-1]
-        steps = -np.log1p(-np.minimum(share, 1 - TINY)) * sums[-1] / sums[self._piece, np.arange(size)]
-        for j in np.flatnonzero((share > TIED) & (share < 1 - TIED)):
-            hazards, w = steps[j] * own[place >= j, self._piece[j]], weights[place >= j]
-            steps[j] *= _stretch(hazards, w / w.sum(), 1 - share[j])
-        return self._by_piece(steps)
+        rates = rates[rows]
+        at_risk = self._at_risk(rows, weights) + NEAR_ZERO
+        rates_at_risk = np.array([self._at_risk(rows, weights * rate) for rate in rates.T]) + NEAR_ZERO
+        mean_rate = rates_at_risk[self._piece, np.arange(len(self.times))] / at_risk
+        event_share = self._by_time(rows, weights * self.event[rows]) / at_risk
+        steps = -np.log1p(-np.minimum(event_share, 1 - NEAR_ZERO)) / mean_rate
+
+        for place in np.flatnonzero((event_share > TIED) & (event_share < 1 - NEAR_ZERO)):
+            followed = self._place[rows] >= place
+            hazards = steps[place] * rates[followed, self._piece[place]]
+            shares = weights[followed] / weights[followed].sum()
+            steps[place] *= _stretch(hazards, shares, surviving=1 - event_share[place])
+        return self._accumulate(steps)
+
+    # The baseline: a Poisson regression on a row for each stay and piece.
 
     def fit(self, method: Method) -> Array:
         """Learn the rates from the reference. Its own are 0 after its follow-up."""
-        regression, exposure = method.regression, self.exposure(np.arange(len(self.time)))
+        family = method.regression.family
+        exposure = self.exposure(self._everyone)
         row, piece = np.nonzero((exposure > 0) | ~self.is_reference[:, None])
         known = self.is_reference[row]
         offset = np.log(np.where(known, exposure[row, piece], 1.0))
-        y = self.event[row] * (self._piece[self._place[row]] == piece)
-        features = self._with_time(method, exposure, row, piece)
+        ends_here = self._piece[self._place[row]] == piece
+        y = np.where(ends_here, self.event[row], 0.0)
+        features = self._features_with_time(method, exposure, row, piece)
+
         folds, repeats = default_splits(int(self.is_reference.sum()))
-        margin = replace(
+        by_piece = replace(
             method,
-            regression=Regression(regression.family, features, y, known, offset),
+            regression=Regression(family, features, y, known, offset),
             clusters=method.clusters[row],
             folds=method.folds or folds,
             repeats=method.repeats or repeats,
-        ).baseline()
+        )
         rates = np.zeros(exposure.shape)
-        rates[row, piece] = regression.family.inv_link(margin - offset)
+        rates[row, piece] = family.inv_link(by_piece.baseline() - offset)
         return rates
 
-    def _with_time(self, method: Method, exposure: Array, row: Array, piece: Array) -> Features:
+    def _features_with_time(self, method: Method, exposure: Array, row: Array, piece: Array) -> Features:
         """The features of each row and piece: the row's, the piece, and the piece crossed with what matters most."""
-        features, count = method.regression.features, exposure.shape[1]
-        expanded, known = features.take(row), np.flatnonzero(self.is_reference)
-        if count == 1:
-            return expanded
-        offset = np.log(np.maximum(exposure[known].sum(axis=1), TINY))
-        coef = tuned_glm(method.regression.family, features.take(known), self.event[known], offset).coef
-        strongest = np.argsort(-np.abs(coef[1 : 1 + features.dense.shape[1]]), kind="stable")[:FADING]
-        late = (2 * piece / (count - 1) - 1)[:, None]
-        codes = [piece] if method.strata is None else [piece, 2 * method.strata[row] + (2 * piece >= count)]
+        features = method.regression.features.take(row)
+        pieces = exposure.shape[1]
+        if pieces == 1:
+            return features
+        lateness = (2 * piece / (pieces - 1) - 1)[:, None]  # from −1 in the first piece to 1 in the last
+        fading = lateness * features.dense[:, self._strongest(method.regression, exposure)]
+        codes = [piece]
+        if method.strata is not None:
+            in_later_half = 2 * piece >= pieces
+            codes.append(2 * method.strata[row] + in_later_half)  # two levels for each diagnosis
         return replace(
-            expanded,
-            dense=np.hstack([expanded.dense, late, late * expanded.dense[:, strongest]]),
-            codes=np.column_stack([expanded.codes, *codes]).astype(np.int32),
+            features,
+            dense=np.hstack([features.dense, lateness, fading]),
+            codes=np.column_stack([features.codes, *codes]).astype(np.int32),
             levels=(*features.levels, *(int(code.max()) + 1 for code in codes)),
         )
 
-    def weights(self, rows: Array, n: int) -> list[Array]:
-        """w at each distinct time, for the first ``n`` of these rows and for the rest."""
-        followed = []
-        for at_risk, events, censored in map(self.counts, (rows[:n], rows[n:])):
-            staying = 1 - censored / np.maximum(at_risk - events, 1)
-            followed.append(np.concatenate([[1.0], staying[:-1].cumprod()]))
-        return [np.minimum(*followed) / np.maximum(own, 1e-300) for own in followed]
+    def _strongest(self, regression: Regression, exposure: Array) -> Array:
+        """The numeric features with the largest coefficients in a model of proportional hazards."""
+        known = np.flatnonzero(self.is_reference)
+        offset = np.log(np.maximum(exposure[known].sum(axis=1), NEAR_ZERO))
+        coef = tuned_glm(regression.family, regression.features.take(known), self.event[known], offset).coef
+        slopes = coef[1 : 1 + regression.features.dense.shape[1]]
+        return np.argsort(-np.abs(slopes), kind="stable")[:FADING]
+
+    # The sample that the score test takes.
+
+    def weights(self, rows: Array, n: int) -> tuple[Array, Array]:
+        """Give w at each distinct time, for the first ``n`` of these rows and for the rest."""
+        minority = self._uncensored(rows[:n])
+        reference = self._uncensored(rows[n:])
+        shared = np.minimum(minority, reference)
+        return shared / np.maximum(minority, TINY), shared / np.maximum(reference, TINY)
+
+    def _uncensored(self, rows: Array) -> Array:
+        """Kaplan and Meier's estimate of the chance of not being censored before each distinct time."""
+        counts = self.counts(rows)
+        staying = 1 - counts.censored / np.maximum(counts.at_risk - counts.events, 1)
+        return np.concatenate([[1.0], staying[:-1].cumprod()])
 
     def sample(self, sample: Sample, rows: Array, rates: Array, window: Array | float = 1.0) -> Sample:
-        """The sample with Y and ξ as above. ``window`` marks the distinct times that count."""
-        n, parts = sample.n, []
-        for own, weights in zip((rows[:n], rows[n:]), self.weights(rows, n), strict=True):
-            weights = weights * window
-            mean, variance = (np.sum(rates[own] * self.exposure(own, w), axis=1) + TINY for w in (weights, weights**2))
-            y = self.event[own] * weights[self._place[own]] * (mean < MOST_EXPECTED)
-            parts.append([y, np.log(np.minimum(mean, MOST_EXPECTED)), variance / mean])
-        y, baseline, noise = np.hstack(parts)
-        return replace(sample, y=y, baseline=baseline, extra_dispersion=noise)
+        """Give the sample with Y and ξ as in the formula above. ``window`` marks the distinct times that count."""
+        n = sample.n
+        minority_weights, reference_weights = self.weights(rows, n)
+        minority = self._as_counts(rows[:n], rates, minority_weights * window)
+        reference = self._as_counts(rows[n:], rates, reference_weights * window)
+        y, baseline, dispersion = np.hstack([minority, reference])
+        return replace(sample, y=y, baseline=baseline, extra_dispersion=dispersion)
+
+    def _as_counts(self, rows: Array, rates: Array, weights: Array) -> Array:
+        """Give these rows' Y, their ξ, and the ratio of Y's variance to its mean."""
+        mean = np.sum(rates[rows] * self.exposure(rows, weights), axis=1) + NEAR_ZERO
+        variance = np.sum(rates[rows] * self.exposure(rows, weights**2), axis=1) + NEAR_ZERO
+        y = np.where(mean < MOST_EXPECTED, self.event[rows] * weights[self._place[rows]], 0.0)
+        return np.array([y, np.log(np.minimum(mean, MOST_EXPECTED)), variance / mean])
 
 
-def _stretch(hazards: Array, weights: Array, surviving: float) -> float:
-    """The factor on these hazards, from 1 to 100, at which that share would survive."""
+def _stretch(hazards: Array, shares: Array, surviving: float) -> float:
+    """Find the factor on these hazards at which the share ``surviving`` would survive."""
 
     def excess(factor: float) -> float:
-        return float(weights @ np.exp(-factor * hazards)) - surviving
+        return float(shares @ np.exp(-factor * hazards)) - surviving
 
-    return 1.0 if excess(1) <= 0 else 100.0 if excess(100) >= 0 else float(brentq(excess, 1, 100, xtol=1e-9))
+    if excess(1) <= 0:
+        return 1.0
+    if excess(MOST_STRETCH) >= 0:
+        return MOST_STRETCH
+    return float(brentq(excess, 1, MOST_STRETCH, xtol=1e-9))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from orthohet.inference.effect import Z_95
+from orthohet.inference.effect import Z_95, Effect
 from orthohet.inference.families import Array
 from orthohet.inference.features import numbers
 from orthohet.results.schema import conform
@@ -21,29 +21,40 @@ def slope_rows(study: Study, comparison: Comparison, overall: pd.Series) -> pd.D
 
     Each slope rests on the stays that have all of V, and allows for hospitals.
     """
-    rows, recorded = [], comparison.recorded
-    cells, prefix = recorded.in_hospitals, "within_" * pd.notna(overall.get("within_estimate"))
-    own = recorded.rows[: cells.sample.n]
+    rows = []
     for j, name in enumerate(study.cohort.adjusters):
-        effect, values = comparison.slope(j), numbers(study.cohort.adjusters[name])
         row: dict[str, object] = {"ethnicity": comparison.group, "covariate": name}
+        effect = comparison.slope(j)
         if math.isfinite(effect.estimate):
-            sd, centre = np.nanstd(values), np.average(values[own], weights=cells.sample.baseline_variance[: len(own)])
-            row |= {key: value for key, value in effect.columns(study.unit / sd).items() if key != "se"}
-            for end, value in zip(
-                ("low", "high"), _typical(values[own] if len(own) >= OWN_RANGE else values), strict=True
-            ):
-                distance = study.unit * (value - centre) / sd
-                level = overall[prefix + "estimate"] + effect.estimate * distance
-                half = Z_95 * math.hypot(overall[prefix + "se"], effect.se * distance)
-                row |= {
-                    end: value,
-                    f"{end}_estimate": level,
-                    f"{end}_ci_low": level - half,
-                    f"{end}_ci_high": level + half,
-                }
+            values = numbers(study.cohort.adjusters[name])
+            row |= _slope_columns(effect, values, study.unit, comparison, overall)
         rows.append(row)
     return conform("slopes", rows)
+
+
+def _slope_columns(
+    effect: Effect, values: Array, unit: float, comparison: Comparison, overall: pd.Series
+) -> dict[str, float]:
+    """The slope in the user's units, and the group's difference at a low and a high value of the covariate."""
+    sample = comparison.recorded.in_hospitals.sample
+    own = values[comparison.recorded.rows[: sample.n]]
+    scale = unit / np.nanstd(values)
+    columns = effect.columns(scale)
+    del columns["se"]
+
+    # The group's overall difference holds at this centre.
+    centre = np.average(own, weights=sample.baseline_variance[: sample.n])
+    prefix = "within_" if pd.notna(overall.get("within_estimate")) else ""
+    low, high = _typical(own if len(own) >= OWN_RANGE else values)
+    for end, value in {"low": low, "high": high}.items():
+        distance = scale * (value - centre)
+        difference = overall[prefix + "estimate"] + effect.estimate * distance
+        half = Z_95 * math.hypot(overall[prefix + "se"], effect.se * distance)
+        columns[end] = value
+        columns[f"{end}_estimate"] = difference
+        columns[f"{end}_ci_low"] = difference - half
+        columns[f"{end}_ci_high"] = difference + half
+    return columns
 
 
 def _typical(values: Array) -> list[float]:
@@ -55,4 +66,4 @@ def _typical(values: Array) -> list[float]:
     if ends[0] == ends[1]:
         ends = values.mean() + np.array([0, 2 * values.std()])
     places = -math.floor(math.log10(np.ptp(ends) / 3))
-    return [round(float(end), places) + 0.0 for end in ends]
+    return [round(float(end), places) + 0.0 for end in ends]  # adding 0.0 turns −0.0 into 0.0

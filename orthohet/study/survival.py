@@ -8,19 +8,25 @@ import numpy as np
 from orthohet.inference.effect import Z_95
 from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import holm, two_sided
-from orthohet.inference.survival import FollowUp
+from orthohet.inference.survival import Counts, FollowUp
 from orthohet.results.schema import SMALLEST_SUMMARY, Tables, conform
 from orthohet.study.comparison import Comparison
 from orthohet.study.model import Study
 
-STEPS, LEAST_AT_RISK, HEAVIEST = 20, 10, 10.0
+STEPS = 20
+"""A curve has about this many points, at round times, so that none gives away one patient's time."""
+LEAST_AT_RISK = 10
+"""A curve ends once either group has fewer stays at risk."""
+HEAVIEST = 10.0
+"""The bound on a reference stay's weight, which keeps a few stays from making the whole curve."""
 LEAST_EVENTS = 10
 """Each period needs this many of a group's events for a hazard ratio of its own."""
 
 
 def survival_tables(study: Study, rates: Array, comparisons: list[Comparison]) -> Tables:
     """The tables ``survival`` and ``hazards``, if the outcome is a time to event."""
-    if not (follow_up := study.follow_up):
+    follow_up = study.follow_up
+    if not follow_up:
         return {}
     least = max(study.options.min_cell, SMALLEST_SUMMARY)
     curves = [row for comparison in comparisons for row in _curves(follow_up, rates, comparison, least)]
@@ -43,51 +49,104 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     Otherwise discharging the less sick would lower this curve alone. The baseline is corrected at each time by the
     reference's own events, weighted to resemble the group.
     """
-    cells, times, n = comparison.cells, follow_up.times, comparison.cells.sample.n
-    compared = cells.rows(None)
-    compared = compared[compared < n]
-    own, reference = comparison.rows[compared], comparison.rows[n:]
-    at_risk, events, _ = follow_up.counts(own)
-    followed = times[np.minimum(at_risk, follow_up.counts(reference)[0]) >= max(least, LEAST_AT_RISK)]
+    cells = comparison.cells
+    times = follow_up.times
+    compared = _compared(comparison)
+    own = comparison.rows[compared]
+    reference = comparison.rows[cells.sample.n :]
+    counts = follow_up.counts(own)
+    fewest_at_risk = np.minimum(counts.at_risk, follow_up.counts(reference).at_risk)
+    followed = times[fewest_at_risk >= max(least, LEAST_AT_RISK)]
     if not len(followed) or followed[-1] == 0:
         return []
-    hazard = events / np.maximum(at_risk, 1)
-    variance = np.cumsum(hazard / np.maximum(at_risk - events, 1)) * cells.design_effect.overall[compared].mean()
-    clock = follow_up.own_clock(rates, own, np.ones(len(own)))
-    theirs = follow_up.own_clock(rates, reference, cells.sample.reference_weights(HEAVIEST))
-    own_rates, ended = rates[own], np.searchsorted(times, follow_up.time[own])
-    rows, seen, total = [], 0.0, events.cumsum()
-    for time in _round_times(followed[-1]):
-        at = int(np.searchsorted(times, time, "right")) - 1
-        left = total[-1] - total[at]
-        if at < 0 or total[at] - seen < least or 0 < left < least or hazard[: at + 1].max() == 1:
-            continue
-        unseen = np.exp(-np.sum(own_rates * (clock[at] - clock[np.minimum(ended, at)]), axis=1))
-        survival = float(np.where(ended > at, 1, unseen * (1 - follow_up.event[own])).mean())
-        seen, spread = total[at], math.exp(-Z_95 * math.sqrt(variance[at]) / math.log(survival))
-        limits = {"ci_low": survival**spread, "ci_high": survival ** (1 / spread)}
-        row = {"ethnicity": comparison.group, "time": time, "survival": survival}
-        rows.append(row | limits | {"reference": np.exp(-own_rates @ theirs[at]).mean()})
+
+    variance = _greenwood(counts) * cells.design_effect.overall[compared].mean()
+    own_clock = follow_up.own_clock(rates, own, np.ones(len(own)))
+    reference_clock = follow_up.own_clock(rates, reference, cells.sample.reference_weights(HEAVIEST))
+    rows: list[dict[str, object]] = []
+    for time, place in _points(times, counts, followed[-1], least):
+        survival = _survival(follow_up, own, rates, own_clock, place)
+        power = math.exp(-Z_95 * math.sqrt(variance[place]) / math.log(survival))  # a log-log interval
+        rows.append(
+            {
+                "ethnicity": comparison.group,
+                "time": time,
+                "survival": survival,
+                "ci_low": survival**power,
+                "ci_high": survival ** (1 / power),
+                "reference": np.exp(-rates[own] @ reference_clock[place]).mean(),
+            }
+        )
     return rows
+
+
+def _compared(comparison: Comparison) -> Array:
+    """The minority's rows, among the comparison's, whose diagnosis the reference has too."""
+    rows = comparison.cells.rows(None)
+    return rows[rows < comparison.cells.sample.n]
+
+
+def _greenwood(counts: Counts) -> Array:
+    """Greenwood's variance of the log of survival, at each distinct time."""
+    hazard = counts.events / np.maximum(counts.at_risk, 1)
+    return np.cumsum(hazard / np.maximum(counts.at_risk - counts.events, 1))
+
+
+def _points(times: Array, counts: Counts, last: float, least: int) -> list[tuple[float, int]]:
+    """Choose the round times of a curve, each with its index into the distinct ``times``.
+
+    At least ``least`` events lie between two points, and after the last if any do.
+    """
+    so_far = counts.events.cumsum()
+    nobody_left = np.logical_or.accumulate(counts.events == np.maximum(counts.at_risk, 1))
+    points = []
+    at_last_point = 0.0
+    for time in _round_times(last):
+        place = int(np.searchsorted(times, time, "right")) - 1
+        if place < 0 or nobody_left[place]:
+            continue
+        later = so_far[-1] - so_far[place]
+        if so_far[place] - at_last_point < least or 0 < later < least:
+            continue
+        points.append((time, place))
+        at_last_point = so_far[place]
+    return points
+
+
+def _survival(follow_up: FollowUp, rows: Array, rates: Array, clock: Array, place: int) -> float:
+    """The share of these rows that outlive the time at ``place``. A censored stay counts with its chance of that."""
+    ended = np.searchsorted(follow_up.times, follow_up.time[rows])
+    unobserved = clock[place] - clock[np.minimum(ended, place)]
+    if_censored = np.exp(-np.sum(rates[rows] * unobserved, axis=1))
+    if_ended = np.where(follow_up.event[rows] > 0, 0.0, if_censored)
+    return float(np.where(ended > place, 1.0, if_ended).mean())
 
 
 def _periods(follow_up: FollowUp, rates: Array, comparison: Comparison) -> dict[str, object]:
     """The group's overall hazard ratio up to a round time and after it, and the test that the two are equal."""
-    cells, rows, times, n = comparison.cells, comparison.rows, follow_up.times, comparison.cells.sample.n
-    row: dict[str, object] = {"ethnicity": comparison.group}
-    weights = follow_up.weights(rows, n)
-    happened = np.cumsum(weights[1] * follow_up.counts(rows[n:])[1])
-    split = float(f"{times[np.searchsorted(happened, happened[-1] / 2)]:.2g}")
-    compared = cells.rows(None)
-    events = follow_up.counts(rows[compared[compared < n]])[1] * (weights[0] > 0)
+    cells = comparison.cells
+    rows = comparison.rows
+    times = follow_up.times
+    minority_weights, reference_weights = follow_up.weights(rows, cells.sample.n)
+
+    # The split is the median time of the reference's weighted events, to two digits.
+    so_far = np.cumsum(reference_weights * follow_up.counts(rows[cells.sample.n :]).events)
+    median = times[np.searchsorted(so_far, so_far[-1] / 2)]
+    split = float(f"{median:.2g}")
     windows = {"early": times <= split, "late": times > split}
-    if (fewest := min(events @ window for window in windows.values())) < LEAST_EVENTS:
+
+    row: dict[str, object] = {"ethnicity": comparison.group}
+    events = np.where(minority_weights > 0, follow_up.counts(rows[_compared(comparison)]).events, 0)
+    fewest = min(events[window].sum() for window in windows.values())
+    if fewest < LEAST_EVENTS:
         return row
-    early, late = (
-        replace(cells, sample=follow_up.sample(cells.sample, rows, rates, window)).effect(None)
-        for window in windows.values()
-    )
-    for period, effect in zip(windows, (early, late), strict=True):
-        row |= {f"{period}_{name}": effect.columns()[name] for name in ("estimate", "ci_low", "ci_high")}
+
+    effects = {}
+    for period, window in windows.items():
+        sample = follow_up.sample(cells.sample, rows, rates, window)
+        effects[period] = replace(cells, sample=sample).effect(None)
+        columns = effects[period].columns()
+        row |= {f"{period}_{name}": columns[name] for name in ("estimate", "ci_low", "ci_high")}
+    early, late = effects.values()
     z = (early.estimate - late.estimate) / math.hypot(early.se, late.se)
     return row | {"split": split, "p_value": float(two_sided(np.array(z))), "fewest": fewest}

@@ -48,7 +48,8 @@ def test_effects_and_their_variance_are_those_of_the_penalised_likelihood():
     precision = (x.T * known * risk * (1 - risk)) @ x + np.diag(penalty)
     total, services = (pull @ x)[9:], 5 * site + stratum  # given each hospital's own effect
     variance = total @ np.linalg.solve(precision[9:, 9:], total)
-    assert service_variance(hospitals.prior * hospitals.posterior_share, services, pull) == pytest.approx(variance, rel=2e-3)
+    posterior = hospitals.prior * hospitals.posterior_share
+    assert service_variance(posterior, services, pull) == pytest.approx(variance, rel=2e-3)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.3, 0.6])

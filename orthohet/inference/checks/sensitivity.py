@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from orthohet.inference.cells import Cells
 from orthohet.inference.families import Array
 from orthohet.inference.score import Sample
-from orthohet.inference.scoretest import ScoreTest
+from orthohet.inference.scoretest import NEGLIGIBLE, ScoreTest
 
 SHORTLIST = 4
 """How many sites are really left out for each of the lowest estimate, the highest, and the largest p-value."""
@@ -21,12 +21,15 @@ def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) ->
 
     If one site holds all of either group, nothing is left without it: the p-value is then 1.
     """
-    estimates, p_values, sites = [], [], sites[rows]
+    sites = sites[rows]
     if sites.min() == sites.max():
         return math.nan, math.nan, 1.0
-    for site in _telling_sites(cells.test(rows), sites, start):
+    estimates = []
+    p_values = []
+    for site in _influential_sites(cells.test(rows), sites, start):
         kept = rows[sites != site]
-        if len(kept) and kept[0] < cells.sample.n <= kept[-1] and cells.enough(kept):
+        in_minority = kept < cells.sample.n
+        if in_minority.any() and not in_minority.all() and cells.enough(kept):
             test = cells.test(kept)
             estimates.append(test.estimate(start))
             p_values.append(test.p_value())
@@ -35,42 +38,56 @@ def leave_one_site_out(cells: Cells, rows: Array, sites: Array, start: float) ->
     return min(estimates, default=math.nan), max(estimates, default=math.nan), max(p_values)
 
 
-def _telling_sites(test: ScoreTest, sites: Array, start: float) -> Array:
+def _influential_sites(test: ScoreTest, sites: Array, start: float) -> Array:
     """The sites whose absence moves the result most by one Newton step, and any that a group's outcomes hang on."""
-    n, (names, codes) = test.sample.n, np.unique(sites, return_inverse=True)
+    names, codes = np.unique(sites, return_inverse=True)
+    move, _ = _step_without_each(test, codes, start)
+    step_from_zero, variance = _step_without_each(test, codes, 0.0)
+    rankings = (move, -move, step_from_zero**2 / variance)
+    shortlists = [np.argsort(ranking, kind="stable")[:SHORTLIST] for ranking in rankings]
+    return names[np.unique(np.concatenate([_vital_sites(test, codes), *shortlists]))]
 
-    def without(values: Array) -> Array:
-        """The minority's sum and the reference's, without each site."""
-        sums = np.array([np.bincount(codes[part], values[part], len(names)) for part in (slice(n), slice(n, None))])
-        return sums.sum(axis=1, keepdims=True) - sums
 
-    def newton(b: float) -> tuple[Array, Array]:
-        """The step from b and its variance."""
-        terms = test.terms(b)
-        pull = np.abs(terms.weights) * terms.variance
-        information = np.maximum(without(pull), 1e-100)
-        step = without(terms.weights * terms.residuals) / information
-        variance = without(pull * np.abs(terms.weights) * terms.design_effect) / information**2
-        return step.sum(axis=0), np.maximum(variance.sum(axis=0), 1e-100)
+def _sums_without_each(values: Array, sites: Array, n: int) -> Array:
+    """Sum the values without each site. The first row is the minority's, and the second the reference's."""
+    count = sites.max() + 1
+    sums = np.array([np.bincount(sites[:n], values[:n], count), np.bincount(sites[n:], values[n:], count)])
+    return sums.sum(axis=1, keepdims=True) - sums
 
-    moved, (step, variance) = newton(start)[0], newton(0.0)
+
+def _step_without_each(test: ScoreTest, sites: Array, b: float) -> tuple[Array, Array]:
+    """Give Newton's step from b, and its variance, without each site."""
+    n = test.sample.n
+    terms = test.terms(b)
+    row_information = np.abs(terms.weights) * terms.variance
+    row_variance = row_information * np.abs(terms.weights) * terms.design_effect
+    information = np.maximum(_sums_without_each(row_information, sites, n), NEGLIGIBLE)
+    step = _sums_without_each(terms.weights * terms.residuals, sites, n) / information
+    variance = _sums_without_each(row_variance, sites, n) / information**2
+    return step.sum(axis=0), np.maximum(variance.sum(axis=0), NEGLIGIBLE)
+
+
+def _vital_sites(test: ScoreTest, sites: Array) -> Array:
+    """The sites that hold all of a group's events, or all of its stays without one."""
     y = test.sample.y
-    counts = np.vstack([without(1.0 * (y > test.family.low)), without(1.0 * (y < test.family.high))])
-    vital = (counts == 0) & (counts.max(axis=1, keepdims=True) > 0)
-    ranked = [np.argsort(key, kind="stable")[:SHORTLIST] for key in (moved, -moved, step**2 / variance)]
-    return names[np.unique(np.concatenate([np.flatnonzero(vital.any(axis=0)), *ranked]))]
+    outcomes = (y > test.family.low, y < test.family.high)
+    left = np.vstack([_sums_without_each(outcome.astype(float), sites, test.sample.n) for outcome in outcomes])
+    vital = (left == 0) & (left.max(axis=1, keepdims=True) > 0)
+    return np.flatnonzero(vital.any(axis=0))
 
 
 def fragility(test: ScoreTest, threshold: float) -> int:
     """How many of the minority's outcomes must change, the most telling first, for p to reach ``threshold``."""
-    n, side = test.sample.n, np.sign(test.z(0.0))
+    n = test.sample.n
+    side = np.sign(test.z(0.0))
     telling = np.flatnonzero(test.sample.y[:n] == (side > 0))
     telling = telling[np.argsort(-test.terms(0.0).weights[telling], kind="stable")]
 
     def undone(changed: int) -> bool:
         y = test.sample.y.copy()
         y[telling[:changed]] = 1 - y[telling[:changed]]
-        z = replace(test, sample=replace(test.sample, y=y), separation=0 if changed else test.separation).z(0.0)
+        separation = 0 if changed else test.separation
+        z = replace(test, sample=replace(test.sample, y=y), separation=separation).z(0.0)
         return bool(2 * ndtr(-side * z) >= threshold)
 
     return bisect_left(range(len(telling)), True, key=undone)
@@ -81,10 +98,12 @@ def e_values(sample: Sample, limit: float, side: int) -> tuple[float, float]:
 
     The limit is an odds ratio, and becomes a risk ratio stay by stay. ``side`` is the sign of the effect.
     """
-    baseline, deaths = sample.baseline[: sample.n], sample.y[: sample.n].sum()
+    baseline = sample.baseline[: sample.n]
+    observed = sample.y[: sample.n].sum()
     expected = sample.family.inv_link(baseline).sum()
-    point, nearest = (e_value(d / expected, side) for d in (deaths, sample.family.inv_link(baseline + limit).sum()))
-    return point, min(point, nearest)
+    at_limit = sample.family.inv_link(baseline + limit).sum()
+    point = e_value(observed / expected, side)
+    return point, min(point, e_value(at_limit / expected, side))
 
 
 def e_value(risk_ratio: float, side: int) -> float:

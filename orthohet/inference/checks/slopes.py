@@ -12,7 +12,7 @@ import numpy as np
 
 from orthohet.inference.cells import Cells
 from orthohet.inference.effect import Effect
-from orthohet.inference.families import Array
+from orthohet.inference.families import TINY, Array
 from orthohet.inference.fits.ridge import UNPENALISED, Design, Ridge, fit_ridge
 from orthohet.inference.score import Sample, projection
 from orthohet.inference.scoretest import ScoreTest
@@ -21,64 +21,100 @@ from orthohet.status import Status
 LEAST_EVENTS = 20
 """With fewer events, or fewer others, a slope all but separates the outcomes, and no test has power."""
 NOT_TESTED = Effect(Status.CONSTANT_TARGET)
-CELL_SD, SLOPE_SD, HOSPITAL_SD = 0.5, 1.0, 0.3
-"""The priors of the other terms: of the cells about their common effect, the other slopes, and hospitals' own."""
+CELL_SD = 0.5
+"""The prior SD of the cells about their common effect. It is that of the pooled estimates."""
+SLOPE_SD = 1.0
+"""The prior SD of the other columns' slopes, for each SD of a column. It only keeps a small group's fit finite."""
+SITE_SLOPE_SD = 0.3
+"""The prior SD of a hospital's own slope: hospitals differ in how they treat the old, but seldom by more."""
+CONSTANT = 1e-9
+"""A centred column that is nowhere larger than this does not vary."""
+EXPLAINED = 1e-4
+"""A target that is nowhere further than this from its projection on the other terms cannot be told from them."""
 
 
 @dataclass(frozen=True)
 class _SlopeTest(ScoreTest):
-    """Its Λ has a level for each of the ``strata``, beside the ``rest`` of V."""
+    """A score test whose Λ has a level for each of the ``strata``, beside the ``rest`` of V."""
 
     strata: Array = field(kw_only=True)
     rest: Array = field(kw_only=True)
 
     def direction(self, weights: Array) -> Array:
-        n, strata = len(weights), self.strata
+        """U − Λ'V. The levels are removed first, by centring every column within the minority's strata."""
+        n = len(weights)
+        strata = self.strata[:n]
         x = np.column_stack([self.target[:n], self.rest[:n]])
-        totals = np.maximum(np.bincount(strata[:n], weights), 1e-300)
-        means = np.array([np.bincount(strata[:n], weights * column) / totals for column in x.T]).T
-        x -= means[strata[:n]]
-        coef = projection(x[:, 0], x[:, 1:], weights)
-        return self.target - self.rest @ coef - (means[:, 0] - means[:, 1:] @ coef)[strata]
-
-
-def _with_sites(sample: Sample, x: Array, sites: Array) -> tuple[Sample, Callable[[Array], float]]:
-    """The sample with each site's own slope, learnt from the reference in one step, and the variance that this adds."""
-    n, slope, size = sample.n, sample.baseline_variance, sites.max() + 1
-    x = x - (np.bincount(sites, slope * x) / np.maximum(np.bincount(sites, slope), 1e-300))[sites]
-    variance = 1 / (np.bincount(sites[n:], (slope * x**2)[n:], size) + HOSPITAL_SD**-2)
-    own = variance * np.bincount(sites[n:], (x * (sample.y - sample.baseline_mean))[n:], size)
-    moved = replace(sample, baseline=sample.baseline + own[sites] * x)
-    return moved, lambda pull: float(variance @ np.bincount(sites, pull * x) ** 2)
+        means = np.array([_weighted_means(column, weights, strata) for column in x.T]).T
+        centred = x - means[strata]
+        coef = projection(centred[:, 0], centred[:, 1:], weights)
+        levels = means[:, 0] - means[:, 1:] @ coef
+        return self.target - self.rest @ coef - levels[self.strata]
 
 
 def slope(cells: Cells, j: int, sites: Array | None = None) -> Effect:
-    """δ for column ``j`` of V, which every row must have. Each of the ``sites`` may have a slope of its own."""
-    if not len(rows := cells.rows(None)):
+    """Estimate δ for column ``j`` of V, which every row must have. Each of the ``sites`` may have its own slope."""
+    rows = cells.rows(None)
+    if not len(rows):
         return NOT_TESTED
-    sample, strata = cells.sample.take(rows), cells.strata[rows]
-    n, family = sample.n, sample.family
-    if family.events(sample.y[:n]) < LEAST_EVENTS:
+    sample = cells.sample.take(rows)
+    n = sample.n
+    if sample.family.events(sample.y[:n]) < LEAST_EVENTS:
         return NOT_TESTED
-    variance = None
+    baseline_error = None
     if sites is not None:
-        sample, variance = _with_sites(sample, cells.adjusters[rows, j], sites[rows])
+        sample, baseline_error = _with_site_slopes(sample, cells.adjusters[rows, j], sites[rows])
+
+    strata = cells.strata[rows]
     centred = cells.adjusters[rows] - cells.means(cells.sample.baseline_variance[: cells.sample.n])[strata]
-    target, others = centred[:, j], np.delete(centred, j, axis=1)
-    others = others[:, np.abs(others[:n]).max(axis=0) > 1e-9]
-    x = np.column_stack([np.ones(len(rows)), others])
-    penalty = np.repeat([UNPENALISED, SLOPE_SD**-2, CELL_SD**-2], [1, others.shape[1], strata.max() + 1])
+    target = centred[:, j]
+    rest = np.delete(centred, j, axis=1)
+    rest = rest[:, np.abs(rest[:n]).max(axis=0) > CONSTANT]
+
+    shift = _refitted_shift(sample, target, rest, strata)
+    design_effect = cells.design_effect.overall[rows]
+    test = _SlopeTest(sample, target, shift, design_effect, 0, baseline_error=baseline_error, strata=strata, rest=rest)
+    if np.abs(test.direction(np.ones(n))[:n]).max() <= EXPLAINED:
+        return NOT_TESTED
+    return test.effect(0.0)
+
+
+def _refitted_shift(sample: Sample, target: Array, rest: Array, strata: Array) -> Callable[[float], Array]:
+    """Make the shift under δ = b, with an intercept, the rest of V and the cells fitted to the minority at each b."""
+    n = sample.n
+    x = np.column_stack([np.ones(len(target)), rest])
+    penalty = np.repeat([UNPENALISED, SLOPE_SD**-2, CELL_SD**-2], [1, rest.shape[1], strata.max() + 1])
 
     @cache
     def fit(b: float) -> Ridge:
-        """The other terms under δ = b. Each search begins at their fit under δ = 0."""
-        offset, start = sample.baseline[:n] + b * target[:n], fit(0.0) if b else Ridge(0 * penalty, penalty)
-        return fit_ridge(family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start)
+        start = fit(0.0) if b else Ridge.at_zero(penalty)
+        offset = sample.baseline[:n] + b * target[:n]
+        return fit_ridge(sample.family, Design(x[:n], sites=strata[:n]), sample.y[:n], offset, start)
 
     def shift(b: float) -> Array:
         return b * target + Design(x, sites=strata).times(fit(b).coef)
 
-    test = _SlopeTest(
-        sample, target, shift, cells.design_effect.overall[rows], 0, baseline_error=variance, strata=strata, rest=others
-    )
-    return test.effect(0.0) if np.abs(test.direction(np.ones(n))[:n]).max() > 1e-4 else NOT_TESTED
+    return shift
+
+
+def _with_site_slopes(sample: Sample, x: Array, sites: Array) -> tuple[Sample, Callable[[Array], float]]:
+    """Add each site's own slope in ``x`` to the baseline. It is learnt from the reference, in one Newton step.
+
+    Also returns the variance that this adds to a score, as a function of the score's sensitivity to each row's ξ.
+    """
+    n = sample.n
+    count = sites.max() + 1
+    x = x - _weighted_means(x, sample.baseline_variance, sites)[sites]
+    information = np.bincount(sites[n:], (sample.baseline_variance * x**2)[n:], count)
+    gradient = np.bincount(sites[n:], (x * (sample.y - sample.baseline_mean))[n:], count)
+    posterior_variance = 1 / (information + SITE_SLOPE_SD**-2)
+    slopes = posterior_variance * gradient
+
+    def added_variance(sensitivity: Array) -> float:
+        return float(posterior_variance @ np.bincount(sites, sensitivity * x) ** 2)
+
+    return replace(sample, baseline=sample.baseline + slopes[sites] * x), added_variance
+
+
+def _weighted_means(values: Array, weights: Array, classes: Array) -> Array:
+    return np.bincount(classes, weights * values) / np.maximum(np.bincount(classes, weights), TINY)

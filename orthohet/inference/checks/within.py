@@ -63,7 +63,7 @@ class Within:
 
     @cached_property
     def _weights(self) -> Array:
-        """ω: overlap weights. A stay's is its chance of being in the other group, over that group's share of its site."""
+        """ω, the overlap weights: a stay's chance of being in the other group, over that group's share of its site."""
         n = self.cells.sample.n
         site = self.hospitals.site
         likeness = self.hospitals.likeness
