@@ -36,7 +36,8 @@ def log_odds(learner: str, x: Array, y: Array, known: Array, seed: int, trees: T
 
     Their eICU analysis uses XGBoost alone. The lasso ("glm") and the network are those of their simulation.
     """
-    train, y = x[known], y[known]
+    train = x[known]
+    y = y[known]
     if min(y.sum(), len(y) - y.sum()) < 2:  # nothing can be cross-validated
         return np.full(len(x), BINARY.link(y.mean()))
     if learner == "glm":
@@ -48,10 +49,19 @@ def log_odds(learner: str, x: Array, y: Array, known: Array, seed: int, trees: T
 def _boost(train: Array, y: Array, x: Array, seed: int, trees: Trees) -> Array:
     xgboost = import_xgboost()
     start = float(y.mean()) if trees.patience else 0.5  # a few rounds from 0.5 would leave every risk too high
-    settings = {"objective": "binary:logistic", "eval_metric": "auc", "base_score": start, "nthread": 1, "seed": seed}
-    settings |= {"max_depth": trees.depth, "eta": trees.rate}
-    settings |= {"subsample": trees.sampling, "colsample_bytree": trees.sampling}
-    whole, rounds = xgboost.DMatrix(train, label=y, nthread=1), trees.rounds
+    settings = {
+        "objective": "binary:logistic",
+        "eval_metric": "auc",
+        "base_score": start,
+        "max_depth": trees.depth,
+        "eta": trees.rate,
+        "subsample": trees.sampling,
+        "colsample_bytree": trees.sampling,
+        "nthread": 1,
+        "seed": seed,
+    }
+    whole = xgboost.DMatrix(train, label=y, nthread=1)
+    rounds = trees.rounds
     if trees.patience:
         count = int(min(5, y.sum(), len(y) - y.sum()))
         fold = fold_tickets(y, np.arange(len(y)), seed) % count

@@ -14,5 +14,6 @@ def fold_tickets(y: Array, clusters: Array, seed: int) -> Array:
     totals = np.bincount(cluster, weights=y)
     shuffled = np.random.default_rng(seed).permutation(len(totals))
     ticket = np.empty(len(totals), dtype=int)
-    ticket[shuffled[np.argsort(totals[shuffled], kind="stable")]] = np.arange(len(totals))
+    dealt = shuffled[np.argsort(totals[shuffled], kind="stable")]
+    ticket[dealt] = np.arange(len(totals))
     return ticket[cluster]

@@ -18,6 +18,15 @@ PATIENCE = 15
 """A logistic path is left once the held-out loss has been above its least for this many penalties."""
 AMPLE_EVENTS = 10
 """From this many events a column, the folds of a logistic lasso are fitted and judged on a quadratic expansion."""
+EXPANSION_AT = 40
+"""That expansion is about the fit at this penalty of the path, near which the best one tends to lie."""
+NO_PULL = 1e-12
+"""If no column pulls on the residuals by more, the path is empty."""
+
+# When a linear path ends early. These are glmnet's ``devmax``, ``fdev`` and ``mnlam``.
+MOST_EXPLAINED = 0.999
+LEAST_GAIN = 1e-5
+FEWEST_PENALTIES = 5
 
 
 def draw_folds(rows: int, seed: int) -> Array:
@@ -78,29 +87,35 @@ def _squared_errors(sums: Array, path: Array) -> Array:
 def linear_lasso(parts: Array, rows: int) -> Array:
     """The weighted lasso of the last column on the others, from each fold's ``moments``."""
     sums = parts.sum(axis=0)
-    scales, centred = _scales(sums)[:-1], _centred(sums)
+    scales = _scales(sums)[:-1]
+    centred = _centred(sums)
     largest = np.abs(centred[-1, :-1] / scales).max(initial=0)
-    if largest < 1e-12:
+    if largest < NO_PULL:
         return np.insert(np.zeros(len(scales)), 0, sums[0, -1] / sums[0, 0])
     penalties = _penalties(largest, rows, len(scales))
     path = _path(sums, scales, penalties)
     explained = 1 - _squared_errors(sums, path) / centred[-1, -1]
-    ends = (explained > 0.999) | (np.diff(explained, prepend=0) < 1e-5 * explained)
-    ends[:4], ends[-1] = False, True
-    if explained[ends.argmax()] > 0.999:
+    ends = (explained > MOST_EXPLAINED) | (np.diff(explained, prepend=0) < LEAST_GAIN * explained)
+    ends[: FEWEST_PENALTIES - 1] = False
+    ends[-1] = True
+    last = ends.argmax()
+    if explained[last] > MOST_EXPLAINED:
         # The columns add up to the response, as a full set of indicators does, so held-out error falls all the way.
-        return path[ends.argmax()]
-    penalties = penalties[: ends.argmax() + 1]
-    errors = sum(_squared_errors(part, _path(sums - part, _scales(sums - part)[:-1], penalties)) for part in parts)
+        return path[last]
+    penalties = penalties[: last + 1]
+    errors = np.zeros(len(penalties))
+    for held_out in parts:
+        rest = sums - held_out
+        errors += _squared_errors(held_out, _path(rest, _scales(rest)[:-1], penalties))
     return path[np.argmin(errors)]
 
 
 def _expansion(x: Array, y: Array, offset: Array, coef: Array) -> tuple[Array, Array]:
     """The columns with the working response, and the working weights, of a Newton step from ``coef``."""
-    margin = coef[0] + x @ coef[1:]
-    mean = BINARY.inv_link(offset + margin)
+    fitted = coef[0] + x @ coef[1:]
+    mean = BINARY.inv_link(offset + fitted)
     weights = np.maximum(BINARY.variance(mean), 1e-9)
-    return np.column_stack([x, margin + (y - mean) / weights]), weights
+    return np.column_stack([x, fitted + (y - mean) / weights]), weights
 
 
 def _logistic(x: Array, y: Array, offset: Array, scales: Array, penalty: float, coef: Array) -> Array:
@@ -116,35 +131,62 @@ def _logistic(x: Array, y: Array, offset: Array, scales: Array, penalty: float, 
 def logistic_lasso(x: Array, y: Array, offset: Array, folds: Array) -> Array:
     """The lasso of a 0/1 outcome with an offset. Each outcome must occur at least twice."""
     plain = fold_moments(x, np.ones(len(y)), folds)
-    scales, fold_scales = _scales(plain.sum(axis=0)), [_scales(plain.sum(axis=0) - part) for part in plain]
+    scales = _scales(plain.sum(axis=0))
+    fold_scales = [_scales(plain.sum(axis=0) - part) for part in plain]
     null = np.zeros(x.shape[1] + 1)
+    null[0] = _intercept(y, offset)
+    residuals = y - BINARY.inv_link(offset + null[0])
+    largest = np.abs(residuals @ x / scales).max(initial=0)
+    if largest < NO_PULL:
+        return null
+
+    penalties = _penalties(largest, *x.shape)
+    if BINARY.events(y) >= AMPLE_EVENTS * x.shape[1]:
+        centre = _logistic(x, y, offset, scales, penalties[EXPANSION_AT], null)
+        parts = fold_moments(*_expansion(x, y, offset, centre), folds)
+        best, start = _best_on_expansion(parts, fold_scales, penalties)
+    else:
+        best, start = _best_on_folds(x, y, offset, folds, fold_scales, penalties, null)
+    if best == 0:
+        return null
+    return _logistic(x, y, offset, scales, penalties[best], start)
+
+
+def _intercept(y: Array, offset: Array) -> float:
+    """Fit an intercept alone."""
 
     def step(level: float) -> float:
         mean = BINARY.inv_link(offset + level)
         return float(np.sum(y - mean) / BINARY.variance(mean).sum())
 
-    null[0] = newton(step, BINARY.link(y.mean()) - offset.mean(), 1e-8, 2)
-    largest = np.abs((y - BINARY.inv_link(offset + null[0])) @ x / scales).max(initial=0)
-    if largest < 1e-12:
-        return null
-    penalties, coef, losses = _penalties(largest, *x.shape), null, []
-    if min(y.sum(), len(y) - y.sum()) >= AMPLE_EVENTS * x.shape[1]:
-        coef = _logistic(x, y, offset, scales, penalties[40], null)
-        parts = fold_moments(*_expansion(x, y, offset, coef), folds)
-        paths = [_path(parts.sum(axis=0) - part, s, penalties) for part, s in zip(parts, fold_scales, strict=True)]
-        losses = list(np.sum(list(map(_squared_errors, parts, paths)), axis=0))
-        coef = np.mean(paths, axis=0)[np.argmin(losses)]
-    else:
-        held_out = [folds == k for k in np.unique(folds)]
-        training, fits, means = [(x[~out], y[~out], offset[~out]) for out in held_out], [null] * len(held_out), []
-        while len(losses) < len(penalties) and len(losses) - np.argmin(losses or [0]) <= PATIENCE:
-            penalty = penalties[len(losses)]
-            fits = [_logistic(*t, s, penalty, c) for t, s, c in zip(training, fold_scales, fits, strict=True)]
-            margins = [offset[out] + c[0] + x[out] @ c[1:] for out, c in zip(held_out, fits, strict=True)]
-            losses.append(
-                sum(BINARY.half_deviance(margin, y[out]) for margin, out in zip(margins, held_out, strict=True))
-            )
-            means.append(np.mean(fits, axis=0))
-        coef = means[np.argmin(losses)]
+    return float(newton(step, BINARY.link(y.mean()) - offset.mean(), tolerance=1e-8, longest=2))
+
+
+def _best_on_expansion(parts: Array, fold_scales: list[Array], penalties: Array) -> tuple[int, Array]:
+    """Find the index of the best penalty, and the folds' mean fit there, from each fold's quadratic expansion."""
+    whole = parts.sum(axis=0)
+    paths = [_path(whole - part, scales, penalties) for part, scales in zip(parts, fold_scales, strict=True)]
+    losses = [_squared_errors(part, path) for part, path in zip(parts, paths, strict=True)]
+    best = int(np.argmin(np.sum(losses, axis=0)))
+    return best, np.mean(paths, axis=0)[best]
+
+
+def _best_on_folds(
+    x: Array, y: Array, offset: Array, folds: Array, fold_scales: list[Array], penalties: Array, null: Array
+) -> tuple[int, Array]:
+    """Find the same by fitting every fold at each penalty in turn."""
+    held_out = [folds == k for k in np.unique(folds)]
+    coefs = [null] * len(held_out)
+    losses = []
+    starts = []
+    for penalty in penalties:
+        loss = 0.0
+        for k, out in enumerate(held_out):
+            coefs[k] = _logistic(x[~out], y[~out], offset[~out], fold_scales[k], penalty, coefs[k])
+            loss += BINARY.half_deviance(offset[out] + coefs[k][0] + x[out] @ coefs[k][1:], y[out])
+        losses.append(loss)
+        starts.append(np.mean(coefs, axis=0))
+        if len(losses) - np.argmin(losses) > PATIENCE:
+            break
     best = int(np.argmin(losses))
-    return _logistic(x, y, offset, scales, penalties[best], coef) if best else null
+    return best, starts[best]

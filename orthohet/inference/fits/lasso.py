@@ -3,19 +3,36 @@
 import numpy as np
 from scipy.special import ndtri
 
-from orthohet.inference.families import Array, Family
+from orthohet.inference.families import TINY, Array, Family
 from orthohet.inference.fits.folds import fold_tickets
 from orthohet.inference.fits.newton import NotConverged
-from orthohet.inference.fits.ridge import Design
+from orthohet.inference.fits.ridge import JITTER, Design
+
+FOLDS = 5
+PATH = 1.001 * 0.75 ** np.arange(20)
+"""The penalties that are tried, as shares of the least that selects nothing."""
+PATIENCE = 2
+"""The path ends once this many penalties in a row have not lowered the held-out loss."""
+PROHIBITIVE = 1e12
+"""A penalty that leaves only the free columns."""
+LONGEST_STEP = 2.0
+"""No Newton step moves a row's η further."""
+TOLERANCE = 0.05
+"""A fit ends when a step changes the deviance by less. The estimates are orthogonal to what error is left."""
+LEAST_WEIGHT = 1e-9
+DIGITS = 6
+"""A column's pull is rounded to this many places, so that of two columns that say the same, the first is admitted."""
 
 
 def _normal_equations(x: Design, z: Array, weights: Array, size: int) -> tuple[Array, Array]:
     """X'WX and X'Wz for ``size`` coefficients, of which any beyond the design's width are its sites' levels."""
-    gram, target = x.gram(weights), x.sums(z * weights)
+    gram = x.gram(weights)
+    target = x.sums(z * weights)
     if x.sites is None:
         return gram, target
     count = size - x.width
-    cross, own = x.by_site(weights, count), np.diag(np.bincount(x.sites, weights, count))
+    cross = x.by_site(weights, count)
+    own = np.diag(np.bincount(x.sites, weights, count))
     return np.block([[gram, cross.T], [cross, own]]), np.append(target, np.bincount(x.sites, z * weights, count))
 
 
@@ -26,39 +43,51 @@ def _solve(x: Design, z: Array, weights: Array, penalties: Array, start: Array) 
     there, or else admits the column that the residuals pull on most. Sites share no row, so they are admitted together.
     """
     gram, target = _normal_equations(x, z, weights, len(start))
-    gram[np.diag_indices_from(gram)] += 1e-11 * gram.diagonal() + 1e-300
-    penalised, is_site = penalties > 0, np.arange(len(start)) >= x.width
-    coef, signs = start.copy(), np.sign(start) * penalised
+    gram[np.diag_indices_from(gram)] += JITTER * gram.diagonal() + TINY
+    penalised = penalties > 0
+    is_site = np.arange(len(start)) >= x.width
+    coef = start.copy()
+    signs = np.where(penalised, np.sign(start), 0.0)
     for _ in range(100 + 20 * len(coef)):
-        active, goal = np.flatnonzero((signs != 0) | ~penalised), np.zeros(len(coef))
+        active = np.flatnonzero((signs != 0) | ~penalised)
+        goal = np.zeros(len(coef))
         goal[active] = np.linalg.solve(gram[np.ix_(active, active)], (target - penalties * signs)[active])
-        if len(crossing := np.flatnonzero(goal * signs < 0)):
+
+        crossing = np.flatnonzero(goal * signs < 0)
+        if len(crossing):
             shares = coef[crossing] / (coef - goal)[crossing]
             coef += shares.min() * (goal - coef)
-            coef[crossing[shares == shares.min()]] = signs[crossing[shares == shares.min()]] = 0
+            dropped = crossing[shares == shares.min()]
+            coef[dropped] = 0
+            signs[dropped] = 0
             continue
-        coef, pull = goal, target - gram @ goal
+
+        coef = goal
+        pull = target - gram @ goal
         pull[active] = 0
-        # Rounded, so that the first of two columns that say the same is always the one admitted.
-        strength = np.round(np.abs(pull) / np.where(penalised, penalties, 1), 6)
-        if strength[strongest := int(strength.argmax())] <= 1 + 1e-6:
+        strength = np.round(np.abs(pull) / np.where(penalised, penalties, 1), DIGITS)
+        beats_penalty = strength > 1 + 10.0**-DIGITS
+        if not beats_penalty.any():
             return coef
-        admitted = is_site & (strength > 1 + 1e-6) if is_site[strongest] else strongest
+        strongest = int(strength.argmax())
+        admitted = is_site & beats_penalty if is_site[strongest] else strongest
         signs[admitted] = np.sign(pull[admitted])
     raise NotConverged
 
 
 def glm_lasso(family: Family, x: Design, y: Array, offset: Array, penalties: Array, start: Array) -> Array:
-    """Minimise the family's loss + Σ penalties·|coef|."""
+    """Minimise the family's loss + Σ penalties·|coef|, by iteratively reweighted least squares."""
     coef = start
     for _ in range(100):
-        margin = x.times(coef)
-        mean = family.inv_link(offset + margin)
-        weights = np.maximum(family.variance(mean), 1e-9)
-        step = _solve(x, margin + (y - mean) / weights, weights, penalties, coef) - coef
+        fitted = x.times(coef)
+        mean = family.inv_link(offset + fitted)
+        weights = np.maximum(family.variance(mean), LEAST_WEIGHT)
+        step = _solve(x, fitted + (y - mean) / weights, weights, penalties, coef) - coef
+        if family.linear:
+            return coef + step
         change = x.times(step)
-        coef = coef + (step if family.linear else step / max(1.0, np.abs(change).max() / 2))
-        if weights @ change**2 < 0.05 or family.linear:
+        coef = coef + step / max(1.0, np.abs(change).max() / LONGEST_STEP)
+        if weights @ change**2 < TOLERANCE:
             return coef
     raise NotConverged
 
@@ -69,34 +98,42 @@ def _scales(x: Design, free: int) -> Array:
     if x.sites is not None:
         shares = np.bincount(x.sites) / len(x.sites)
         scales = np.append(scales, np.sqrt(shares * (1 - shares)))
-    return np.where(scales > 1e-12, scales, 1.0) * (np.arange(len(scales)) >= free)
+    scales = np.where(scales > 1e-12, scales, 1.0)  # a constant column has no SD
+    scales[:free] = 0
+    return scales
 
 
 def cross_validated_lasso(family: Family, x: Design, y: Array, offset: Array, free: int, seed: int) -> Array:
-    """Coefficients at the penalty with the least five-fold loss. The path ends once that loss has turned upward."""
+    """Give the coefficients at the penalty with the least held-out loss."""
     scales = _scales(x, free)
-    null = glm_lasso(family, x, y, offset, 1e12 * scales, np.zeros(len(scales)))
-    pull = _normal_equations(x, y - family.inv_link(offset + x.times(null)), np.ones(len(y)), len(scales))[1]
+    null = glm_lasso(family, x, y, offset, PROHIBITIVE * scales, np.zeros(len(scales)))
+    residuals = y - family.inv_link(offset + x.times(null))
+    _, pull = _normal_equations(x, residuals, np.ones(len(y)), len(scales))
     largest = np.abs(pull[free:] / scales[free:]).max()
-    if len(y) < 5 or largest == 0:
+    if len(y) < FOLDS or largest == 0:
         return null
-    fold = fold_tickets(y, np.arange(len(y)), seed) % 5
-    splits = [[(x.take(rows), y[rows], offset[rows]) for rows in (fold != k, fold == k)] for k in range(5)]
-    penalties = 1.001 * largest * 0.75 ** np.arange(20)
-    coefs, losses, starts = [null] * 5, [], []
+
+    fold = fold_tickets(y, np.arange(len(y)), seed) % FOLDS
+    penalties = largest * PATH
+    coefs = [null] * FOLDS
+    losses = []
+    starts = []
     for penalty in penalties:
-        coefs = [
-            glm_lasso(family, *fit, penalty * len(fit[1]) / len(y) * scales, coef)
-            for (fit, _), coef in zip(splits, coefs, strict=True)
-        ]
-        losses.append(
-            sum(family.half_deviance(o + k.times(c), yk) for (_, (k, yk, o)), c in zip(splits, coefs, strict=True))
-        )
+        loss = 0.0
+        for k in range(FOLDS):
+            out = fold == k
+            fold_penalties = penalty * np.sum(~out) / len(y) * scales
+            coefs[k] = glm_lasso(family, x.take(~out), y[~out], offset[~out], fold_penalties, coefs[k])
+            loss += family.half_deviance(offset[out] + x.take(out).times(coefs[k]), y[out])
+        losses.append(loss)
         starts.append(np.mean(coefs, axis=0))
-        if len(losses) - np.argmin(losses) > 2:
+        if len(losses) - np.argmin(losses) > PATIENCE:
             break
+
     best = int(np.argmin(losses))
-    return glm_lasso(family, x, y, offset, penalties[best] * scales, starts[best]) if best else null
+    if best == 0:
+        return null
+    return glm_lasso(family, x, y, offset, penalties[best] * scales, starts[best])
 
 
 def universal_threshold(columns: int) -> float:
@@ -106,8 +143,9 @@ def universal_threshold(columns: int) -> float:
 
 def weighted_lasso(x: Array, z: Array, weights: Array, free: int) -> Array:
     """A linear lasso whose penalty is the universal threshold times the noise, re-estimated from the residuals."""
-    scales = _scales(design := Design(x), free)
-    coef = _solve(design, z, weights, 1e12 * scales, np.zeros(x.shape[1]))
+    design = Design(x)
+    scales = _scales(design, free)
+    coef = _solve(design, z, weights, PROHIBITIVE * scales, np.zeros(x.shape[1]))
     for _ in range(4):
         noise = float(np.linalg.norm(weights * (z - x @ coef)))
         coef = _solve(design, z, weights, (universal_threshold(x.shape[1]) * noise + 1e-9) * scales, coef)
@@ -116,13 +154,15 @@ def weighted_lasso(x: Array, z: Array, weights: Array, free: int) -> Array:
 
 def double_selection(family: Family, x: Array, y: Array, offset: Array, targets: int, free: int) -> Array:
     """Which columns to keep: the first ``free``, and those that predict the outcome or one of the first ``targets``."""
-    scales = _scales(design := Design(x), free)
-    coef = glm_lasso(family, design, y, offset, 1e12 * scales, np.zeros(x.shape[1]))
+    design = Design(x)
+    scales = _scales(design, free)
+    coef = glm_lasso(family, design, y, offset, PROHIBITIVE * scales, np.zeros(x.shape[1]))
     for _ in range(3):
         noise = float(np.linalg.norm(y - family.inv_link(offset + x @ coef)))
         coef = glm_lasso(family, design, y, offset, universal_threshold(x.shape[1]) * noise * scales, coef)
     keep = (coef != 0) | (np.arange(x.shape[1]) < free)
     weights = family.variance(family.inv_link(offset + x @ coef))
     for j in range(targets):
-        keep |= np.insert(weighted_lasso(np.delete(x, j, axis=1), x[:, j], weights, free - 1) != 0, j, True)
+        predictors = weighted_lasso(np.delete(x, j, axis=1), x[:, j], weights, free - 1) != 0
+        keep |= np.insert(predictors, j, True)
     return keep

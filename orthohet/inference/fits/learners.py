@@ -1,6 +1,7 @@
 """Flexible learners. Each is fitted on some rows and returns link-scale predictions for others."""
 
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -9,6 +10,28 @@ import numpy as np
 from orthohet.errors import InputError
 from orthohet.inference.families import Array, Family
 from orthohet.inference.features import Features
+
+TREES = {
+    "max_depth": 3,
+    "eta": 0.1,
+    "max_bin": 32,
+    "max_cat_to_onehot": 10_000,  # a split sets one level against the rest
+    "nthread": 1,  # so that sums are taken in one order on any machine; the folds run side by side instead
+    "base_score": 0.5,  # not used, since every row has a base margin
+}
+CHECKED_TREES = {"eta": 0.2, "min_child_weight": 5, "lambda": 20}
+"""What changes when a check stops the trees: longer steps, and leaves that few events cannot move."""
+UNCHECKED_ROUNDS = 150
+MOST_ROUNDS = 500
+ROUNDS_OF_PATIENCE = 8
+
+NETWORK = {"hidden_layer_sizes": (16,), "learning_rate_init": 0.01, "alpha": 0.02}
+UNCHECKED_EPOCHS = 20
+MOST_EPOCHS = 100
+EPOCHS_OF_PATIENCE = 2
+
+LEAST_SHARE_OF_MEAN = 0.01
+"""A forest can predict exactly 0, which is infinitely far on the link scale. It is raised to this share of the mean."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,10 @@ class Task:
     test: Array
     seed: int
 
+    def loss(self, eta: Array) -> float:
+        """The loss of these predictions for the rows ``check``."""
+        return self.family.half_deviance(eta, self.y[self.check])
+
 
 def import_xgboost() -> ModuleType:
     try:
@@ -41,92 +68,128 @@ def import_xgboost() -> ModuleType:
 
 
 def boost(task: Task, start: Array) -> Array:
-    """Trees of depth 3 on top of the margin ``start``: 150 rounds at rate 0.1, or stopped early if there is a check."""
-    xgboost, features = import_xgboost(), task.features
+    """Boost trees on top of the linear predictor ``start``, which is also one of their features."""
+    xgboost = import_xgboost()
+    features = task.features
     x = np.column_stack([features.codes, features.dense, start - task.offset]).astype(np.float32)
     types = ["c"] * len(features.levels) + ["q"] * (features.dense.shape[1] + 1)
 
     def matrix(rows: Array, **more: Any) -> Any:
         return xgboost.DMatrix(x[rows], base_margin=start[rows], feature_types=types, nthread=1, **more)
 
-    # One thread a fit, so that sums are taken in one order on any machine; the folds run side by side instead.
-    settings = {"objective": task.family.objective, "max_depth": 3, "eta": 0.1, "nthread": 1, "max_bin": 32}
-    settings |= {"max_cat_to_onehot": 10_000, "seed": task.seed, "base_score": 0.5}
+    settings = TREES | {"objective": task.family.objective, "seed": task.seed}
     train = matrix(task.train, label=task.y[task.train])
     if not len(task.check):
-        return xgboost.train(settings, train, 150).predict(matrix(task.test), output_margin=True).astype(float)
-    booster = xgboost.Booster(settings | {"eta": 0.2, "min_child_weight": 5, "lambda": 20}, [train])
+        booster = xgboost.train(settings, train, UNCHECKED_ROUNDS)
+        return booster.predict(matrix(task.test), output_margin=True).astype(float)
+
+    booster = xgboost.Booster(settings | CHECKED_TREES, [train])
     check = matrix(task.check)
-    best_loss, best = task.family.half_deviance(start[task.check], task.y[task.check]), 0
-    for rounds in range(1, 501):
+    best_loss = task.loss(start[task.check])
+    best_rounds = 0
+    for rounds in range(1, MOST_ROUNDS + 1):
         booster.update(train, rounds - 1)
-        loss = task.family.half_deviance(booster.predict(check, output_margin=True).astype(float), task.y[task.check])
+        loss = task.loss(booster.predict(check, output_margin=True).astype(float))
         if loss < best_loss:
-            best_loss, best = loss, rounds
-        if rounds - best >= 8:
+            best_loss = loss
+            best_rounds = rounds
+        if rounds - best_rounds >= ROUNDS_OF_PATIENCE:
             break
-    if not best:
+    if not best_rounds:
         return start[task.test]
-    return booster.predict(matrix(task.test), output_margin=True, iteration_range=(0, best)).astype(float)
+    return booster.predict(matrix(task.test), output_margin=True, iteration_range=(0, best_rounds)).astype(float)
 
 
 def network(task: Task) -> Array:
-    """One hidden layer of 16 units, trained by Adam for 20 passes, or until the check's loss stops falling."""
+    """Train a network with one hidden layer by Adam, until the check's loss stops falling."""
     from sklearn.neural_network import MLPClassifier, MLPRegressor
 
-    family, x = task.family, task.features.matrix().astype(np.float32)
-    settings = {"hidden_layer_sizes": (16,), "learning_rate_init": 0.01, "alpha": 0.02, "random_state": task.seed}
-    settings["batch_size"] = min(512, max(1, len(task.train) // 16))
+    family = task.family
+    x = task.features.matrix().astype(np.float32)
+    y = task.y[task.train]
     exposure = np.exp(task.offset[task.train])
-    unit = task.y[task.train].sum() / exposure.sum() if family.has_exposure else 1.0
+    unit = y.sum() / exposure.sum() if family.has_exposure else 1.0
+
+    batch_size = min(512, max(1, len(task.train) // 16))
+    settings = NETWORK | {"batch_size": batch_size, "random_state": task.seed}
     if family.regression_loss is None:
-        model, y, more = MLPClassifier(**settings), task.y[task.train], {"classes": [0, 1]}
+        model = MLPClassifier(**settings)
+        train_once = partial(model.partial_fit, x[task.train], y, classes=[0, 1])
     else:
         model = MLPRegressor(loss=family.regression_loss, **settings)
-        y, more = task.y[task.train] / exposure / unit, {"sample_weight": exposure / exposure.mean()}
+        weights = exposure / exposure.mean()
+        train_once = partial(model.partial_fit, x[task.train], y / exposure / unit, sample_weight=weights)
 
-    def margin(rows: Array) -> Array:
+    def predict(rows: Array) -> Array:
         return family.link(unit * _mean(model, x[rows])) + task.offset[rows]
 
-    train, best_loss, best, prediction = x[task.train], np.inf, 0, None
-    for epoch in range(100 if len(task.check) else 20):
-        model.partial_fit(train, y, **more)
-        if len(task.check):
-            if (loss := family.half_deviance(margin(task.check), task.y[task.check])) < best_loss:
-                best_loss, best, prediction = loss, epoch, margin(task.test)
-            if epoch - best >= 2:
-                break
-    return margin(task.test) if prediction is None else prediction
+    if not len(task.check):
+        for _ in range(UNCHECKED_EPOCHS):
+            train_once()
+        return predict(task.test)
+
+    best_loss = np.inf
+    best_epoch = 0
+    prediction = None
+    for epoch in range(MOST_EPOCHS):
+        train_once()
+        loss = task.loss(predict(task.check))
+        if loss < best_loss:
+            best_loss = loss
+            best_epoch = epoch
+            prediction = predict(task.test)
+        if epoch - best_epoch >= EPOCHS_OF_PATIENCE:
+            break
+    return predict(task.test) if prediction is None else prediction
 
 
 def estimator(task: Task, template: Any) -> Array:
-    """A clone of any scikit-learn estimator. A pipeline that starts with a ColumnTransformer gets the raw frame."""
-    from sklearn.base import clone, is_classifier
+    """Fit a clone of any scikit-learn estimator. A pipeline that starts with a ColumnTransformer gets the raw frame."""
     from sklearn.compose import ColumnTransformer
-    from sklearn.utils.validation import has_fit_parameter
 
-    model, family, features = clone(template), task.family, task.features
-    unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
-    model.set_params(**dict.fromkeys(unseeded, task.seed))
+    family = task.family
+    features = task.features
+    model = _seeded_clone(template, task)
     steps = getattr(model, "steps", None)
-    raw = steps and isinstance(steps[0][1], ColumnTransformer)
-    x = features.frame.iloc[features.rows].iloc if raw else features.matrix()
+    takes_frame = steps and isinstance(steps[0][1], ColumnTransformer)
+    x = features.frame.iloc[features.rows].iloc if takes_frame else features.matrix()
+
     train = np.concatenate([task.train, task.check])
-    exposure, weights = np.exp(task.offset[train]), {}
-    if is_classifier(model) and (family.regression_loss or not hasattr(model, "predict_proba")):
+    exposure = np.exp(task.offset[train])
+    weights = _weight_argument(model, exposure) if task.offset.any() else {}
+    model.fit(x[train], task.y[train] / exposure, **weights)
+
+    mean = _mean(model, x[task.test])
+    if family.low == 0:
+        mean = np.maximum(mean, LEAST_SHARE_OF_MEAN * task.y[train].sum() / exposure.sum())
+    if family.high == 1:
+        mean = np.minimum(mean, 1 - LEAST_SHARE_OF_MEAN * (1 - task.y[train].mean()))
+    return family.link(mean) + task.offset[task.test]
+
+
+def _seeded_clone(template: Any, task: Task) -> Any:
+    """Clone an estimator, with the task's seed wherever it has none. One that cannot give a mean is refused."""
+    from sklearn.base import clone, is_classifier
+
+    model = clone(template)
+    if is_classifier(model) and (task.family.regression_loss or not hasattr(model, "predict_proba")):
         raise InputError(
             f"{type(model).__name__} cannot give the mean of this outcome. "
             "Use a regressor, or with link='logit' a classifier that has predict_proba."
         )
-    if task.offset.any() and has_fit_parameter(steps[-1][1] if steps else model, "sample_weight"):
-        weights = {f"{steps[-1][0]}__sample_weight" if steps else "sample_weight": exposure}
-    model.fit(x[train], task.y[train] / exposure, **weights)
-    mean = _mean(model, x[task.test])
-    if family.low == 0:  # a forest can predict exactly 0, which is infinitely far on the link scale
-        mean = np.maximum(mean, 0.01 * task.y[train].sum() / exposure.sum())
-    if family.high == 1:
-        mean = np.minimum(mean, 1 - 0.01 * (1 - task.y[train].mean()))
-    return family.link(mean) + task.offset[task.test]
+    unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+    return model.set_params(**dict.fromkeys(unseeded, task.seed))
+
+
+def _weight_argument(model: Any, weights: Array) -> dict[str, Array]:
+    """The keyword with which an estimator, or a pipeline's last step, takes weights. Empty if it takes none."""
+    from sklearn.utils.validation import has_fit_parameter
+
+    keyword = "sample_weight"
+    if getattr(model, "steps", None):
+        name, model = model.steps[-1]
+        keyword = f"{name}__sample_weight"
+    return {keyword: weights} if has_fit_parameter(model, "sample_weight") else {}
 
 
 def _mean(model: Any, x: Any) -> Array:

@@ -1,6 +1,7 @@
 """Ridge GLMs with an offset, which scikit-learn lacks. Penalties are tuned by marginal likelihood."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,8 +11,22 @@ from orthohet.inference.features import Features
 from orthohet.inference.fits.newton import NotConverged
 
 UNPENALISED = 1e-6
+"""The penalty of a free coefficient: a prior SD of 1,000, which only keeps the equations solvable."""
 FIXED = -1
 """The block of a coefficient whose penalty is given, not tuned."""
+FIRST_PENALTY = 20.0
+"""Where tuning begins: a prior SD of 0.22 for each SD of a feature."""
+LEAST_PENALTY = 0.05
+"""A tuned prior SD is at most 4.5, which keeps a level whose outcomes are all alike finite."""
+MOST_PENALTY = 1e6
+TUNING_STEPS = range(1, 4)
+"""The Newton steps at which the penalties are tuned. At the first, the fit is still too far from its end."""
+MOST_STEPS = 100
+SLACK_STEPS = 20
+"""In this many steps the objective may rise by the tolerance. Later it may not, lest the steps go round in a circle."""
+MOST_HALVINGS = 40
+JITTER = 1e-11
+"""This share is added to a Gram matrix's diagonal, so that collinear columns can be solved for."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +52,19 @@ class Design:
         return int(self.dense.shape[1] + (0 if self.indicators is None else self.indicators.shape[1]))
 
     def take(self, rows: Array) -> "Design":
-        indicators, sites = (None if part is None else part[rows] for part in (self.indicators, self.sites))
+        indicators = None if self.indicators is None else self.indicators[rows]
+        sites = None if self.sites is None else self.sites[rows]
         return Design(self.dense[rows], indicators, sites)
 
     def times(self, coef: Array) -> Array:
+        """X · coef."""
         product = self.dense @ coef[: self.dense.shape[1]]
         if self.indicators is not None:
             product = product + self.indicators @ coef[self.dense.shape[1] : self.width]
         return product if self.sites is None else product + coef[self.width :][self.sites]
 
     def sums(self, values: Array) -> Array:
+        """X' · values, without the sites."""
         sums = values @ self.dense
         return sums if self.indicators is None else np.concatenate([sums, values @ self.indicators])
 
@@ -57,6 +75,7 @@ class Design:
         return sums if self.indicators is None else np.hstack([sums, (members.tocsr() @ self.indicators).toarray()])
 
     def gram(self, weights: Array) -> Array:
+        """X' W X, without the sites."""
         root = np.sqrt(weights)[:, None]
         dense = self.dense * root
         if self.indicators is None:
@@ -92,51 +111,80 @@ def fit_ridge(
 
     With ``blocks``, coefficients of one block share a penalty, which is tuned along the way.
     """
-    coef, penalty, width = start.coef, start.penalty.copy(), design.width
-    margin = offset + design.times(coef)
-    for iteration in range(100):
-        mean = family.inv_link(margin)
-        slope, residuals = family.variance(mean), y - mean
-        gram, gradient = design.gram(slope), design.sums(residuals)
-        if design.sites is not None:
-            count = len(coef) - width
-            cross, precision = design.by_site(slope, count), np.bincount(design.sites, slope, count) + penalty[width:]
-            alone = (np.bincount(design.sites, residuals, count) - (penalty * coef)[width:]) / precision
-            gram, gradient = gram - (cross.T / precision) @ cross, gradient - alone @ cross
-        if blocks is not None and 1 <= iteration <= 3:
-            scale = 1.0 if family.fixed_variance else float(np.sum(residuals**2) / np.sum(slope))
-            penalty[:width] = _tune(gram, gram @ coef[:width] + gradient, penalty[:width], blocks, scale)
+    coef = start.coef
+    penalty = start.penalty.copy()
+    width = design.width
+    eta = offset + design.times(coef)
+    for iteration in range(MOST_STEPS):
+        mean = family.inv_link(eta)
+        variance = family.variance(mean)
+        residuals = y - mean
+
+        # The normal equations of the columns, with the sites' levels eliminated.
+        sites = _site_equations(design, variance, residuals, Ridge(coef[width:], penalty[width:]))
+        gram = design.gram(variance) - (sites.cross.T / sites.precision) @ sites.cross
+        gradient = design.sums(residuals) - sites.step @ sites.cross
+        if blocks is not None and iteration in TUNING_STEPS:
+            dispersion = 1.0 if family.fixed_variance else float(np.sum(residuals**2) / np.sum(variance))
+            penalty[:width] = _tune(gram, gram @ coef[:width] + gradient, penalty[:width], blocks, dispersion)
         gradient = gradient - (penalty * coef)[:width]
-        step = linalg.cho_solve(_factor(gram, penalty[:width]), gradient, check_finite=False)
-        promised = step @ gradient
-        if design.sites is not None:
-            step, promised = np.concatenate([step, alone - cross @ step / precision]), promised + alone**2 @ precision
-        objective = family.half_deviance(margin, y) + penalty @ coef**2 / 2
-        change, slack = design.times(step), tol if iteration < 20 else 0.0  # with slack, steps can go round in a circle
-        for _ in range(40):
-            if family.half_deviance(margin + change, y) + penalty @ (coef + step) ** 2 / 2 <= objective + slack:
+
+        # Newton's step, and the fall in the objective that it promises.
+        column_step = linalg.cho_solve(_factor(gram, penalty[:width]), gradient, check_finite=False)
+        step = np.concatenate([column_step, sites.step - sites.cross @ column_step / sites.precision])
+        promised = column_step @ gradient + sites.step**2 @ sites.precision
+
+        # Halve the step until it does not make the fit worse.
+        slack = tol if iteration < SLACK_STEPS else 0.0
+        allowed = family.half_deviance(eta, y) + penalty @ coef**2 / 2 + slack
+        change = design.times(step)
+        for _ in range(MOST_HALVINGS):
+            if family.half_deviance(eta + change, y) + penalty @ (coef + step) ** 2 / 2 <= allowed:
                 break
-            step, change = step / 2, change / 2
-        coef, margin = coef + step, margin + change
-        if promised < tol and (blocks is None or iteration >= 3):
+            step = step / 2
+            change = change / 2
+        coef = coef + step
+        eta = eta + change
+
+        tuned = blocks is None or iteration >= TUNING_STEPS[-1]
+        if promised < tol and tuned:
             return Ridge(coef, penalty)
     raise NotConverged
 
 
+class _SiteEquations(NamedTuple):
+    """The sites' part of the normal equations. ``step`` is how each level would move if the columns stood still."""
+
+    cross: Array
+    precision: Array
+    step: Array
+
+
+def _site_equations(design: Design, variance: Array, residuals: Array, levels: Ridge) -> _SiteEquations:
+    if design.sites is None:
+        return _SiteEquations(cross=np.zeros((0, design.width)), precision=np.zeros(0), step=np.zeros(0))
+    count = len(levels.coef)
+    precision = np.bincount(design.sites, variance, count) + levels.penalty
+    gradient = np.bincount(design.sites, residuals, count) - levels.penalty * levels.coef
+    return _SiteEquations(design.by_site(variance, count), precision, gradient / precision)
+
+
 def _factor(gram: Array, penalty: Array) -> tuple[Array, bool]:
-    return linalg.cho_factor(gram + np.diag(penalty + 1e-11 * gram.diagonal()), lower=True, check_finite=False)
+    return linalg.cho_factor(gram + np.diag(penalty + JITTER * gram.diagonal()), lower=True, check_finite=False)
 
 
-def _tune(gram: Array, target: Array, penalty: Array, blocks: Array, scale: float) -> Array:
-    """MacKay's update, penalty = effective parameters / Σ coef², on the quadratic approximation of the loss."""
+def _tune(gram: Array, target: Array, penalty: Array, blocks: Array, dispersion: float) -> Array:
+    """Apply MacKay's update, penalty = effective parameters / Σ coef², three times to the quadratic approximation."""
     penalty = penalty.copy()
     for _ in range(3):
-        root = np.tril(linalg.lapack.dtrtri(_factor(gram, penalty)[0], lower=1)[0])
-        coef = root.T @ (root @ target)
-        effective = 1 - penalty * np.sum(root**2, axis=0)
+        cholesky, _ = _factor(gram, penalty)
+        inverse_root = np.tril(linalg.lapack.dtrtri(cholesky, lower=1)[0])
+        coef = inverse_root.T @ (inverse_root @ target)
+        effective = 1 - penalty * np.sum(inverse_root**2, axis=0)
         for block in np.unique(blocks[blocks != FIXED]):
             member = blocks == block
-            penalty[member] = np.clip(scale * effective[member].sum() / (np.sum(coef[member] ** 2) + 1e-12), 0.05, 1e6)
+            squares = np.sum(coef[member] ** 2) + 1e-12  # never zero
+            penalty[member] = np.clip(dispersion * effective[member].sum() / squares, LEAST_PENALTY, MOST_PENALTY)
     return penalty
 
 
@@ -153,7 +201,7 @@ def tuned_within_sites(
 ) -> Array:
     """Fit the same GLM beside a level for each site, whose ``prior`` variances are given. Returns the coefficients."""
     blocks, penalty = _blocks(features)
-    start = Ridge(np.zeros(len(blocks) + len(prior)), np.concatenate([penalty, 1 / prior]))
+    start = Ridge.at_zero(np.concatenate([penalty, 1 / prior]))
     return fit_ridge(family, Design.of(features, sites), y, offset, start, blocks, tol=1.0).coef
 
 
@@ -161,4 +209,4 @@ def _blocks(features: Features) -> tuple[Array, Array]:
     """Each column's block, and its first penalty."""
     sizes = (1, features.dense.shape[1], *features.levels)
     blocks = np.repeat(np.arange(len(sizes)) + FIXED, sizes)
-    return blocks, np.where(blocks == FIXED, UNPENALISED, 20.0)
+    return blocks, np.where(blocks == FIXED, UNPENALISED, FIRST_PENALTY)

@@ -1,7 +1,7 @@
 """``RiskHeterogeneity``: the method for any data frame."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -20,10 +20,16 @@ from orthohet.inference.fits.nuisance import LEARNERS, Regression
 from orthohet.inference.library.inputs import check_inputs, known_columns
 from orthohet.inference.library.shift import shift_terms
 from orthohet.inference.library.targets import compare
-from orthohet.inference.methods import METHODS
+from orthohet.inference.methods import METHODS, Method
 from orthohet.inference.score import Sample
 from orthohet.inference.survival import FollowUp
 from orthohet.status import Status
+
+NO_OVERLAP = 0.9
+"""A group is refused if more than this share of it is unlike any row of the reference."""
+HANDFUL = 10
+"""In fewer rows than this, that may be the propensity's overfit, and it is only a warning."""
+RANK_TOLERANCE = 1e-8
 
 
 class RiskHeterogeneity(BaseEstimator):
@@ -108,29 +114,30 @@ class RiskHeterogeneity(BaseEstimator):
         others = data.frame.columns if adjust is None else known_columns("Adjuster", adjust, data.frame)
         seed = int(np.random.default_rng(self.random_state).integers(2**31))
         is_reference = data.group == reference
+        adjusters = [name for name in data.order if name in others and name not in chosen]
+
         # Fitting a continuous outcome in standard units makes every penalty independent of the user's units.
-        centre, unit = (data.y[is_reference].mean(), data.y[is_reference].std()) if family.linear else (0, 1)
+        centre = data.y[is_reference].mean() if family.linear else 0
+        unit = data.y[is_reference].std() if family.linear else 1
         outcome = (data.y - centre) / unit
 
-        rows, joint, covariance = [], [], {}
+        rows = []
+        joint = []
+        covariance = {}
         with threadpool_limits(1):
-            terms = shift_terms(
-                data.frame, chosen, [name for name in data.order if name in others and name not in chosen]
-            )
+            terms = shift_terms(data.frame, chosen, adjusters)
             features = replace(encode(data.frame[data.order]), frame=data.frame)
             regression = Regression(family, features, outcome, is_reference, data.offset)
             method = METHODS[self.method](
                 regression, data.clusters, self.learner, seed, None, self.propensity, self.folds, self.repeats
             )
-            if follow_up := None if data.time is None else FollowUp(data.time, outcome, is_reference):
-                margin = np.log(follow_up.expected(rates := follow_up.fit(method)))
-            else:
-                margin = method.baseline() if data.baseline is None else (data.baseline - centre) / unit
+            given = None if data.baseline is None else (data.baseline - centre) / unit
+            sample_of = _fit_baseline(method, given, data.time)
+
             units = unit / terms.units
             for label in sorted(set(data.group[~is_reference]), key=str):
                 order = method.rows(data.group == label)
-                sample = method.sample(order, margin, method.odds(order))
-                sample = follow_up.sample(sample, order, rates) if follow_up else sample
+                sample = sample_of(order)
                 _check_overlap(sample, data.frame, order, label)
                 found = compare(sample, terms, order, method)
                 for name, start, effect, scale in zip(terms.names, found.linear, found.effects, units, strict=True):
@@ -138,13 +145,16 @@ class RiskHeterogeneity(BaseEstimator):
                     rows.append(head | effect.columns(scale) | {"status": str(effect.status)})
                 correlation = _correlation(found.influence)
                 se = units * [effect.se for effect in found.effects]
+                z = np.array([effect.z for effect in found.effects])
                 covariance[label] = pd.DataFrame(correlation * np.outer(se, se), terms.names, terms.names)
-                joint.append({"group": label} | _joint_test(np.array([e.z for e in found.effects]), correlation))
+                joint.append({"group": label} | _joint_test(z, correlation))
 
         for row in rows:
             if row["status"] != Status.OK:
                 warnings.warn(f"Target '{row['target']}' in group '{row['group']}': {row['status']}.", stacklevel=2)
-        self.results_, self.covariance_, self._joint = pd.DataFrame(rows), covariance, pd.DataFrame(joint)
+        self.results_ = pd.DataFrame(rows)
+        self.covariance_ = covariance
+        self._joint = pd.DataFrame(joint)
         return self
 
     def summary(self) -> pd.DataFrame:
@@ -161,7 +171,9 @@ class RiskHeterogeneity(BaseEstimator):
         choices = {"link": LINKS, "method": ("calibrated", "paper"), "learner": LEARNERS, "propensity": LEARNERS}
         for name, allowed in choices.items():
             value = getattr(self, name)
-            if not (value in allowed if isinstance(value, str) else allowed is LEARNERS and hasattr(value, "fit")):
+            is_named = isinstance(value, str) and value in allowed
+            is_estimator = allowed is LEARNERS and hasattr(value, "fit")
+            if not (is_named or is_estimator):
                 raise InputError(f"{name}={value!r} is unknown. Choose from {', '.join(allowed)}.")
         for name, least in (("folds", 2), ("repeats", 1), ("random_state", 0)):
             value = getattr(self, name)
@@ -169,21 +181,34 @@ class RiskHeterogeneity(BaseEstimator):
                 raise InputError(f"{name} must be a whole number, {least} or more.")
 
 
+def _fit_baseline(method: Method, given: Array | None, time: Array | None) -> Callable[[Array], Sample]:
+    """Fit ξ, unless it is ``given``. Returns the function that makes one group's sample from its rows."""
+    if time is None:
+        baseline = method.baseline() if given is None else given
+        return lambda rows: method.sample(rows, baseline, method.odds(rows))
+    follow_up = FollowUp(time, method.regression.y, method.regression.known)
+    rates = follow_up.fit(method)
+    baseline = np.log(follow_up.expected(rates))
+    return lambda rows: follow_up.sample(method.sample(rows, baseline, method.odds(rows)), rows, rates)
+
+
 def _check_overlap(sample: Sample, frame: pd.DataFrame, rows: Array, label: Hashable) -> None:
-    if (share := overlap.unsupported(sample.odds, sample.n).mean()) > overlap.TOLERATED:
+    share = overlap.unsupported(sample.odds, sample.n).mean()
+    if share > overlap.TOLERATED:
         column = overlap.most_different(frame.iloc[rows], sample.n)[0]
         message = (
             f"Group '{label}' lacks overlap with the reference: {share:.0%} of its rows are unlike any there, "
             f"most of all in column '{column}'. Remove that column, or keep only rows where both groups occur."
         )
-        if share > 0.9 and sample.n >= 10:  # in a handful of rows, it may be the propensity's overfit
+        if share > NO_OVERLAP and sample.n >= HANDFUL:
             raise InputError(message)
         warnings.warn(message, stacklevel=3)
 
 
 def _correlation(influence: list[Array | None]) -> Array:
     correlation = np.full((len(influence),) * 2, np.nan)
-    if known := {j: v / np.linalg.norm(v) for j, v in enumerate(influence) if v is not None and v.any()}:
+    known = {j: v / np.linalg.norm(v) for j, v in enumerate(influence) if v is not None and v.any()}
+    if known:
         vectors = np.array(list(known.values()))
         correlation[np.ix_(list(known), list(known))] = vectors @ vectors.T
     return correlation
@@ -192,7 +217,8 @@ def _correlation(influence: list[Array | None]) -> Array:
 def _joint_test(z: Array, correlation: Array) -> dict[str, float]:
     """z'R⁻¹z over the targets that were tested. With Wald's z this is Wald's test."""
     tested = ~np.isnan(z * correlation.diagonal())
-    z, correlation = z[tested], correlation[np.ix_(tested, tested)]
-    df = int(np.linalg.matrix_rank(correlation, 1e-8)) if len(z) else 0
-    statistic = float(z @ np.linalg.pinv(correlation, 1e-8) @ z) if df else np.nan
+    z = z[tested]
+    correlation = correlation[np.ix_(tested, tested)]
+    df = int(np.linalg.matrix_rank(correlation, RANK_TOLERANCE)) if len(z) else 0
+    statistic = float(z @ np.linalg.pinv(correlation, RANK_TOLERANCE) @ z) if df else np.nan
     return {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}

@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError
-from orthohet.inference.families import BINARY, Array
+from orthohet.inference.families import BINARY, TINY, Array
 from orthohet.inference.features import encode, is_number, numbers, standardise
+
+MOST_TARGET_LEVELS = 200
+ROUNDING = 1e-9
+"""What is left of a column below this size, or this share, is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,11 @@ class ShiftTerms:
         v = self.v[rows]
         for stratum in np.unique(strata):
             member = strata == stratum
-            v[member] -= v[:n][member[:n]].mean(axis=0) if member[:n].any() else v[member]
-        varies = np.abs(v[:n]).max(axis=0) > 1e-9
+            if member[:n].any():
+                v[member] -= v[:n][member[:n]].mean(axis=0)
+            else:
+                v[member] = 0
+        varies = np.abs(v[:n]).max(axis=0) > ROUNDING
         return np.column_stack([self.u[rows], v[:, varies], np.ones((len(rows), int(self.intercept)))])
 
 
@@ -63,8 +70,10 @@ def shift_terms(frame: pd.DataFrame, targets: list[Hashable], adjust: list[Hasha
             columns[name] = np.where(np.isnan(values), np.nanmean(values), values)
             continue
         labels = column.astype(str).fillna("missing")
-        if labels.nunique() > 200:
-            raise InputError(f"Target '{name}' is text with over 200 levels. Group them, or make it a number.")
+        if labels.nunique() > MOST_TARGET_LEVELS:
+            raise InputError(
+                f"Target '{name}' is text with over {MOST_TARGET_LEVELS} levels. Group them, or make it a number."
+            )
         indicators: dict[Hashable, Array] = {
             f"{name}={level}": (labels == level).to_numpy(dtype=float) for level in sorted(labels.unique())
         }
@@ -80,29 +89,36 @@ def shift_terms(frame: pd.DataFrame, targets: list[Hashable], adjust: list[Hasha
     free = {name: values if BINARY.accepts(values) else standardise(values) for name, values in columns.items()}
     free |= {name: others[name] for name in complete if name not in columns}
     u = np.column_stack(list(free.values()))
-    members = u * [name in complete for name in free]
+    members = np.where([name in complete for name in free], u, 0)
     strata = members.argmax(axis=1) if (members.sum(axis=1) == 1).all() else None
     v = encode(frame[[name for name in adjust if name not in complete]]).matrix()
     terms = ShiftTerms(u, v, list(columns), units, not complete, strata)
     if not terms.only_strata:
-        x = terms.design(np.arange(len(frame)), len(frame))
-        for j, name in enumerate(terms.names):
-            if not identified(x, j):
-                twins = _collinear_with(x[:, j], {k: v for k, v in (columns | others).items() if k != name})
-                raise InputError(f"Target '{name}' is collinear with {twins}. Remove one of them.")
+        _refuse_collinear(terms, columns | others)
     return terms
+
+
+def _refuse_collinear(terms: ShiftTerms, columns: dict[Hashable, Array]) -> None:
+    rows = len(terms.u)
+    x = terms.design(np.arange(rows), rows)
+    for j, name in enumerate(terms.names):
+        if not identified(x, j):
+            candidates = {other: values for other, values in columns.items() if other != name}
+            twins = _collinear_with(x[:, j], candidates)
+            raise InputError(f"Target '{name}' is collinear with {twins}. Remove one of them.")
 
 
 def identified(x: Array, j: int) -> bool:
     """Whether column ``j`` varies apart from the others. Where columns outnumber rows, apart from each of them."""
-    target, others = x[:, j], np.delete(x, j, axis=1)
+    target = x[:, j]
+    others = np.delete(x, j, axis=1)
     size = target @ target
     if size == 0 or not others.shape[1]:
         return bool(size > 0)
     if 2 * x.shape[1] > len(x):
-        return bool(((target @ others) ** 2 < (1 - 1e-9) * size * (np.sum(others**2, axis=0) + 1e-300)).all())
+        return bool(((target @ others) ** 2 < (1 - ROUNDING) * size * (np.sum(others**2, axis=0) + TINY)).all())
     residual = target - others @ np.linalg.lstsq(others.T @ others, target @ others, rcond=1e-12)[0]
-    return bool(residual @ residual > 1e-9 * size)
+    return bool(residual @ residual > ROUNDING * size)
 
 
 def _complete_set(targets: dict[Hashable, Array], others: dict[Hashable, Array]) -> list[Hashable]:

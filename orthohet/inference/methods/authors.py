@@ -23,6 +23,16 @@ from orthohet.inference.methods.paper import flagged
 from orthohet.inference.score import Sample, kappa_weights, score
 from orthohet.status import Status
 
+# Newton's method, as their code sets it.
+MOST_STEPS = 1000
+LONGEST_STEP = 10
+TOLERANCE = 1e-7
+
+LASSO_EVENTS = 2
+"""A cross-validated lasso needs each outcome this often."""
+OLDEST = 120
+"""A column ``age`` with a larger value is not in years."""
+
 
 @dataclass(frozen=True)
 class OneSided(Effect):
@@ -42,8 +52,9 @@ def authors_covariates(frame: pd.DataFrame, strata: Array) -> Array:
     def tells_stratum(column: pd.Series) -> bool:
         return not is_number(column) and pd.Series(strata).groupby(column.to_numpy()).nunique().max() == 1
 
-    frame = frame[[name for name in frame if not (strata.any() and tells_stratum(frame[name]))]]
-    if "age" in frame and is_number(frame["age"]) and frame["age"].max() <= 120:
+    if strata.any():
+        frame = frame[[name for name in frame if not tells_stratum(frame[name])]]
+    if "age" in frame and is_number(frame["age"]) and frame["age"].max() <= OLDEST:
         frame = frame.assign(age=(frame["age"] // 10).astype(str))
     return encode(frame).matrix() if frame.shape[1] else np.zeros((len(frame), 0))
 
@@ -57,13 +68,13 @@ def linear_adjustment(sample: Sample, x: Array, folds: Array) -> Array:
 def debias(sample: Sample, x: Array, start: Array, targets: list[int], folds: Array) -> list[Effect]:
     """The effect of each target column in turn, from the linear adjustment ``start``."""
     shift = start[0] + x @ start[1:]
-    slope = BINARY.variance(BINARY.inv_link(sample.baseline + shift))
-    weight = kappa_weights(sample, slope)
+    variance = BINARY.variance(BINARY.inv_link(sample.baseline + shift))
+    weight = kappa_weights(sample, variance)
     kappa = np.concatenate([weight[: sample.n], 1 - weight[sample.n :]])
-    parts = glmnet.fold_moments(x, kappa * sample.odds / (1 + sample.odds) * slope, folds)
+    parts = glmnet.fold_moments(x, kappa * sample.odds / (1 + sample.odds) * variance, folds)
     effects = []
     for j in targets:
-        order = [*np.delete(np.arange(len(start)), j + 1), j + 1]
+        order = [*np.delete(np.arange(len(start)), j + 1), j + 1]  # the lasso's response is the last column
         projection = glmnet.linear_lasso(parts[:, order][:, :, order], len(x))
         direction = x @ np.insert(-projection[1:], j, 1.0) - projection[0]
         effects.append(_solve(sample, x[:, j], direction, shift, weight, float(start[j + 1])))
@@ -71,22 +82,37 @@ def debias(sample: Sample, x: Array, start: Array, targets: list[int], folds: Ar
 
 
 def _solve(sample: Sample, target: Array, direction: Array, shift: Array, weight: Array, beta: float) -> Effect:
-    """Newton's steps, capped at ±10, and the sandwich error, which treats the rows as independent."""
-    n, shift = sample.n, shift.copy()
-    minority, reference_sum = sample.minority, score(sample, direction, shift, weight)[n:].sum()
-    for _ in range(1000):
-        slope = BINARY.variance(BINARY.inv_link(minority.baseline + shift[:n]))
-        derivative = float(weight[:n] * slope @ (direction[:n] * target[:n]))
+    """Find β by Newton's method. Its sandwich error treats the rows as independent."""
+    n = sample.n
+    minority = sample.minority
+    shift = shift.copy()
+    reference_sum = score(sample, direction, shift, weight)[n:].sum()
+    for _ in range(MOST_STEPS):
+        variance = BINARY.variance(BINARY.inv_link(minority.baseline + shift[:n]))
+        derivative = float(weight[:n] * variance @ (direction[:n] * target[:n]))
         if not derivative:
             break
         total = score(minority, direction[:n], shift[:n], weight[:n]).sum() + reference_sum
-        step = float(np.clip(-total / derivative, -10, 10))
+        step = float(np.clip(-total / derivative, -LONGEST_STEP, LONGEST_STEP))
         beta += step
         shift[:n] += step * target[:n]
-        if abs(step) <= 1e-7:
+        if abs(step) <= TOLERANCE:
             se = float(score(sample, direction, shift, weight).std(ddof=1) * np.sqrt(len(shift)) / abs(derivative))
             return OneSided(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
     return Effect(Status.UNSETTLED)
+
+
+def _enough_for_lasso(sample: Sample) -> bool:
+    return sample.family.events(sample.y[: sample.n]) >= LASSO_EVENTS
+
+
+def _obstacle(cells: Cells, start: Array) -> Status | None:
+    """Why no cell of this group can be estimated, if none can."""
+    if len(cells.present) < 2:
+        return Status.ALONE
+    if not np.isnan(start).any():
+        return None
+    return Status.NOT_CONVERGED if _enough_for_lasso(cells.sample) else Status.TOO_FEW_FOR_LASSO
 
 
 class Authors(Method):
@@ -112,27 +138,27 @@ class Authors(Method):
         return log_odds(self.learner, x, self.regression.y, self.regression.known, self.seed)
 
     def odds(self, rows: Array) -> Array:
-        x, y = self._columns(rows, np.unique(self._strata)), 1.0 - self.regression.known[rows]
+        x = self._columns(rows, np.unique(self._strata))
+        y = 1.0 - self.regression.known[rows]
         learner = "xgboost" if self.learner == "xgboost" else "glm"
         return np.exp(log_odds(learner, x, y, np.ones(len(y), dtype=bool), self.seed))
 
     def linear_adjustment(self, cells: Cells, rows: Array) -> Array:
         """A coefficient for each present stratum and each other column, and then the intercept."""
-        x, n, deaths = self._cell_columns(cells, rows), cells.sample.n, cells.sample.y[: cells.sample.n].sum()
-        with suppress(NotConverged):
-            if min(deaths, n - deaths) >= 2:
-                return np.roll(linear_adjustment(cells.sample, x, glmnet.draw_folds(n, self.seed)), -1)
+        x = self._cell_columns(cells, rows)
+        if _enough_for_lasso(cells.sample):
+            folds = glmnet.draw_folds(cells.sample.n, self.seed)
+            with suppress(NotConverged):
+                return np.roll(linear_adjustment(cells.sample, x, folds), -1)
         return np.full(x.shape[1] + 1, np.nan)
 
     def cell_effects(self, cells: Cells, rows: Array, linear: Array | None = None) -> dict[int, Effect]:
         start = self.linear_adjustment(cells, rows) if linear is None else linear
         effects = dict.fromkeys(cells.present, NO_REFERENCE)
-        if len(cells.present) < 2 or np.isnan(start).any():
-            few = cells.sample.family.events(cells.sample.y[: cells.sample.n]) < 2
-            status = (
-                Status.ALONE if len(cells.present) < 2 else Status.TOO_FEW_FOR_LASSO if few else Status.NOT_CONVERGED
-            )
-            return effects | dict.fromkeys(cells.comparable, Effect(status))
-        targets, folds = np.searchsorted(cells.present, cells.comparable), glmnet.draw_folds(len(rows), self.seed)
+        obstacle = _obstacle(cells, start)
+        if obstacle is not None:
+            return effects | dict.fromkeys(cells.comparable, Effect(obstacle))
+        targets = np.searchsorted(cells.present, cells.comparable)
+        folds = glmnet.draw_folds(len(rows), self.seed)
         found = debias(cells.sample, self._cell_columns(cells, rows), np.roll(start, 1), targets.tolist(), folds)
         return flagged(cells, effects | dict(zip(cells.comparable, found, strict=True)))

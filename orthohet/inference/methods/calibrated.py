@@ -18,6 +18,12 @@ from orthohet.inference.scoretest import ScoreTest, side_of_separation
 
 WEAK = 0.01
 """The penalty on the targets and the intercept: a prior SD of 10, which only keeps separated fits finite."""
+FIRST_PENALTY = 4.0
+"""Where the tuning of the other columns' penalty begins: a prior SD of 0.5."""
+EVENTS_PER_COLUMN = 5
+"""With fewer events (or rows, for a continuous outcome) for each other column, double selection thins those."""
+ALWAYS_FITTED = 3
+"""So few other columns are never thinned."""
 
 
 class Calibrated(Method):
@@ -50,29 +56,35 @@ class FirstStep:
 
 
 def first_step(sample: Sample, x: Array, targets: int, free: int, intercept: bool) -> FirstStep:
-    """The first ``free`` columns, which include the targets, and the intercept are always kept and hardly penalised.
+    """Fit the linear shift to the minority.
 
-    With under five events (or rows, for a continuous outcome) for each other column, double selection thins those.
+    The first ``free`` columns, which include the targets, and the intercept are always kept and hardly penalised.
     """
-    family, n = sample.family, sample.n
-    y, offset = sample.y[:n], sample.baseline[:n]
+    family = sample.family
+    n = sample.n
+    y = sample.y[:n]
+    offset = sample.baseline[:n]
     kept = np.arange(x.shape[1]) < free
     kept[-1] |= intercept
-    if np.count_nonzero(~kept) > max(3, family.events(y) / 5):
+    if np.count_nonzero(~kept) > max(ALWAYS_FITTED, family.events(y) / EVENTS_PER_COLUMN):
         order = np.argsort(~kept, kind="stable")
         chosen = np.sort(order[double_selection(family, x[:n, order], y, offset, targets, int(kept.sum()))])
-        x, kept = x[:, chosen], kept[chosen]
-        penalty, blocks = np.full(len(kept), WEAK), None
+        x = x[:, chosen]
+        penalty = np.full(len(chosen), WEAK)
+        blocks = None
     else:
-        penalty, blocks = np.where(kept, WEAK, 4.0), np.where(kept, FIXED, 0)
-    ridge = fit_ridge(family, Design(x[:n]), y, offset, Ridge(np.zeros(len(kept)), penalty), blocks)
+        penalty = np.where(kept, WEAK, FIRST_PENALTY)
+        blocks = np.where(kept, FIXED, 0)
+    ridge = fit_ridge(family, Design(x[:n]), y, offset, Ridge.at_zero(penalty), blocks)
     return FirstStep(sample, x, intercept, ridge)
 
 
 def score_test(first: FirstStep, j: int) -> tuple[ScoreTest, float]:
     """The test of column ``j``, with δ refitted at each b, and a first guess at its effect."""
-    sample, n = first.sample, first.sample.n
-    target, others = first.x[:, j], np.delete(first.x, j, axis=1)
+    sample = first.sample
+    n = sample.n
+    target = first.x[:, j]
+    others = np.delete(first.x, j, axis=1)
     start = Ridge(np.delete(first.ridge.coef, j), np.delete(first.ridge.penalty, j))
 
     def shift(b: float) -> Array:

@@ -49,9 +49,11 @@ class Method(ABC):
 
     def odds(self, rows: Array) -> Array:
         """Fit π, and give (1 − π) / π at these rows."""
-        features, known = self.regression.features.take(rows), self.regression.known[rows]
+        features = self.regression.features.take(rows)
+        known = self.regression.known[rows]
         return minority_odds(features, known, self.propensity, self.clusters[rows], self.seed)
 
     def sample(self, rows: Array, baseline: Array, odds: Array) -> Sample:
-        family, y, n = self.regression.family, self.regression.y, int(np.sum(~self.regression.known[rows]))
-        return Sample(family, n, y[rows], baseline[rows], odds, self.clusters[rows])
+        regression = self.regression
+        n = int(np.sum(~regression.known[rows]))
+        return Sample(regression.family, n, regression.y[rows], baseline[rows], odds, self.clusters[rows])

@@ -14,6 +14,18 @@ from orthohet.inference.methods.interface import Method
 from orthohet.inference.score import Sample, kappa_weights, projection, score
 from orthohet.status import Status
 
+WALD_EVENTS = 5
+"""Wald's interval is unreliable in a cell with fewer events, or fewer stays without one."""
+MANY_COLUMNS = 10
+ROWS_PER_COLUMN = 5
+"""These two say when a design counts as high-dimensional, and gets a lasso."""
+MOST_STEPS = 100
+TOLERANCE = 1e-4
+"""Algorithm 1 ends when β moves by less."""
+NO_INFORMATION = 1e-10
+LONGEST_STEP = 2.0
+"""No step moves a row's η further. A full Newton step from zero can overshoot a root that exists."""
+
 
 class Paper(Method):
     def baseline(self) -> Array:
@@ -35,45 +47,51 @@ def cell_adjustment(cells: Cells, seed: int) -> Array:
     """Algorithm 2's coefficients: one for each present stratum, then δ."""
     own = slice(cells.sample.n)
     x = Design(_centred(cells, own), sites=np.searchsorted(cells.present, cells.strata[own]))
-    return np.roll(_adjustment(cells.sample, x, x.width + len(cells.present), 0, seed), -x.width)
+    coef = _adjustment(cells.sample, x, x.width + len(cells.present), free=0, seed=seed)
+    return np.concatenate([coef[x.width :], coef[: x.width]])
 
 
 def debias_cells(cells: Cells, start: Array) -> dict[int, Effect]:
     """Algorithm 1 for each cell in turn, from the linear adjustment ``start``."""
     x = np.hstack([cells.strata[:, None] == cells.present, _centred(cells, slice(None))])
-    return {
-        s: debias(cells.sample, x, start, j, False)[0] if s in cells.comparable else NO_REFERENCE
-        for j, s in enumerate(cells.present)
-    }
+    effects = dict.fromkeys(cells.present, NO_REFERENCE)
+    for j, stratum in enumerate(cells.present):
+        if stratum in cells.comparable:
+            effects[stratum], _ = debias(cells.sample, x, start, j, intercept=False)
+    return effects
 
 
 def flagged(cells: Cells, effects: dict[int, Effect]) -> dict[int, Effect]:
     """The effects, with a status wherever a cell has too few events for Wald's interval."""
-    y, strata = cells.sample.y[: cells.sample.n], cells.strata[: cells.sample.n]
+    y = cells.sample.y[: cells.sample.n]
+    strata = cells.strata[: cells.sample.n]
     rarest = np.minimum(np.bincount(strata, y), np.bincount(strata, 1 - y))
-    return effects | {
-        s: replace(effect, status=Status.UNRELIABLE if rarest[s] else Status.ARTEFACT)
-        for s, effect in effects.items()
-        if effect.status == Status.OK and rarest[s] < 5
-    }
+    marked = dict(effects)
+    for stratum, effect in effects.items():
+        if effect.status == Status.OK and rarest[stratum] < WALD_EVENTS:
+            status = Status.UNRELIABLE if rarest[stratum] else Status.ARTEFACT
+            marked[stratum] = replace(effect, status=status)
+    return marked
 
 
 def linear_adjustment(sample: Sample, x: Array, intercept: bool, seed: int) -> Array:
     """Algorithm 2: a GLM on the minority with ξ as offset. If ``intercept``, it is the last column of ``x``."""
     free = int(intercept)
-    return np.roll(_adjustment(sample, Design(np.roll(x[: sample.n], free, axis=1)), x.shape[1], free, seed), -free)
+    intercept_first = np.roll(x[: sample.n], free, axis=1)
+    coef = _adjustment(sample, Design(intercept_first), x.shape[1], free, seed)
+    return np.roll(coef, -free)
 
 
 def _adjustment(sample: Sample, x: Design, width: int, free: int, seed: int) -> Array:
     """Fit ``width`` coefficients to the minority, of which the first ``free`` are never penalised.
 
-    X counts as high-dimensional, and gets a lasso, with over 10 columns or under 5 rows a column.
     A fit that fails is NaN.
     """
-    y, offset = sample.y[: sample.n], sample.baseline[: sample.n]
-    start = Ridge(np.zeros(width), np.full(width, UNPENALISED))
+    y = sample.y[: sample.n]
+    offset = sample.baseline[: sample.n]
+    start = Ridge.at_zero(np.full(width, UNPENALISED))
     try:
-        if width - free > 10 or sample.n < 5 * width:
+        if width - free > MANY_COLUMNS or sample.n < ROWS_PER_COLUMN * width:
             return cross_validated_lasso(sample.family, x, y, offset, free, seed)
         return fit_ridge(sample.family, x, y, offset, start, tol=1e-10).coef
     except NotConverged:
@@ -82,39 +100,49 @@ def _adjustment(sample: Sample, x: Design, width: int, free: int, seed: int) -> 
 
 def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> tuple[Effect, Array]:
     """Algorithm 1 for column ``j``, from the linear adjustment ``start``. Also returns each cluster's influence."""
-    family, n = sample.family, sample.n
+    family = sample.family
+    n = sample.n
     if np.isnan(start).any():
         return Effect(Status.NOT_CONVERGED), np.zeros(sample.clusters.max() + 1)
-    minority, target, others = sample.minority, x[:n, j], np.delete(x[:n], j, axis=1)
-    beta, shift, step = float(start[j]), x @ start, np.inf
+    minority = sample.minority
+    target = x[:n, j]
+    others = np.delete(x[:n], j, axis=1)
+    beta = float(start[j])
+    shift = x @ start
+    step = np.inf
     weight = kappa_weights(sample, family.variance(family.inv_link(sample.baseline + shift)))
     reference_sums = score(sample, np.ones(len(x)), shift, weight)[n:] @ x[n:]  # κ is fixed, so these are too
-    for _ in range(100):
+    for _ in range(MOST_STEPS):
         # The algorithm's box omits (1−T) from these weights; the text has it, and orthogonality needs it.
         weights = weight[:n] * family.variance(family.inv_link(minority.baseline + shift[:n]))
         contrast = np.insert(-_projection(target, others, weights, intercept), j, 1.0)
         direction = x[:n] @ contrast
         information = weights @ direction**2
-        if information < 1e-10:
+        if information < NO_INFORMATION:
             break
-        if abs(step) <= 1e-4:
-            scores = score(sample, x @ contrast, shift, weight)
-            influence = np.bincount(sample.clusters, scores - scores.mean()) / information
-            count = np.count_nonzero(np.bincount(sample.clusters))
-            se = float(np.sqrt(influence @ influence * count / max(count - 1, 1)))
-            return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
+        if abs(step) <= TOLERANCE:
+            return _sandwich(beta, score(sample, x @ contrast, shift, weight), information, sample.clusters)
         total = score(minority, direction, shift[:n], weight[:n]).sum() + reference_sums @ contrast
         step = -total / (weights @ (direction * target))
-        if not family.linear:  # a full Newton step from zero can overshoot a root that exists
-            step /= max(1.0, abs(step) * np.abs(target).max() / 2)
+        if not family.linear:
+            step /= max(1.0, abs(step) * np.abs(target).max() / LONGEST_STEP)
         beta += step
         shift[:n] += step * target
     return Effect(Status.NO_ROOT), np.zeros(sample.clusters.max() + 1)
 
 
+def _sandwich(beta: float, scores: Array, information: float, clusters: Array) -> tuple[Effect, Array]:
+    """Wald's interval with the sandwich variance, and each cluster's influence."""
+    influence = np.bincount(clusters, scores - scores.mean()) / information
+    count = np.count_nonzero(np.bincount(clusters))
+    se = float(np.sqrt(influence @ influence * count / max(count - 1, 1)))
+    return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
+
+
 def _projection(target: Array, others: Array, weights: Array, intercept: bool) -> Array:
-    """Λ, by a lasso when V is high-dimensional: over 10 columns, with under 5 rows each."""
-    if others.shape[1] <= max(10, len(target) / 5):
+    """Λ, by a lasso when V is high-dimensional."""
+    if others.shape[1] <= max(MANY_COLUMNS, len(target) / ROWS_PER_COLUMN):
         return projection(target, others, weights)
-    shift = int(intercept)
-    return np.roll(weighted_lasso(np.roll(others, shift, axis=1), target, weights, shift), -shift)
+    free = int(intercept)
+    intercept_first = np.roll(others, free, axis=1)
+    return np.roll(weighted_lasso(intercept_first, target, weights, free), -free)
