@@ -9,14 +9,19 @@ from typing import TYPE_CHECKING, Any
 from orthohet.errors import InputError
 
 if TYPE_CHECKING:
-    from orthohet.inference.library.estimator import RiskHeterogeneity
+    from orthohet.library.estimator import RiskHeterogeneity
     from orthohet.runs.api import Result, open_run, run
     from orthohet.runs.explore import connect
 
 __version__ = "0.3.0"
 __all__ = ["InputError", "Result", "RiskHeterogeneity", "connect", "open_run", "run"]
-_HOMES = {"RiskHeterogeneity": "inference.library.estimator"} | dict.fromkeys(["Result", "open_run", "run"], "runs.api")
-_HOMES |= {"connect": "runs.explore"}
+_HOMES = {
+    "Result": "runs.api",
+    "RiskHeterogeneity": "library.estimator",
+    "connect": "runs.explore",
+    "open_run": "runs.api",
+    "run": "runs.api",
+}
 
 
 def __getattr__(name: str) -> Any:

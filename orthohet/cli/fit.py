@@ -92,7 +92,7 @@ def _fit(
     out: Path | None,
 ) -> None:
     """``roles`` names the columns of the outcome, group and so on; ``columns`` the targets, covariates and the like."""
-    from orthohet.files.reader import label, lookalikes, read_file
+    from orthohet.files.reader import label, lookalikes, read_contents
     from orthohet.results.storage import csv_text
 
     if out is not None and (out.exists() or not out.parent.is_dir()):
@@ -105,7 +105,7 @@ def _fit(
         )
     labels = [given[role] for role in ("group", "clusters", *(["y"] if event else [])) if role in given]
     only_named, ignore = columns["covariates"] is not None, columns["ignore"] or []
-    contents = read_file(
+    contents = read_contents(
         file,
         named + (columns["numeric"] or []),
         only_named=only_named,
@@ -122,7 +122,7 @@ def _fit(
     for warning in (*contents.warnings, *lookalikes(frame)):
         progress(f"Warning: {warning}")
 
-    from orthohet.inference.library.estimator import RiskHeterogeneity
+    from orthohet.library.estimator import RiskHeterogeneity
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -167,8 +167,7 @@ def _covariates(
     """The columns without a role, read as a study reads them, with a warning for each guess."""
     import pandas as pd
 
-    from orthohet.sources.table.columns import IF_LATER, IF_UNMEANT, covariate_columns, read_columns, warn_of
-    from orthohet.sources.table.roles import Roles
+    from orthohet.screening.columns import IF_LATER, IF_UNMEANT, Wishes, covariate_columns, read_columns, warn_of
 
     candidates = contents.frame.drop(columns=[vector.name for vector in vectors.values()])
     known = {"outcome": "y", "group": "group", "person": "clusters", "time": "time"}
@@ -180,7 +179,7 @@ def _covariates(
         for name in (*(columns["targets"] or []), *(columns["numeric"] or []))
         if name in candidates.select_dtypes("number")
     ]
-    readings = read_columns(candidates.loc[stays.index], stays, Roles(adjust=named, numeric=numbers), contents.codes)
+    readings = read_columns(candidates.loc[stays.index], stays, Wishes(named, numeric=numbers), contents.codes)
     for name, reading in readings.items():
         if not reading.used:
             progress(

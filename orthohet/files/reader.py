@@ -1,4 +1,7 @@
-"""Read a table with a row for each observation: CSV, Parquet, Excel, Stata, SAS or SPSS."""
+"""Read a table with a row for each observation: CSV, Parquet, Excel, Stata, SAS, SPSS or a data frame.
+
+Each is first turned into cells of text, so one set of rules decides what is a number in all of them.
+"""
 
 import re
 import zipfile
@@ -17,11 +20,18 @@ from orthohet.files.cells import TEXT, RawTable, Selection, listed, normal
 from orthohet.files.csvfile import BLANKS
 from orthohet.files.file import File
 from orthohet.files.formats import read_cells
+from orthohet.files.frames import DATA_FRAME, frame_cells
 
 WHOLE = r"^(-?\d+)[.,]0+$"
 DECIMAL = re.compile(r"-?\d+(\.\d+)?")
 ALWAYS_BLANK = ("", "?")
 """Blank even where the file has typed it as text. There NA may be North America, or Native American."""
+LONGEST_EXACT = 2**53
+"""A float cannot hold every whole number beyond this."""
+FEW_LEVELS = 20
+"""A categorical with more levels, all of them decimal numbers, was probably meant as a number."""
+MOST_COMPARED = 100
+"""Spellings are compared only in a categorical with no more levels than this."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +58,8 @@ class Contents:
     """The columns in which values such as 90+ were read as the number at their bound."""
 
 
-def read_file(
-    path: Path | zipfile.Path,
+def read_contents(
+    source: Path | zipfile.Path | pd.DataFrame,
     named: Sequence[str] = (),
     *,
     only_named: bool = False,
@@ -59,7 +69,7 @@ def read_file(
     missing: Sequence[str] | Callable[[str], Sequence[str]] = (),
     lenient: bool = False,
 ) -> Contents:
-    """Read a table from a file, which may lie in a zip.
+    """Read a table from a data frame or a file, which may lie in a zip.
 
     ``named`` columns must exist. They are found in any letter case, and get the spelling that the user gave.
     ``only_named`` reads no others, and ``ignore`` leaves some out.
@@ -70,9 +80,14 @@ def read_file(
     ``lenient`` keeps as text, with a warning, a column of numbers that would be refused for a stray word. It also
     keeps numbers with leading zeros as text. It is for callers that go on to reshape the table.
     """
-    file = File(path)
     selection = Selection([*named, *text], only_named, ignore)
-    cells = read_cells(file, selection)
+    if isinstance(source, pd.DataFrame):
+        file = DATA_FRAME
+        cells = frame_cells(source, selection, text)
+    else:
+        file = str(File(source))
+        cells = read_cells(File(source), selection)
+
     columns, blanked = _clean(cells, missing if callable(missing) else lambda _: missing, numeric, file)
     if missing and not callable(missing):
         where = f"were made blank in {listed(list(blanked))}" if blanked else "are in no column"
@@ -84,21 +99,22 @@ def read_file(
             "--cohort."
         )
     columns = {name: column for name, column in columns.items() if selection.wants(name)}
-    free = {name: column for name, column in columns.items() if name not in text and name not in cells.typed_text}
-    bounded = {name: plain for name, column in free.items() if (plain := values.at_bounds(column)) is not None}
+
+    # A column that its source declares to be text stays text, unless it is all yes and no: nothing else can mean that.
+    declared = {name for name in cells.typed_text & set(columns) if not values.is_yes_or_no(columns[name])}
+    free = {name: column for name, column in columns.items() if name not in text and name not in declared}
+    bounded = _with_bounds_as_numbers(free)
     numbers, unreadable = _numbers(free | bounded, cells, lenient, file)
-    if bounded := {name: plain for name, plain in bounded.items() if name in numbers}:
+    bounded = {name: column for name, column in bounded.items() if name in numbers}
+    if bounded:
         cells.warnings.append(
             f"Values such as 90+ or <5 are read as the number at their bound in {listed([*bounded])}."
         )
         columns |= bounded
+
+    numbers = {name: read for name, read in numbers.items() if not _stays_text(columns[name], read, lenient)}
     coded = {name: "quoted" for name in numbers if name in cells.quoted}
-    for name, read in list(numbers.items()):
-        zeros = codes.has_leading_zeros(columns[name])
-        if (zeros and lenient) or ((zeros or (read >= 2**53).any()) and codes.merge_as_numbers(columns[name])):
-            del numbers[name]
-        elif zeros:
-            coded[name] = "leading zeros"
+    coded |= {name: "leading zeros" for name in numbers if codes.has_leading_zeros(columns[name])}
     typed = {name: numbers[name] if name in numbers else pd.array(column, "str") for name, column in columns.items()}
     frame = pd.DataFrame(typed, pd.Index(cells.lines))
     for name in frame.columns.intersection(text):
@@ -106,18 +122,33 @@ def read_file(
     return Contents(
         frame,
         cells.warnings,
-        {name: description for name, description in cells.column_labels.items() if name in columns},
-        {name: labels for name, labels in cells.value_labels.items() if name in columns and name not in numbers},
-        {name: sign for name, sign in coded.items() if name in numbers},
-        {name: found for name, found in blanked.items() if name in columns},
-        unreadable,
-        {name: columns[name] for name in numbers if lenient},
-        list(bounded),
+        column_labels={name: words for name, words in cells.column_labels.items() if name in columns},
+        value_labels={name: found for name, found in cells.value_labels.items() if name in columns.keys() - numbers},
+        codes=coded,
+        blanked={name: found for name, found in blanked.items() if name in columns},
+        unreadable=unreadable,
+        written={name: columns[name] for name in numbers} if lenient else {},
+        bounded=list(bounded),
     )
 
 
+def _with_bounds_as_numbers(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """The columns that have values such as 90+, with 90 written for them."""
+    rewritten = {name: values.at_bounds(column) for name, column in columns.items()}
+    return {name: column for name, column in rewritten.items() if column is not None}
+
+
+def _stays_text(written: pa.Array, numbers: np.ndarray, lenient: bool) -> bool:
+    """Whether reading a column as numbers would lose something: zeros that a query may need, or distinct codes."""
+    has_zeros = codes.has_leading_zeros(written)
+    if has_zeros and lenient:
+        return True
+    may_merge = has_zeros or bool((numbers >= LONGEST_EXACT).any())
+    return may_merge and codes.merge_as_numbers(written)
+
+
 def _clean(
-    cells: RawTable, missing: Callable[[str], Sequence[str]], numeric: Sequence[str], file: File
+    cells: RawTable, missing: Callable[[str], Sequence[str]], numeric: Sequence[str], file: str
 ) -> tuple[dict[str, pa.Array], dict[str, list[str]]]:
     """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
     columns: dict[str, pa.Array] = {}
@@ -132,7 +163,8 @@ def _clean(
         return column
 
     for name, column in cells.columns:
-        typed, labels = name in cells.typed_text, cells.value_labels.get(name)
+        typed = name in cells.typed_text
+        labels = cells.value_labels.get(name)
         column = without_missing(name, values.tidy(column, ALWAYS_BLANK if typed else (*BLANKS, *ALWAYS_BLANK)))
         if labels:
             labelled = without_missing(name, values.tidy(_apply_labels(column, labels), ALWAYS_BLANK))
@@ -157,13 +189,14 @@ def _clean(
 
 def _spellings(value: str) -> str:
     """Make a pattern for a value. A number matches with either decimal mark, and with zeros after it."""
-    if number := re.fullmatch(r"(-?\d+)(?:[.,](\d*?)0*)?", value := label(value)):
+    value = label(value)
+    if number := re.fullmatch(r"(-?\d+)(?:[.,](\d*?)0*)?", value):
         return rf"{number[1]}[.,]{number[2]}0*" if number[2] else rf"{number[1]}(?:[.,]0*)?"
     return "".join(f"\\x{{{ord(letter):x}}}" for letter in value)
 
 
 def _numbers(
-    columns: dict[str, pa.Array], cells: RawTable, lenient: bool, file: File
+    columns: dict[str, pa.Array], cells: RawTable, lenient: bool, file: str
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Read the columns of numbers. Those with a stray word are refused together, unless ``lenient``."""
     labelled = {name: column for name, column in columns.items() if name in cells.value_labels}
@@ -202,12 +235,14 @@ def lookalikes(frame: pd.DataFrame) -> Iterator[str]:
     """Warn of each categorical whose levels may be slips: alike but for case or spacing, or decimal numbers."""
     for name, column in frame.select_dtypes(exclude="number").items():
         levels = column.array.dropna().unique().tolist()
-        if len(levels) > 20 and all(map(DECIMAL.fullmatch, levels)) and any("." in level for level in levels):
+        if len(levels) > FEW_LEVELS and all(map(DECIMAL.fullmatch, levels)) and any("." in level for level in levels):
             yield f"'{name}' holds numbers that are typed as text. Each counts as a category."
-        elif len(levels) <= 100:
+        elif len(levels) <= MOST_COMPARED:
             seen: dict[str, str] = {}
             for level in levels:
-                if (alike := seen.setdefault("".join(level.casefold().split()).removesuffix("."), level)) != level:
+                bare = "".join(level.casefold().split()).removesuffix(".")
+                alike = seen.setdefault(bare, level)
+                if alike != level:
                     lines = " and ".join(str((column == each).idxmax()) for each in (alike, level))
                     yield f"'{name}' is spelt almost alike on lines {lines}. These count as different values."
                     break
@@ -222,7 +257,7 @@ def whole_labels(column: pd.Series) -> pd.Series:
 
 
 def label(text: str) -> str:
-    """Spell a label as ``read_file`` does: one that pandas has saved as 1.0 is 1."""
+    """Spell a label as ``read_contents`` does: one that pandas has saved as 1.0 is 1."""
     return re.sub(WHOLE, r"\1", normal(text).strip())
 
 
@@ -234,7 +269,7 @@ def _apply_labels(codes: pa.Array, labels: dict[str, str]) -> pa.Array:
 def _labels_are_numbers(labelled: pa.Array) -> bool:
     """Whether a column is numbers, or yes and no, even with its labels. A scale labelled at its ends is not."""
     levels = pc.utf8_lower(labelled.drop_null().unique())
-    return values.floats(levels) is not None or bool(pc.all(values.among(levels, values.YES_NO)).as_py())
+    return values.floats(levels) is not None or values.is_yes_or_no(levels)
 
 
 def _is_partly_labelled(labelled: pa.Array) -> bool:

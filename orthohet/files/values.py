@@ -46,6 +46,11 @@ def among(text: pa.Array, words: Iterable[str]) -> pa.Array:
     return pc.is_in(text, pa.array(words, TEXT))
 
 
+def is_yes_or_no(text: pa.Array) -> bool:
+    """Whether a column has values, and all are yes or no in some letter case."""
+    return bool(pc.all(among(pc.utf8_lower(text.drop_null().unique()), YES_NO)).as_py())
+
+
 def blank(text: pa.Array, words: Iterable[str]) -> pa.Array:
     """Make the given words missing."""
     return pc.if_else(among(text, words), pa.scalar(None, TEXT), text)
@@ -96,9 +101,13 @@ def find_numbers(columns: dict[str, pa.Array], delimiter: str) -> Parsed:
 
     One that is mostly numbers must be all numbers: read as categories, it would give a wrong answer.
     """
-    plain = {name: read for name, text in columns.items() if (read := floats(text)) is not None}
-    rest = (name for name in columns if name not in plain)
-    digits = {name: found for name in rest if (found := _if_numbers(columns[name])) is not None}
+    plain = {}
+    digits = {}
+    for name, text in columns.items():
+        if (read := floats(text)) is not None:
+            plain[name] = read
+        elif (found := _if_numbers(text)) is not None:
+            digits[name] = found
     if any(matches(text.unique(), r".*,.*|.*\d\.\d+\.\d.*").any() for text in digits.values()):
         digits |= {name: as_digits(columns[name]) for name in plain}  # their points may divide thousands
         plain = {}
@@ -109,7 +118,7 @@ def find_numbers(columns: dict[str, pa.Array], delimiter: str) -> Parsed:
 def _if_numbers(text: pa.Array) -> pa.Array | None:
     """The column as digits, if most of its values look like numbers or all are yes and no."""
     text = pc.utf8_lower(text)
-    if pc.all(among(text.drop_null(), YES_NO)).as_py():
+    if is_yes_or_no(text):
         return respell(text, YES_NO.get)
     text = blank(as_digits(text), ["."])  # a lone stop is how Stata and SAS write a missing number
     known = text.drop_null()

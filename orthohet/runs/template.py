@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from orthohet.runs.settings import DECLARED, Settings
+from orthohet.screening.columns import MAYBE_CODES
 from orthohet.shell import command_line
-from orthohet.sources.table.columns import MAYBE_CODES
 from orthohet.sources.table.survey import Survey
 
 ROLES = ("outcome", "event", "kind", "time", "group", "reference", "diagnosis", "hospital", "person", "stay")

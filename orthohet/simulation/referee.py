@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from orthohet.inference.leakage import unfit
 from orthohet.inference.multiplicity import FINDING, benjamini_hochberg
 from orthohet.results.readings import Reading
+from orthohet.screening.leakage import unfit
 from orthohet.simulation.designs import COVARIATES
 from orthohet.simulation.rates import Measures, mean, rate
 from orthohet.study.cohort import Cohort

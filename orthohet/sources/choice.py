@@ -12,7 +12,7 @@ from orthohet.database.renamed import copies
 from orthohet.database.selection import NUMERIC, merge_repeats, returned_columns, select
 from orthohet.errors import Caution, InputError
 from orthohet.shell import command_line
-from orthohet.sources import leakage
+from orthohet.sources import lineage
 
 REPLACEABLE = ("died", "ethnicity", "diagnosis")
 
@@ -54,7 +54,7 @@ def select_stays(
     extras = [name for name in extras if name not in used]
     _refuse_together(
         file,
-        partial(leakage.check_lineage, catalog, file, extras),
+        partial(lineage.check_lineage, catalog, file, extras),
         partial(_refuse_types, file, {name: kind for name, kind in others.items() if name not in blank}),
         partial(merge_repeats, database, file),
     )

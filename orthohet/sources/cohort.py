@@ -21,7 +21,7 @@ from orthohet.database.opening import Database, Source
 from orthohet.database.selection import explained, returned_columns
 from orthohet.errors import Caution, InputError
 from orthohet.results.record import SourceFacts
-from orthohet.sources import adjustment, leakage
+from orthohet.sources import adjustment, lineage
 from orthohet.sources.choice import select_stays
 from orthohet.sources.coverage import check_hospitals
 from orthohet.sources.gathering import Columns, covariate_name, own_columns
@@ -101,7 +101,7 @@ def build_cohort(
     chosen = rules[-1].left
     candidates = columns.gather([catalog.stay, *question.roles], chosen)
     repairs = _repair_amount(connection, file, repair, question, candidates)
-    origins = leakage.lineage(file, [*returned, *question.own.values()])
+    origins = lineage.lineage(file, [*returned, *question.own.values()])
     question = _recognise(columns, question, candidates, chosen, origins)
     standard = _standard_rules(columns, question, candidates, chosen)
     reference = _reference(catalog, question, request, candidates["ethnicity"][standard[-1].left[chosen]], cautions)
@@ -129,8 +129,8 @@ def build_cohort(
     later = [name for name in adjusted.covariates if name not in stays] + [TIME] * bool(question.time)
     stays = stays.drop(columns=adjusted.left_out).assign(**columns.gather(later, left).to_dict("series"))
     own_covariates = stays[[name for name in names.values() if name in stays]]
-    cautions += leakage.check_association(catalog, file, own_covariates, stays, stays.get(TIME))
-    cautions += leakage.check_timing(catalog, file, list(own_covariates))
+    cautions += lineage.check_association(catalog, file, own_covariates, stays, stays.get(TIME))
+    cautions += lineage.check_timing(catalog, file, list(own_covariates))
     cautions += check_hospitals(catalog, roster, rules, file.reads)
     if "ethnicity" in question.own and ethnicities is None and (stays["ethnicity"] == catalog.unknown_group).any():
         text = f"The cohort's {question.own['ethnicity']} has {catalog.unknown_group}, which is tested as a group."
@@ -161,7 +161,7 @@ def _pose(database: Database, file: CohortFile, request: Request, ignore: Sequen
     usable = [name for name in returned if name not in ignored]
     question = pose(catalog, request, file, usable)
     grouping = [name for role, name in question.own.items() if role in MAX_GROUPS and name != role]
-    leakage.check_roles(catalog, file, grouping)
+    lineage.check_roles(catalog, file, grouping)
     aside: list[str] = []
     for role, flag in FLAGS.items():
         name = (getattr(request, flag) or "").lower()
@@ -288,7 +288,7 @@ def _selects_by_ethnicity(connection: Connection, file: CohortFile, exclude: lis
     """Whether a condition or flag of the query reads ethnicity, and so may itself have dropped the unknown."""
     columns = [name for name, _ in column_types(connection, "selected")]
     flags = [flag for pattern in exclude for flag in exclusions.matching(columns, pattern)]
-    return leakage.tests_column(file, "ethnicity", flags)
+    return lineage.tests_column(file, "ethnicity", flags)
 
 
 def _is_recorded_group(database: Database) -> bool:

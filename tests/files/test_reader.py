@@ -10,7 +10,7 @@ import pytest
 
 from orthohet import InputError
 from orthohet.files import cells
-from orthohet.files.reader import read_file
+from orthohet.files.reader import read_contents
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def table():
 
 
 def read(path, named=("arm", "dose"), only_named=False, ignore=()):
-    return read_file(path, named, text=["arm"], only_named=only_named, ignore=ignore).frame.reset_index(drop=True)
+    return read_contents(path, named, text=["arm"], only_named=only_named, ignore=ignore).frame.reset_index(drop=True)
 
 
 def written(tmp_path, text):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from orthohet import InputError
-from orthohet.files.reader import lookalikes, read_file
+from orthohet.files.reader import lookalikes, read_contents
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def read(tmp_path):
     def read(table, *named, **options):
         text = table if isinstance(table, str) else pd.DataFrame(table).to_csv(index=False)
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return read_file(tmp_path / "t.csv", named, **options)
+        return read_contents(tmp_path / "t.csv", named, **options)
 
     return read
 
@@ -126,9 +126,9 @@ def test_a_file_in_a_zip_is_read_and_named_in_errors(tmp_path):
     with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
         archive.writestr("in/t.csv", "a,b\n1,x\n")
     member = zipfile.Path(tmp_path / "t.zip", "in/t.csv")
-    assert read_file(member).frame.to_dict("list") == {"a": [1], "b": ["x"]}
+    assert read_contents(member).frame.to_dict("list") == {"a": [1], "b": ["x"]}
     with pytest.raises(InputError, match=r"t\.zip/in/t\.csv has no column 'c'"):
-        read_file(member, ["c"])
+        read_contents(member, ["c"])
 
 
 def test_levels_that_are_almost_alike_are_given_by_line(read):

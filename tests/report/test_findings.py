@@ -13,7 +13,7 @@ from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.readings import readings
 from orthohet.status import Status
 
-RECORD = {"settings": {"reference": "Caucasian", "method": "calibrated"}}
+RECORD = {"reference": "Caucasian", "source": "eicu", "settings": {"reference": "Caucasian", "method": "calibrated"}}
 CASES = [
     ("finding", True, 4, 2, 8, "firm"),
     ("finding", False, 5, 2, 9, "between_hospitals"),

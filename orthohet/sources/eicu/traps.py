@@ -9,7 +9,7 @@ from orthohet.database.connection import Connection, identifier
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.errors import Caution
 from orthohet.sources.eicu.catalog import CATALOG, STAY
-from orthohet.sources.leakage import lineage
+from orthohet.sources.lineage import lineage
 
 APACHE = ("apacheApsVar", "apachePredVar", "apachePatientResult")
 """In these, -1 means not measured."""

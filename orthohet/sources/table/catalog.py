@@ -5,7 +5,6 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from orthohet.database.catalog import Catalog, Table
 from orthohet.database.connection import connect, identifier, lock
@@ -22,9 +20,8 @@ from orthohet.errors import Caution, InputError
 from orthohet.files import statfile, values
 from orthohet.files.cells import Selection
 from orthohet.files.file import Member
-from orthohet.files.reader import Contents, read_file
-from orthohet.sources.table.missing import blank_frame
-from orthohet.sources.table.reading import describe_input, read_table
+from orthohet.files.reader import LONGEST_EXACT, Contents, read_contents
+from orthohet.sources.table.reading import describe_input
 from orthohet.sources.table.roles import Roles
 
 INPUT = "input"
@@ -96,11 +93,8 @@ class TableFiles:
 
     def _read(self, path: Member) -> Contents:
         """Read a file whole. Missing values are made blank now, so that no rule takes 999 for an age."""
-        if self.frame is not None:
-            contents = read_table(path, Roles(), self.frame)
-            return replace(contents, blanked=blank_frame(contents.frame, self.roles))
-        return read_file(
-            path,
+        return read_contents(
+            path if self.frame is None else self.frame,
             numeric=self.roles.numeric or [],
             missing=lambda column: self.roles.blanks(self.spelt(column)),
             lenient=True,
@@ -137,7 +131,8 @@ def _walk(folder: Any, depth: int) -> Iterator[Member]:
         if NO_TABLE.match(path.name):
             continue
         if not path.is_dir():
-            yield from [path] if path.name.lower().removesuffix(".gz").endswith(ENDINGS) else []
+            if path.name.lower().removesuffix(".gz").endswith(ENDINGS):
+                yield path
         elif depth and not (path / ".orthohet").exists():  # which marks a run's output
             yield from _walk(path, depth - 1)
 
@@ -162,24 +157,18 @@ def _for_sql(contents: Contents) -> pa.Table:
         written = contents.written.get(str(name))
         if column.dtype.kind != "f":
             columns[name] = pa.array(column, pa.string(), from_pandas=True)
-        elif written is not None and (is_yes_or_no(written) or _would_merge(written, column)):
+        elif written is not None and (values.is_yes_or_no(written) or _would_merge(written, column)):
             columns[name] = written
         else:
             known = column.dropna().to_numpy()
-            whole = (known == np.round(known)).all() and (np.abs(known) < 2**53).all()
+            whole = (known == np.round(known)).all() and (np.abs(known) < LONGEST_EXACT).all()
             columns[name] = pa.array(column, from_pandas=True).cast(pa.int64() if whole else pa.float64())
     return pa.table(columns)
-
-
-def is_yes_or_no(written: pa.Array) -> bool:
-    """Whether a column that the reader takes for 1 and 0 is written in words."""
-    words = written.drop_null()[:1]
-    return len(words) > 0 and bool(values.among(pc.utf8_lower(words), values.YES_NO)[0].as_py())
 
 
 def _would_merge(written: pa.Array, numbers: pd.Series) -> bool:
     """Whether different codes could be one number, as ICD-9's 250.1 and 250.10 would, or ids of seventeen digits."""
     levels = written.drop_null().unique()
-    if numbers.max() >= 2**53:
+    if numbers.max() >= LONGEST_EXACT:
         return bool(values.matches(levels, r"\d+").all())
     return len(levels) > numbers.nunique() and bool(values.matches(levels, ICD9).mean() > 0.75)

@@ -9,7 +9,7 @@ import pandas as pd
 from orthohet.files.cells import listed
 from orthohet.files.reader import Contents, as_numbers, label
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import known_numbers
+from orthohet.screening.values import known_numbers
 from orthohet.sources.table.roles import Roles
 
 

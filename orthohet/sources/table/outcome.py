@@ -1,6 +1,5 @@
 """Check a table's outcome, and its time to event, against their kind."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,8 +9,10 @@ import pandas as pd
 from orthohet.errors import InputError, suggest
 from orthohet.files.reader import Contents
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import is_date, known_numbers, words
-from orthohet.sources.table import patterns
+from orthohet.screening.dates import is_date, may_be_date
+from orthohet.screening.later import CENSORED_NAME, STAY_NAME
+from orthohet.screening.unknown import LOW_CODES, missing_codes
+from orthohet.screening.values import is_whole, known_numbers, words
 from orthohet.sources.table.labels import Labels
 from orthohet.sources.table.roles import Roles
 
@@ -20,8 +21,6 @@ FEW_VALUES = 5
 AS_EVENT = "name the values that are events with --event"
 AS_COUNT = "pass --kind count, to compare groups by the ratio of their means"
 AS_MEASUREMENT = "pass --kind continuous, to compare groups by the difference of their means"
-CENSORED_NAME = re.compile(r"\bcens|\bcnsr|\balive|surviv")
-STAY_NAME = re.compile(r"\b(s|h|icu|hosp|unit)?los\b|length ?of ?stay|\b(time|days) in |\b(icu|hosp\w*) ?days")
 FROM_DATES = "Compute the days between two dates in a file for --cohort, as date_diff('day', a::DATE, b::DATE)."
 
 
@@ -59,8 +58,8 @@ def likely_kind(column: pd.Series) -> str:
     if not is_number(column):
         return "binary"
     values = known_numbers(column)
-    values = values[~np.isin(values, patterns.missing_codes(values))]
-    distinct, whole = len(np.unique(values)), patterns.is_whole(values)
+    values = values[~np.isin(values, missing_codes(values))]
+    distinct, whole = len(np.unique(values)), is_whole(values)
     if distinct <= (FEW_VALUES if whole else 2):
         return "binary"
     piled_near_zero = values.min() >= 0 and values.std() > values.mean() / 2
@@ -93,7 +92,7 @@ def _amounts(column: pd.Series, what: str, signed: bool) -> pd.Series:
     if (np.abs(values) > np.finfo(np.float32).max).any():
         raise InputError(f"{what} has infinite values. Make them blank.")
     if not signed and (values < 0).any():
-        codes = " ".join(str(code) for code in patterns.LOW_CODES if code in values) or "VALUE"
+        codes = " ".join(str(code) for code in LOW_CODES if code in values) or "VALUE"
         other = " For a measurement that can be negative, pass --kind continuous." if "the outcome" in what else ""
         raise InputError(
             f"{what} is negative in some rows. Correct them, or if that means 'not recorded', pass --missing {codes}."
@@ -112,12 +111,12 @@ def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
         if role not in stays or (role == "outcome" and not roles.is_amount):
             continue
         column = stays[role].rename(roles.columns[role])
-        if codes := [str(code) for code in patterns.missing_codes(known_numbers(column))]:
+        if codes := [str(code) for code in missing_codes(known_numbers(column))]:
             yield (
                 f"The {word} '{column.name}' has {' and '.join(codes)} apart from its other values, which may mean "
                 f"'not recorded'. If so, pass --missing {' '.join(codes)}."
             )
-        if patterns.may_be_date(column):
+        if may_be_date(column):
             yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
     if {"time", "outcome"} <= set(stays) and _heavily_tied(stays["time"], stays["outcome"] == 1):
         yield (

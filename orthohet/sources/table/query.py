@@ -19,9 +19,9 @@ from orthohet.database.selection import NUMERIC, explained, query_columns
 from orthohet.database.trail import StepCount, count_steps
 from orthohet.errors import suggest
 from orthohet.files.cells import Selection, as_text, listed
-from orthohet.files.reader import Contents, as_numbers, label
-from orthohet.sources.leakage import lineage, tests_column
-from orthohet.sources.table.catalog import TableFiles, is_yes_or_no
+from orthohet.files.reader import LONGEST_EXACT, Contents, as_numbers, label
+from orthohet.sources.lineage import lineage, tests_column
+from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.missing import blank_frame
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.roles import Roles
@@ -62,11 +62,13 @@ def _inherit(contents: Contents, files: TableFiles, defined: set[str]) -> None:
         for part in ("column_labels", "value_labels", "codes"):
             if own in getattr(read, part):
                 getattr(contents, part)[name] = getattr(read, part)[own]
-        contents.bounded.extend([name] if own in read.bounded else [])
+        if own in read.bounded:
+            contents.bounded.append(name)
         is_text = frame[name].dtype.kind != "f" and name not in roles.text
-        if is_text and (own in read.unreadable or (own in read.written and is_yes_or_no(read.written[own]))):
+        if is_text and own in read.unreadable:
             frame[name] = as_numbers(frame[name])
-            contents.unreadable.extend([name] if frame[name].dtype.kind != "f" else [])
+            if frame[name].dtype.kind != "f":
+                contents.unreadable.append(name)
     for read in files.read.values():
         contents.blanked.update({files.spelt(own): found for own, found in read.blanked.items()})
     if isinstance(roles.missing, dict):  # the files' own columns were done before the query
@@ -100,7 +102,8 @@ def shaped_cohort(
 
 def _run(database: Database, file: CohortFile) -> pa.Table:
     """The query's rows. Only numbers, text and dates can be analysed, and each name must be the only one."""
-    columns = query_columns(database, file, sql := "".join(file.split))
+    sql = "".join(file.split)
+    columns = query_columns(database, file, sql)
     uses = Counter(name for name, _ in columns)
     for name, kind in columns:
         if uses[name] > 1:
@@ -128,7 +131,7 @@ def _column(column: pa.ChunkedArray) -> pd.Series:
         return values.cast(pa.float64()).to_pandas()
     if pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
         numbers = values.cast(pa.float64(), safe=False).to_pandas()
-        if not (numbers.abs() >= 2**53).any():
+        if not (numbers.abs() >= LONGEST_EXACT).any():
             return numbers
     return pd.Series(pd.array(as_text(values), "str"))
 

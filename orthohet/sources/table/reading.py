@@ -4,18 +4,19 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from orthohet.database.opening import SYNTHETIC_MARK
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError
 from orthohet.files.cells import listed
 from orthohet.files.file import File, Member
-from orthohet.files.reader import Contents, lookalikes, read_file, whole_labels
+from orthohet.files.reader import Contents, lookalikes, read_contents
 from orthohet.results.storage import unescaped
 from orthohet.sources.table.labels import merge_labels, unused_labels
-from orthohet.sources.table.missing import blank_frame, note_blanks, warn_of_blanks
+from orthohet.sources.table.missing import note_blanks, warn_of_blanks
 from orthohet.sources.table.outcome import describe_question
 from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import table_cohort
@@ -70,28 +71,18 @@ def describe_input(path: Member, frame: pd.DataFrame | None) -> dict[str, Any]:
 
 def read_table(path: Member, roles: Roles, given: Given, survey: bool = False) -> Contents:
     """The columns that the roles call for. A ``survey`` reads all that are not ignored, and refuses no stray word."""
-    only_named, ignore = roles.covariates is not None and not survey, roles.ignore or []
+    only_named = roles.covariates is not None and not survey
+    ignore = roles.ignore or []
     named = [*roles.columns.values(), *roles.named]
     if not only_named:
         by_column = roles.missing if isinstance(roles.missing, dict) else {}
         named += [name for name in (*(roles.numeric or []), *by_column) if name not in ignore]
-    if given is None:
-        contents = read_file(
-            path,
-            named,
-            only_named=only_named,
-            ignore=ignore,
-            text=roles.text,
-            numeric=roles.numeric or [],
-            missing=roles.blanks,
-            lenient=survey,
-        )
-    elif isinstance(given, Contents):
-        frame = _as_if_read(given.frame, named if only_named else [], roles.text, only_named, ignore)
-        contents = replace(given, frame=frame)
+    read = partial(read_contents, only_named=only_named, ignore=ignore, numeric=roles.numeric or [], lenient=survey)
+    if isinstance(given, Contents):  # a query's files have had their missing values made blank, and have warned
+        present = [name for name in named if name in given.frame]
+        contents = replace(given, frame=read(given.frame, present, text=roles.text).frame)
     else:
-        frame = _as_if_read(given, [*named, *roles.text], roles.text, only_named, ignore)
-        contents = Contents(frame, [], {}, {}, {}, blank_frame(frame, roles))
+        contents = read(path if given is None else given, named, text=roles.text, missing=roles.blanks)
     for name in filter(None, (roles.group, roles.diagnosis)):
         contents.frame[name] = _by_value(contents.frame[name], lambda values: values.map(unescaped, na_action="ignore"))
     return contents
@@ -104,32 +95,6 @@ def naming(path: Member) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _as_if_read(
-    given: pd.DataFrame, named: list[str], labels: list[str], only_named: bool, ignore: list[str]
-) -> pd.DataFrame:
-    """A data frame as ``read_file`` would give it. Its index is the row's number."""
-    given = given.set_axis([str(name) for name in given], axis=1).set_axis(range(len(given)))
-    for name in [*named, *ignore]:
-        if name not in given:
-            raise InputError(f"The data frame has no column '{name}'.{suggest(name, given)}")
-    given = given.loc[:, given.columns.isin(named) if only_named else ~given.columns.isin(ignore)]
-    if given.columns.has_duplicates:
-        raise InputError(
-            f"The data frame has two columns named '{given.columns[given.columns.duplicated()][0]}'. Rename one."
-        )
-    return pd.DataFrame({name: _plain(column, name in labels) for name, column in given.items()})
-
-
-def _plain(column: pd.Series, is_label: bool) -> pd.Series:
-    numeric = ("boolean", "integer", "floating", "mixed-integer-float", "decimal")
-    if not is_label and pd.api.types.infer_dtype(column) in numeric:
-        return column.astype("Float64").astype(float)
-    if not is_label and column.dtype.kind == "m":
-        return column.dt.total_seconds() / 86_400
-    text = _by_value(column.astype(str), lambda values: whole_labels(values.str.normalize("NFKC").str.strip()))
-    return text.mask(text.isin(["", "?"]))
 
 
 def _by_value(column: pd.Series, change: Callable[[pd.Series], pd.Series]) -> pd.Series:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from orthohet.errors import InputError
+from orthohet.screening.columns import Wishes
 from orthohet.study.cohort import Kind
 
 ROLES = ("outcome", "group", "diagnosis", "hospital", "person", "stay", "time")
@@ -72,6 +73,10 @@ class Roles:
     def named(self) -> list[str]:
         """The covariates that the user named, which no guess leaves out."""
         return [*(self.covariates or []), *(self.adjust or []), *filter(None, [self.severity])]
+
+    @property
+    def wishes(self) -> Wishes:
+        return Wishes(self.named, self.covariates is not None, self.numeric or [], self.categorical or [])
 
     @property
     def text(self) -> list[str]:

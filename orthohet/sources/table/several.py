@@ -8,7 +8,7 @@ from typing import Any
 from orthohet.database.cohortfile import CohortFile
 from orthohet.errors import InputError
 from orthohet.files.reader import Contents, as_numbers
-from orthohet.inference.leakage import TELLS_OUTCOME
+from orthohet.screening.leakage import TELLS_OUTCOME
 from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.outcome import is_zero_or_one, likely_kind
 from orthohet.sources.table.query import shape_table, shaped_cohort

@@ -9,10 +9,9 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.files.cells import listed
-from orthohet.inference.leakage import words
 from orthohet.results.schema import ALL
-from orthohet.sources.table.adjusters import as_adjusters, best_predictors, choose_adjusters
-from orthohet.sources.table.columns import (
+from orthohet.screening.adjusters import as_adjusters, best_predictors, choose_adjusters
+from orthohet.screening.columns import (
     MAYBE_CODES,
     ColumnUse,
     as_categories,
@@ -21,9 +20,12 @@ from orthohet.sources.table.columns import (
     read_columns,
     warn_of,
 )
+from orthohet.screening.ids import looks_like_hospital, looks_like_returning_person
+from orthohet.screening.unknown import UNKNOWN_NAME, missing_codes
+from orthohet.screening.values import words
+from orthohet.screening.weights import WEIGHT_NAME
 from orthohet.sources.table.labels import Labels
 from orthohet.sources.table.outcome import read_outcome, read_time, warn_of_outcome
-from orthohet.sources.table.patterns import HOSPITAL_NAME, PERSON_NAME, UNKNOWN_NAME, WEIGHT_NAME, missing_codes
 from orthohet.sources.table.roles import ROLES, Roles
 from orthohet.study.cohort import MOST_LABELS, Cohort, count_unknown_group
 
@@ -77,7 +79,7 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
         warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
-    readings = read_columns(candidates, stays[kept], roles, written_as_codes)
+    readings = read_columns(candidates, stays[kept], roles.wishes, written_as_codes)
     warnings += _hint_at_roles(stays[kept], candidates, roles)
     return KeptStays(stays[kept], candidates, readings, attrition, count_unknown_group(stays), warnings, neutral)
 
@@ -92,9 +94,9 @@ def _neutral_names(column: pd.Series, roles: Roles) -> dict[str, str]:
 def _hint_at_roles(stays: pd.DataFrame, candidates: pd.DataFrame, roles: Roles) -> Iterator[str]:
     """Warn of a column that seems to have a role and was given none, and of a group that seems to be none."""
     for name, column in candidates.items():
-        if roles.hospital is None and HOSPITAL_NAME.fullmatch(words(name)) and column.nunique() > 1:
+        if roles.hospital is None and looks_like_hospital(column):
             yield f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
-        if roles.person is None and PERSON_NAME.fullmatch(words(name)) and 20 < column.nunique() < column.count():
+        if roles.person is None and looks_like_returning_person(column):
             yield f"'{name}' repeats. If it is the person, name it with --person, or each row counts as someone new."
     if "group" in stays:
         shared = roles.shared_values(stays["group"])

@@ -7,8 +7,8 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.files.file import Member
-from orthohet.inference.leakage import DATE
-from orthohet.sources.table.columns import ColumnUse, Doubt, warn_of
+from orthohet.screening.columns import ColumnUse, Doubt, warn_of
+from orthohet.screening.dates import DATE
 from orthohet.sources.table.labels import Labels, merge_labels
 from orthohet.sources.table.outcome import is_zero_or_one, likely_kind
 from orthohet.sources.table.reading import Given, naming, read_table

@@ -7,10 +7,18 @@ import pandas as pd
 
 from orthohet.errors import InputError
 from orthohet.inference.features import is_number
-from orthohet.inference.leakage import words
-from orthohet.sources.table.patterns import AGE_NAME, SEX_NAME, years_from_bands
+from orthohet.screening.ages import AGE_NAME, SEX_NAME, years_from_bands
+from orthohet.screening.values import words
 
-MOST_ADJUSTERS, MOST_LEVELS, LEAST_RECORDED = 3, 10, 0.25
+MOST_ADJUSTERS = 3
+"""A small group has too few events to fit more."""
+MOST_LEVELS = 10
+"""The most levels of a category that the user names for V."""
+FEW_LEVELS = 3
+"""The most levels of a category that is chosen for V unasked."""
+RECORDED_FOR_V = 0.5
+"""A column is chosen for V only if this share of stays have it."""
+RECORDED_FOR_SEVERITY = 0.25
 
 
 class Adjuster(NamedTuple):
@@ -23,17 +31,18 @@ class Adjuster(NamedTuple):
 
 def choose_adjusters(covariates: pd.DataFrame, stays: pd.DataFrame) -> list[str]:
     """Age and sex, known by name, and then the numbers that best rank the reference's outcomes: its severity."""
-    distinct = covariates.nunique()
-    usable = covariates.loc[:, (covariates.notna().mean() >= 0.5) & (distinct > 1)]
+    usable = covariates.loc[:, (covariates.notna().mean() >= RECORDED_FOR_V) & (covariates.nunique() > 1)]
     chosen = []
     for pattern in (AGE_NAME, SEX_NAME):
-        found = [name for name in usable if pattern.search(words(name))]
-        few = [name for name in found if distinct[name] <= 3 or years_from_bands(usable[name]) is not None]
-        found = [name for name in found if is_number(usable[name]) or name in few]
-        chosen += sorted(found, key=lambda name: (not is_number(usable[name]), len(name), name))[:1]
-    return list(
-        dict.fromkeys([*chosen, *best_predictors(usable.drop(columns=chosen), stays, 1 if chosen else MOST_ADJUSTERS)])
-    )
+        found = [name for name in usable if pattern.search(words(name)) and _can_adjust(usable[name])]
+        if found:  # a number is preferred, and then the shortest name
+            chosen.append(min(found, key=lambda name: (not is_number(usable[name]), len(name), name)))
+    severity = best_predictors(usable.drop(columns=chosen), stays, 1 if chosen else MOST_ADJUSTERS)
+    return list(dict.fromkeys([*chosen, *severity]))
+
+
+def _can_adjust(column: pd.Series) -> bool:
+    return is_number(column) or column.nunique() <= FEW_LEVELS or years_from_bands(column) is not None
 
 
 def best_predictors(covariates: pd.DataFrame, stays: pd.DataFrame, count: int) -> list[str]:
@@ -41,7 +50,7 @@ def best_predictors(covariates: pd.DataFrame, stays: pd.DataFrame, count: int) -
     stays = stays.loc[covariates.index]
     outcome = stays["outcome"]
     numbers = covariates.select_dtypes("number")
-    numbers = numbers.loc[:, (numbers.nunique() > 2) & (numbers.notna().mean() >= LEAST_RECORDED)]
+    numbers = numbers.loc[:, (numbers.nunique() > 2) & (numbers.notna().mean() >= RECORDED_FOR_SEVERITY)]
     ranks = numbers[sorted(numbers)].rank(pct=True)
     if "time" in stays or not outcome.isin((0, 1)).all():
         scores = _log_rank_scores(outcome, stays["time"]) if "time" in stays else outcome.rank()
@@ -54,15 +63,18 @@ def best_predictors(covariates: pd.DataFrame, stays: pd.DataFrame, count: int) -
 def _log_rank_scores(event: pd.Series, time: pd.Series) -> pd.Series:
     """Each stay's event, less the hazard that everyone had accrued by its time: high for an early event."""
     at_each = event.groupby(time).agg(["sum", "size"])
-    return event - time.map((at_each["sum"] / at_each["size"][::-1].cumsum()[::-1]).cumsum())
+    at_risk = at_each["size"][::-1].cumsum()[::-1]
+    cumulative_hazard = (at_each["sum"] / at_risk).cumsum()
+    return event - time.map(cumulative_hazard)
 
 
 def as_adjusters(column: pd.Series) -> Iterator[Adjuster]:
     """A covariate as numbers. Age in bands is in years. Another category has an indicator for all but one level."""
     name = str(column.name)
+    years = years_from_bands(column)
     if is_number(column):
         yield Adjuster(name, column)
-    elif (years := years_from_bands(column)) is not None:
+    elif years is not None:
         yield Adjuster(f"{name} (years)", years)
     else:
         counts = column.value_counts().sort_index()

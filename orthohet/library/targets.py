@@ -8,10 +8,10 @@ from orthohet.inference.cells import CELL_PRIOR_SD, SLOPE_PRIOR_SD, Cells
 from orthohet.inference.effect import Effect
 from orthohet.inference.families import BINARY, HAZARD, Array
 from orthohet.inference.fits.ridge import FIXED, Design, Ridge, fit_ridge
-from orthohet.inference.library.sandwich import infer
-from orthohet.inference.library.shift import ShiftTerms, identified
 from orthohet.inference.methods import Method, calibrated, paper
 from orthohet.inference.score import Sample
+from orthohet.library.sandwich import infer
+from orthohet.library.shift import ShiftTerms, identified
 from orthohet.status import Status
 
 CONSTANT = Effect(Status.CONSTANT_TARGET)

@@ -17,12 +17,12 @@ from orthohet.inference.checks import overlap
 from orthohet.inference.families import HAZARD, LINKS, Array
 from orthohet.inference.features import encode
 from orthohet.inference.fits.nuisance import LEARNERS, Regression
-from orthohet.inference.library.inputs import check_inputs, known_columns
-from orthohet.inference.library.shift import shift_terms
-from orthohet.inference.library.targets import compare
 from orthohet.inference.methods import METHODS, Method
 from orthohet.inference.score import Sample
 from orthohet.inference.survival import FollowUp
+from orthohet.library.inputs import check_inputs, known_columns
+from orthohet.library.shift import shift_terms
+from orthohet.library.targets import compare
 from orthohet.status import Status
 
 NO_OVERLAP = 0.9

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import orthohet
 from orthohet import InputError
-from orthohet.sources.table import patterns
+from orthohet.screening.unknown import missing_codes
 from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.roles import Roles
 
@@ -141,7 +141,7 @@ def test_a_serial_date_or_a_period_draws_a_warning_and_is_not_in_v(values):
     ],
 )
 def test_codes_for_missing_stand_apart(ordinary, extra, found):
-    assert patterns.missing_codes(np.array([*ordinary] * 10 + extra, dtype=float)) == found
+    assert missing_codes(np.array([*ordinary] * 10 + extra, dtype=float)) == found
 
 
 def test_age_in_bands_is_age():

@@ -1,4 +1,4 @@
-"""Find covariates that give the outcome away."""
+"""Trace a query's columns to their origins, and refuse covariates that give the outcome away."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from orthohet.database.cohortfile import CohortFile, column_names, nodes
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.exclusions import FLAG, INCLUSION
 from orthohet.errors import Caution
-from orthohet.inference.leakage import cautions, gives_away
+from orthohet.screening.leakage import cautions, gives_away
 from orthohet.shell import command_line
 
 REMEDY = "Every returned column becomes a covariate, so return only what is known on admission."

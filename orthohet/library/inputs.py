@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import InputError, suggest
-from orthohet.inference import leakage
 from orthohet.inference.families import Array, Family
 from orthohet.inference.features import is_number, numbers
+from orthohet.screening import leakage
 
 
 @dataclass(frozen=True)

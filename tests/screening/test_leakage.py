@@ -4,7 +4,7 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from orthohet.inference.leakage import gives_away, suspect, unfit
+from orthohet.screening.leakage import gives_away, suspect, unfit
 
 N = 3000
 RNG = np.random.default_rng(0)
@@ -67,7 +67,7 @@ def test_support2(support2):
     refused = {name for name in table if unfit(table[name], y)}
     doubted = {name for name in table if suspect(table[name], y)} - refused
     assert refused == {"sno", "death", "d.time", "sfdm2"}
-    assert doubted == {"slos", "charges", "totcst", "totmcst", "avtisst", "dnr", "dnrday"}
+    assert doubted == {"slos", "charges", "dnr", "dnrday"}
 
 
 def test_copies_of_a_persons_stay_do_not_make_an_honest_covariate_a_give_away():
