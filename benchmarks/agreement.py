@@ -84,13 +84,15 @@ def independent(question: Question, terms: pd.DataFrame, periods: int) -> pd.Dat
     else:
         family = sm.families.Poisson() if question.kind == "count" else sm.families.Gaussian()
         fit = sm.GLM(stays["y"].to_numpy(), sm.add_constant(x, prepend=False), family).fit(cov_type="HC0")
-        estimate, se = fit.params, fit.bse
+        estimate = fit.params
+        se = fit.bse
     return pd.DataFrame({"theirs": estimate[: terms.shape[1]], "their_se": se[: terms.shape[1]]}, terms.columns)
 
 
 def compare(question: Question, learner: str = "xgboost", periods: int = 1) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Our overall estimates and our cells', each beside the independent fit's."""
-    stays, kind = question.stays, {"time": "time"} if question.kind == "time" else {"kind": question.kind}
+    stays = question.stays
+    kind = {"time": "time"} if question.kind == "time" else {"kind": question.kind}
     roles = {"outcome": "y", "group": "group", "diagnosis": "diagnosis", "covariates": question.covariates}
     tables = orthohet.run(table=stays, reference=question.reference, learner=learner, placebo=0, **roles, **kind).tables
     overall = tables["overall"].set_index("ethnicity")[["estimate", "se"]]

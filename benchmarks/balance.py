@@ -30,7 +30,8 @@ def has_finding(rng: np.random.Generator, sizes: tuple[int, int]) -> bool:
 
 
 if __name__ == "__main__":
-    rng, studies = np.random.default_rng(0), int(sys.argv[1]) if sys.argv[1:] else 1000
+    rng = np.random.default_rng(0)
+    studies = int(sys.argv[1]) if sys.argv[1:] else 1000
     print("Synthetic data. No-effect studies with a finding:")
     with threadpool_limits(1):
         for sizes in SIZES:

@@ -22,7 +22,9 @@ import duckdb
 
 from orthohet.sources.mimic.catalog import CATALOG
 
-STAYS, PIECE, PIECES = 94_458, 1_000_000, 5
+STAYS = 94_458
+PIECE = 1_000_000
+PIECES = 5
 START = "TIMESTAMP '2150-01-01' + to_hours(i % 9000)"
 IDS = "10000000 + i AS subject_id, 20000000 + i AS hadm_id"
 EVENT = f"{IDS}, 30000000 + i AS stay_id"
@@ -103,7 +105,8 @@ def main() -> None:
         gzip = ratio = ""
         if millions:
             wall, cpu, _ = measure(["gzip", "-dc", str(data / "icu/chartevents.csv.gz")])
-            gzip, ratio = f"{wall:.1f} ({cpu:.1f})", f"{first[0] / wall:.2f} ({first[1] / cpu:.2f})"
+            gzip = f"{wall:.1f} ({cpu:.1f})"
+            ratio = f"{first[0] / wall:.2f} ({first[1] / cpu:.2f})"
         cells = [millions, gzip, f"{first[0]:.1f} ({first[1]:.1f})", ratio, f"{first[2]:.0f}"]
         print("|", " | ".join(map(str, [*cells, f"{again[0]:.1f} ({again[1]:.1f})"])), "|", flush=True)
 

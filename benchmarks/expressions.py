@@ -94,7 +94,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    options, tally = parser.parse_args(), Counter[str]()
+    options = parser.parse_args()
+    tally = Counter[str]()
     with postgres() as server, orthohet.connect(options.data, dialect="postgres") as session:
         load(server, options.data, TABLES)
         for seed in range(options.first, options.first + options.count):

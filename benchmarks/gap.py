@@ -16,13 +16,17 @@ from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table
 from orthohet.study.model import FitOptions, Study
 
-HOSPITALS, DIAGNOSES, REFERENCE, MINORITIES = 40, 8, 8_000, {"small": 100, "large": 1_000}
+HOSPITALS = 40
+DIAGNOSES = 8
+REFERENCE = 8_000
+MINORITIES = {"small": 100, "large": 1_000}
 
 
 class World:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.by_hospital, self.intake = rng.normal(0, 0.4, HOSPITALS), rng.normal(0, 0.3, HOSPITALS)
+        self.by_hospital = rng.normal(0, 0.4, HOSPITALS)
+        self.intake = rng.normal(0, 0.3, HOSPITALS)
         self.by_both = rng.normal(0, 0.3, (HOSPITALS, DIAGNOSES))
         self.hospitals = [softmax(rng.normal(0, spread, HOSPITALS)) for spread in (0.5, 2.5)]
         self.diagnoses = [softmax(rng.normal(0, 0.4, DIAGNOSES)) for _ in range(2)]
@@ -32,27 +36,33 @@ class World:
         hospital = rng.choice(HOSPITALS, n, p=self.hospitals[minority])
         diagnosis = rng.choice(DIAGNOSES, n, p=self.diagnoses[minority])
         severity, age, noise = rng.normal(size=(3, n))
-        severity, age = severity + self.intake[hospital] + 0.4 * minority, age - 0.4 * minority
+        severity = severity + self.intake[hospital] + 0.4 * minority
+        age = age - 0.4 * minority
         mix = -3.3 + 0.15 * diagnosis + 0.7 * severity + 0.2 * severity**2 + 0.4 * age - 0.25 * age * severity
         own = mix + self.by_hospital[hospital] + self.by_both[hospital, diagnosis]
         columns = {"severity": severity, "age": age, "noise": noise, "hospital": hospital, "mix": mix, "own": own}
         return pd.DataFrame(columns | {"diagnosis": diagnosis.astype(str), "risk": expit(own + 0.3 * minority)})
 
     def truth(self) -> dict[str, float]:
-        reference, minority = self.draw(300_000, False), self.draw(300_000, True)
-        base, own = reference["risk"].mean(), expit(minority["own"]).mean()
+        reference = self.draw(300_000, False)
+        minority = self.draw(300_000, True)
+        base = reference["risk"].mean()
+        own = expit(minority["own"]).mean()
         level = brentq(lambda c: expit(reference["mix"] + c).mean() - base, -2, 2)
-        average, observed = expit(minority["mix"] + level).mean(), minority["risk"].mean()
+        average = expit(minority["mix"] + level).mean()
+        observed = minority["risk"].mean()
         parts = {"crude": observed - base, "case_mix": average - base, "hospitals": own - average}
         return parts | {"remaining": observed - own}
 
 
 def study(seed: int) -> pd.DataFrame:
-    world, sizes = World(np.random.default_rng(seed)), {"reference": REFERENCE} | MINORITIES
+    world = World(np.random.default_rng(seed))
+    sizes = {"reference": REFERENCE} | MINORITIES
     groups = [world.draw(n, name != "reference").assign(group=name) for name, n in sizes.items()]
     stays = pd.concat(groups, ignore_index=True)
     stays = stays.assign(outcome=(world.rng.random(len(stays)) < stays["risk"]).astype(int), person=stays.index)
-    cohort, tables = Cohort.of(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"]), []
+    cohort = Cohort.of(stays, ["diagnosis", "severity", "age", "noise"], ["severity", "age"])
+    tables = []
     for learner in sys.argv[2:] or ("glm", "xgboost", "neural"):
         model = Study(cohort, FitOptions("reference", learner=learner, seed=seed))
         tables.append(gap_table(model, *model.fit()).assign(learner=learner))

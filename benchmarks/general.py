@@ -29,27 +29,36 @@ DESIGNS = {
 
 def covered(name: str, index: int) -> list[bool]:
     link, n, reference, width = DESIGNS[name]
-    rng, size = np.random.default_rng([list(DESIGNS).index(name), index]), n + reference
-    minority, x = np.arange(size) < n, rng.normal(size=(size, width))
+    rng = np.random.default_rng([list(DESIGNS).index(name), index])
+    size = n + reference
+    minority = np.arange(size) < n
+    x = rng.normal(size=(size, width))
     x[:, 0] = rng.random(size) < 0.1 if "binary" in name else 0.8 * x[:, 0] + 0.5 * x[:, 1]
     if "levels" in name:  # the first level has the effect
         level = rng.integers(5, size=size)
         x[:, 0] = level == 0
-    hospital, exposure = rng.integers(20, size=size), rng.uniform(0.5, 2, size)
+    hospital = rng.integers(20, size=size)
+    exposure = rng.uniform(0.5, 2, size)
     slope = BETA + ("hospitals" in name) * rng.normal(0, 0.4, 20)[hospital]
     margin = -1 + 0.3 * x[:, 0] + 0.4 * x[:, 2] + minority * (slope * x[:, 0] + 0.5 * x[:, 1])
     if link == "logit":
-        y, more = rng.random(size) < expit(margin), {"clusters": hospital} if "hospitals" in name else {}
+        y = rng.random(size) < expit(margin)
+        more = {"clusters": hospital} if "hospitals" in name else {}
     elif link == "log":
-        y, more = rng.poisson(exposure * np.exp(margin + 1.5) * rng.gamma(2, 0.5, size)), {"exposure": exposure}
+        y = rng.poisson(exposure * np.exp(margin + 1.5) * rng.gamma(2, 0.5, size))
+        more = {"exposure": exposure}
     else:
-        y, more = rng.normal(margin, 0.5 + np.abs(x[:, 0]) if "unequal" in name else 1), {}
+        y = rng.normal(margin, 0.5 + np.abs(x[:, 0]) if "unequal" in name else 1)
+        more = {}
     frame = pd.DataFrame(x)
     if "levels" in name:
         frame[0] = level.astype(str)
     if "copies" in name:
         person = np.repeat(np.arange(size), 3)
-        frame, y, minority, more = frame.iloc[person], y[person], minority[person], {"clusters": person}
+        frame = frame.iloc[person]
+        y = y[person]
+        minority = minority[person]
+        more = {"clusters": person}
     models = [RiskHeterogeneity(link, "glm", method, index, repeats=1) for method in ("calibrated", "paper")]
     rows = [model.fit(frame, y, minority, False, [0], **more).summary().iloc[0] for model in models]
     return [row.ci_low <= BETA <= row.ci_high for row in rows]

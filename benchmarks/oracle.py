@@ -47,7 +47,8 @@ def postgres() -> Iterator[Any]:
     """A connection to a new server, in the C locale. It is stopped and removed afterwards."""
     import psycopg
 
-    folder, user = binaries(), "postgres" if os.geteuid() == 0 else None
+    folder = binaries()
+    user = "postgres" if os.geteuid() == 0 else None
     if not folder:
         raise SystemExit("PostgreSQL is not installed.")
     with tempfile.TemporaryDirectory(prefix="orthohet-postgres-") as home:

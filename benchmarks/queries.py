@@ -53,7 +53,8 @@ def expected_rows(connection: Any, files: list[Path]) -> dict[Path, list[Any]]:
     """Those that fail are tried again, for as long as another has made a table in the meantime."""
     found: dict[Path, list[Any]] = {}
     while True:
-        before, faults = len(found), {}
+        before = len(found)
+        faults = {}
         for file in (file for file in files if file not in found):
             try:
                 found[file] = in_postgres(connection, sql := file.read_text(encoding="utf-8-sig"))
@@ -85,7 +86,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--uses", type=Path, help="a folder that holds QUERIES and the queries that they read")
     options = parser.parse_args()
-    library, tally = options.uses or options.queries, Counter[str]()
+    library = options.uses or options.queries
+    tally = Counter[str]()
     with postgres() as server:
         load(server, options.data)
         expected = expected_rows(server, sorted(library.rglob("*.sql")))

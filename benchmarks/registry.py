@@ -25,7 +25,9 @@ def registry(stays: int, diagnoses: int) -> pd.DataFrame:
     """Synthetic: 200 hospitals, and three minorities with 30% of the stays. A few diagnoses are common."""
     rng = np.random.default_rng(0)
     group = rng.choice(list("ABCD"), stays, p=[0.7, 0.15, 0.1, 0.05])
-    hospital, age, score = rng.integers(200, size=stays), rng.normal(60, 15, stays).round(), rng.normal(size=stays)
+    hospital = rng.integers(200, size=stays)
+    age = rng.normal(60, 15, stays).round()
+    score = rng.normal(size=stays)
     share = 1 / (np.arange(diagnoses) + 10)
     diagnosis = rng.choice(diagnoses, stays, p=share / share.sum())
     margin = -2.5 + 0.02 * (age - 60) + 0.8 * score + rng.normal(0, 0.3, 200)[hospital]
@@ -38,7 +40,8 @@ def registry(stays: int, diagnoses: int) -> pd.DataFrame:
 def synthetic(stays: str, diagnoses: str) -> float:
     from orthohet import run
 
-    table, roles = registry(int(stays), int(diagnoses)), {name: name for name in ("group", "diagnosis", "hospital")}
+    table = registry(int(stays), int(diagnoses))
+    roles = {name: name for name in ("group", "diagnosis", "hospital")}
     start = time.perf_counter()
     run(table=table, outcome="died", reference="A", placebo=0, **roles)
     return time.perf_counter() - start
@@ -48,7 +51,8 @@ def sparcs(path: str) -> float:
     from orthohet import run
 
     with tempfile.TemporaryDirectory() as folder:
-        start, outcome = time.perf_counter(), {"outcome": "Patient.Disposition", "event": NURSING_HOME}
+        start = time.perf_counter()
+        outcome = {"outcome": "Patient.Disposition", "event": NURSING_HOME}
         run(table=path, reference="White", covariates=SPARCS, placebo=0, out=f"{folder}/run", **outcome, **SPARCS_ROLES)
         return time.perf_counter() - start
 
@@ -57,7 +61,8 @@ def with_pyfixest(path: str) -> float:
     """Reading the file, and one logistic regression with fixed effects and a term for each group."""
     import pyfixest
 
-    start, names = time.perf_counter(), [*SPARCS_ROLES.values(), *SPARCS, "Patient.Disposition"]
+    start = time.perf_counter()
+    names = [*SPARCS_ROLES.values(), *SPARCS, "Patient.Disposition"]
     data = pd.read_csv(path, usecols=names)[names].set_axis([*SPARCS_ROLES, "a", "b", "c", "y"], axis=1).dropna()
     data = data.assign(y=1 * (data["y"] == NURSING_HOME))
     pyfixest.feglm("y ~ C(group) + C(a) + C(b) + C(c) | diagnosis + hospital", data, family="logit")

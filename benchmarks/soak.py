@@ -56,7 +56,8 @@ def tables(run: Path) -> dict[str, str]:
 
 class Soak:
     def __init__(self, home: Path, log: Path) -> None:
-        self.home, self.log = home, log
+        self.home = home
+        self.log = log
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
@@ -72,7 +73,8 @@ class Soak:
         self.start()
 
     def write_table(self, risk: float) -> Path:
-        rng, race = np.random.default_rng(0), np.repeat(["most", "few"], [600, 150])
+        rng = np.random.default_rng(0)
+        race = np.repeat(["most", "few"], [600, 150])
         age = rng.normal(60, 10, len(race)).round()
         died = rng.random(len(race)) < np.where(race == "most", 0.1, risk) + 0.1 * (age > 60)
         person = [f"{MARK.decode()}{number}" for number in range(len(race))]
@@ -186,7 +188,8 @@ def is_whole(run: Path, expected: dict[str, dict[str, str]]) -> bool:
 
 def audit(soak: Soak) -> bool:
     home = soak.home
-    saved, kept = sorted(home.glob("reports/2*")), list(home.glob("cache/unsaved/*"))
+    saved = sorted(home.glob("reports/2*"))
+    kept = list(home.glob("cache/unsaved/*"))
     findings = [json.loads((run / "run.json").read_text())["findings"] for run in saved]
     with closing(sqlite3.connect(home / "state" / "prefect" / "prefect.db")) as database:
         states = dict(database.execute("SELECT id, state_name FROM flow_run WHERE state_type != 'SCHEDULED'"))

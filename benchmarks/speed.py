@@ -37,7 +37,9 @@ SELECT * FROM _first_day JOIN _peak USING (patientunitstayid)
 
 class Bench:
     def __init__(self, folder: Path, repeats: int) -> None:
-        self.folder, self.repeats, self.peaks = folder, repeats, list[float]()
+        self.folder = folder
+        self.repeats = repeats
+        self.peaks = list[float]()
         os.environ.update(ORTHOHET_CACHE=str(folder / "cache"), ORTHOHET_STATE=str(folder / "state"))
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process may compile its libraries anew
         self.data = self.synthetic(FULL)
@@ -89,7 +91,8 @@ def load(bench: Bench) -> None:
 
 
 def doubleml(bench: Bench) -> None:
-    work, (ours,) = "all cells of one ethnicity", bench.in_turn(lambda: bench.work("all_cells"))
+    work = "all cells of one ethnicity"
+    (ours,) = bench.in_turn(lambda: bench.work("all_cells"))
     show(work, ours, "DoubleML", bench.work("with_doubleml"), "0.01")
     show(work, ours, "DoubleML on each diagnosis alone", bench.work("with_doubleml_subsets"))
 
@@ -147,7 +150,8 @@ def server(bench: Bench) -> None:
 
 
 def scale(bench: Bench) -> None:
-    plain, seconds = bench.command("--no-prefect"), bench.command("--no-prefect", data=bench.synthetic(10 * FULL))
+    plain = bench.command("--no-prefect")
+    seconds = bench.command("--no-prefect", data=bench.synthetic(10 * FULL))
     show("ten times the stays", seconds, "full size", plain, "12")
     show_memory("its peak memory", bench.peaks[-1], "8 GB")
 

@@ -25,7 +25,8 @@ from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.study.effects import cell_effects
 from orthohet.study.model import FitOptions, Study
 
-STAY, ETHNICITY = "patientunitstayid", "Hispanic"
+STAY = "patientunitstayid"
+ETHNICITY = "Hispanic"
 
 
 @contextmanager
@@ -109,7 +110,8 @@ def with_doubleml(data: Path, subset: bool = False) -> None:
     ready = study(data)
     rows = ready.is_reference | ready.member(ETHNICITY)
     x = pd.DataFrame(ready.features.matrix()[rows]).add_prefix("x").assign(y=ready.outcome[rows])
-    diagnosis, minority = ready.cohort.stays.diagnosis.to_numpy()[rows], ready.member(ETHNICITY)[rows]
+    diagnosis = ready.cohort.stays.diagnosis.to_numpy()[rows]
+    minority = ready.member(ETHNICITY)[rows]
     trees = {"max_depth": 3, "learning_rate": 0.2, "n_estimators": 50, "max_bin": 32}
     with timed(len(set(diagnosis)) / 3):
         for cell in ("CardiacArrest", "DKA", "Overdose"):

@@ -14,7 +14,8 @@ ARTIFACTS = ("attrition", "mortality", "crude", "effects", "overall", "gap")
 
 
 def create_artifacts(folder: Path) -> None:
-    record, tables = read_record(folder), read_tables(folder / "tables")
+    record = read_record(folder)
+    tables = read_tables(folder / "tables")
     label = "Synthetic data. " if record["data_kind"] == "synthetic" else ""
     prefix = re.sub(r"[^a-z0-9]+", "-", f"orthohet-{record['study']}-".lower())
     if "holds" in (effects := tables["effects"]):

@@ -37,11 +37,14 @@ def failure(run: "FlowRun", state: "State[Any]") -> Event:
     """Make the event of a run that failed or crashed."""
     study = study_name(run.parameters)
     if state.is_crashed():
-        cause, words = "crash", "was stopped before its end"
+        cause = "crash"
+        words = "was stopped before its end"
     elif f"{InputError.__name__}: " in (state.message or ""):
-        cause, words = "input", "failed on a fault in its settings or data"
+        cause = "input"
+        words = "failed on a fault in its settings or data"
     else:
-        cause, words = "error", "failed"
+        cause = "error"
+        words = "failed"
     message = f"The study '{study}' {words}. See the run '{run.name}' in Prefect."
     return _event(FAILED, study, str(run.id), message=message, cause=cause, flow_run=str(run.id))
 

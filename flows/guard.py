@@ -41,7 +41,8 @@ def owners_are_known() -> bool:
 def refusal(scope: dict[str, Any], owner: int | None) -> str | None:
     """Why a request is refused, if it is. Without an ``owner``, Prefect asks for a password."""
     headers = {name.decode("latin-1"): value.decode("latin-1").lower() for name, value in scope["headers"]}
-    host, port = headers.get("host", ""), scope["server"][1]
+    host = headers.get("host", "")
+    port = scope["server"][1]
     if host.partition(":")[0] not in NAMES:  # a page can point its own name at the loopback address
         return f"This server answers only to the names {' and '.join(NAMES)}."
     if "origin" in headers:

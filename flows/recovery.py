@@ -79,7 +79,8 @@ class Recovery:
     def _recent_events(self) -> Iterator[Event]:
         with get_client(sync_client=True) as client:
             created = client.read_deployment(self.deployment).created
-        since, study = max(datetime.now(UTC) - RESEND_WITHIN, created or datetime.now(UTC)), study_name(self.parameters)
+        since = max(datetime.now(UTC) - RESEND_WITHIN, created or datetime.now(UTC))
+        study = study_name(self.parameters)
         for run in self._runs(state={"type": {"any_": ["FAILED", "CRASHED"]}}, expected_start_time={"after_": since}):
             if run.state:
                 yield failure(run, run.state)

@@ -157,8 +157,12 @@ class _Process:
     """The server's process."""
 
     def __init__(self, command: list[str], env: dict[str, str], log: Path, url: str) -> None:
-        self.command, self.env, self.log, self.url = command, env, log, url
-        self.lock, self.wanted = threading.Lock(), True
+        self.command = command
+        self.env = env
+        self.log = log
+        self.url = url
+        self.lock = threading.Lock()
+        self.wanted = True
         self.process = self._start()
 
     def _start(self) -> subprocess.Popen[bytes]:

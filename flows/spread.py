@@ -66,7 +66,8 @@ def _submitted(runner: Any, task: Any, calls: dict[int, Any], window: int) -> It
 
 def spread_as_tasks(name: str, workers: int, dask: str | None) -> Spread:
     """Make a function that runs jobs as tasks of the flow that calls it."""
-    task, runner = as_task(_run_job, "{label}"), None
+    task = as_task(_run_job, "{label}")
+    runner = None
     if dask:
         runner = _dask_runner(dask)
     elif workers > 1:

@@ -25,7 +25,8 @@ def counted(items: Collection[T], what: str) -> Iterator[T]:
 @contextmanager
 def ticking(title: str, progress: Callable[[str], None]) -> Iterator[None]:
     """Give the title, and give it again at intervals with the time so far and any count."""
-    start, ended = time.monotonic(), threading.Event()
+    start = time.monotonic()
+    ended = threading.Event()
 
     def tick() -> None:
         while not ended.wait(max(SECONDS, (time.monotonic() - start) / 10)):

@@ -75,7 +75,8 @@ def fit(
         out: A new CSV file for the results.
     """
     roles = {"y": outcome, "group": group, "clusters": cluster, "exposure": exposure, "baseline": baseline}
-    roles, link = roles | {"time": time}, link or ("log" if time else "logit")
+    roles = roles | {"time": time}
+    link = link or ("log" if time else "logit")
     columns = {"targets": targets, "covariates": covariates, "ignore": ignore, "adjust": adjust}
     columns |= {"categorical": categorical, "numeric": numeric, "missing": missing}
     options = {"link": link, "method": method, "learner": learner, "propensity": propensity, "random_state": seed}
@@ -104,7 +105,8 @@ def _fit(
             f"'{taken.pop()}' cannot be a covariate as well as the outcome, group or the like. Name it once."
         )
     labels = [given[role] for role in ("group", "clusters", *(["y"] if event else [])) if role in given]
-    only_named, ignore = columns["covariates"] is not None, columns["ignore"] or []
+    only_named = columns["covariates"] is not None
+    ignore = columns["ignore"] or []
     contents = read_contents(
         file,
         named + (columns["numeric"] or []),

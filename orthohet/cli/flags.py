@@ -95,4 +95,6 @@ class Compute:
         return prefect_spread(name, self.workers, self.dask)
 
 
-NO_FLAGS, HERE, REPORTS = StudyFlags(), Compute(), Path("reports")
+NO_FLAGS = StudyFlags()
+HERE = Compute()
+REPORTS = Path("reports")

@@ -37,7 +37,8 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
         progress(f"Reading {', '.join(tables)}")
         with data.open(tables, scratch) as opened:
             progress(f"Combining {len(rules)} rules")
-            (ranking, tried), kind = reconcile.rank(opened, target, rules), opened.describe()["data_kind"]
+            ranking, tried = reconcile.rank(opened, target, rules)
+            kind = opened.describe()["data_kind"]
         best = ranking.iloc[0]
         fits = reconcile.fits(best[reconcile.NAMES].to_numpy(), target)
         verdict = f"The best of {tried:,} combinations of rules "

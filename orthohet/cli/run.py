@@ -42,7 +42,8 @@ def _checked(study: StudyFlags, out: Path, dated: bool) -> tuple["Plan", "Destin
     from orthohet.runs.archive.destination import Destination
     from orthohet.runs.inputs import plan_run
 
-    plan, destination = plan_run(study.settings()), Destination(out, dated)
+    plan = plan_run(study.settings())
+    destination = Destination(out, dated)
     destination.check(plan.settings)
     return plan, destination
 

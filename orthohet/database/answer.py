@@ -15,7 +15,9 @@ class Answer:
     """A DuckDB relation or cursor, with all its methods. Its errors are InputErrors, and quote no patient's row."""
 
     def __init__(self, result: Any, guard: Guard, original: bool = True) -> None:
-        self._result, self._guard, self._original = result, guard, original
+        self._result = result
+        self._guard = guard
+        self._original = original
 
     def _call(self, function: Callable[..., Any], /, *args: Any, **named: Any) -> Any:
         own = self._original and not any(isinstance(value, str | Answer) for value in (*args, *named.values()))

@@ -22,7 +22,9 @@ class Roster:
     """All stays in order of id, with numbers for their hospitals and their ethnicities as recorded."""
 
     def __init__(self, database: Database) -> None:
-        catalog, self.connection, self.key = database.catalog, database.connection, database.catalog.stay
+        catalog = database.catalog
+        self.connection = database.connection
+        self.key = database.catalog.stay
         self.groups = [
             *(catalog.groups or catalog.tables[catalog.stays.lower()].choices[catalog.group]),
             "Not recorded",
@@ -33,7 +35,9 @@ class Roster:
         found = self.connection.sql(query).fetchnumpy()
         ids, hospitals, ethnicities = map(np.asarray, found.values())
         order = ids.argsort()
-        self.ids, self.hospital, self.ethnicity = pd.Index(ids[order]), hospitals[order], ethnicities[order]
+        self.ids = pd.Index(ids[order])
+        self.hospital = hospitals[order]
+        self.ethnicity = ethnicities[order]
 
     def positions(self, ids: Any) -> NDArray[np.intp]:
         """The place of each id in the roster, or −1 if it is no stay's."""
@@ -52,7 +56,8 @@ def own_rules(roster: Roster, steps: list[str]) -> list[Rule]:
 
     Other steps are helpers, such as a table of lab results, and are no rule. The final SELECT is one if it drops more.
     """
-    cohort, start = roster.among("FROM selected"), Rule("all unit stays", np.ones(len(roster.ids), bool))
+    cohort = roster.among("FROM selected")
+    start = Rule("all unit stays", np.ones(len(roster.ids), bool))
     chains = [[start]]
     for i, step in enumerate(steps):
         left = roster.among(f"FROM results WHERE __step = {i}")

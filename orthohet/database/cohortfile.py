@@ -110,7 +110,8 @@ class CohortFile:
                 pending += [(item, own) for item in reversed(node)]
             if not isinstance(node, dict):
                 continue
-            kind, position = node.get("type"), node.get("query_location")
+            kind = node.get("type")
+            position = node.get("query_location")
             if kind == "TABLE_FUNCTION" and (name := node["function"].get("function_name", "")) not in TABLE_FUNCTIONS:
                 raise self.fault(
                     f"{name}() is not allowed: a query may read only the data's tables, by name.", position
@@ -132,7 +133,8 @@ class CohortFile:
         data = self.sql.encode()
         tokens = [(at, data[at : at + 16].lower()) for at, kind in duckdb.tokenize(self.sql) if kind.name != "comment"]
         end = min((at for at, text in tokens[1:] if text.startswith(b";")), default=len(data))
-        depth, in_step = 0, False
+        depth = 0
+        in_step = False
         for i, (at, text) in enumerate(tokens[:-1] if tokens and tokens[0][1].startswith(b"with") else []):
             if text.startswith(b"("):
                 in_step = in_step if depth else bool(re.match(rb"(as|materialized)\b", tokens[i - 1][1]))

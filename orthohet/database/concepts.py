@@ -88,7 +88,8 @@ def read_columns(concepts: list[Path], names: list[str], mask: Any) -> dict[str,
     """Read these columns of these concepts, as Arrow arrays. ``mask`` says of each stay whether it is wanted."""
     import pyarrow.parquet
 
-    wanted, homes = pyarrow.array(mask), dict[str, Path]()
+    wanted = pyarrow.array(mask)
+    homes = dict[str, Path]()
     for entry in concepts:
         for name in set(pyarrow.parquet.read_schema(str(entry)).names).intersection(names):
             homes.setdefault(name, entry)

@@ -49,7 +49,8 @@ def named(file: CohortFile, columns: list[str], patterns: Sequence[str], option:
 
 def named_flags(file: CohortFile, columns: list[str], exclude: Sequence[str], include: Sequence[str]) -> list[Flag]:
     """The flags in the order in which they apply: those that include come first."""
-    keeping, dropping = named(file, columns, include, "--include"), named(file, columns, exclude, "--exclude")
+    keeping = named(file, columns, include, "--include")
+    dropping = named(file, columns, exclude, "--exclude")
     for name in filter(dropping.__contains__, keeping):
         raise file.fault(f"both --include and --exclude name '{name}'. Name it once.")
     return [*(Flag(name, True) for name in keeping), *map(Flag, dropping)]

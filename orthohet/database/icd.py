@@ -63,7 +63,8 @@ def register(connection: Connection) -> None:
 @lru_cache(maxsize=100_000)
 def chapter(code: str | None, version: str | None, is_number: bool) -> str | None:
     """The chapter of a code, with or without its dot; None for what is no code. A doubt is an error."""
-    code, version = (code or "").strip().upper(), version and version.removesuffix(".0")
+    code = (code or "").strip().upper()
+    version = version and version.removesuffix(".0")
     if version not in (None, *FORMS):
         raise ValueError(FAULTS["version"])
     if re.fullmatch(r"\d{4,5}\.0", code) or (is_number and re.fullmatch(r"\d{4,5}", code)):

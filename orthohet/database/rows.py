@@ -30,7 +30,8 @@ def shown(value: object) -> str:
 def write_csv(connection: Connection, sql: str, stream: TextIO) -> int:
     """Write the rows, and return their number. Text that a spreadsheet would run gets a quotation mark before it."""
     header, rows = fetch(connection, sql)
-    writer, count = csv.writer(stream, lineterminator="\n"), 0
+    writer = csv.writer(stream, lineterminator="\n")
+    count = 0
     writer.writerow(map(_cell, header))
     for row in rows:
         writer.writerow(map(_cell, row))
@@ -51,7 +52,8 @@ def write_file(connection: Connection, sql: str, path: Path) -> int:
             return write_csv(connection, sql, stream)
     from pyarrow.parquet import ParquetWriter
 
-    reader, count = connection.sql(f"SELECT * FROM ({sql}\n)").to_arrow_reader(10 * BATCH), 0
+    reader = connection.sql(f"SELECT * FROM ({sql}\n)").to_arrow_reader(10 * BATCH)
+    count = 0
     with ParquetWriter(path, reader.schema) as writer:
         for batch in reader:
             writer.write_batch(batch)

@@ -42,7 +42,8 @@ def explained(database: Database, file: CohortFile, query: str = "") -> Iterator
 def _binding_fault(database: Database, details: dict[str, str]) -> str:
     """Explain an error that arose before any row was read, so that DuckDB's own words are safe to pass on."""
     message = details.get("exception_message", "the query is not valid").split("\n")[0].rstrip("!.")
-    name, candidates = details.get("name", ""), [c.split(".")[-1] for c in details.get("candidates", "").split(",")]
+    name = details.get("name", "")
+    candidates = [c.split(".")[-1] for c in details.get("candidates", "").split(",")]
     if details.get("error_subtype") == "COLUMN_NOT_FOUND":
         message = f"there is no column '{name}'"
     elif missing := re.search(r'does not have a column named "([^"]*)"', message):
@@ -81,7 +82,8 @@ def query_columns(database: Database, file: CohortFile, query: str) -> list[tupl
 
 def returned_columns(database: Database, file: CohortFile, ignore: Sequence[str] = ()) -> tuple[dict[str, str], str]:
     """The type of each column that a cohort returns, and which of them is the stay's id."""
-    columns, stay = query_columns(database, file, "".join(file.split)), database.catalog.stay
+    columns = query_columns(database, file, "".join(file.split))
+    stay = database.catalog.stay
     ignored = {name for pattern in ignore for name in matching([name for name, _ in columns], pattern)} - {stay}
     names = [name for name, _ in columns if name not in ignored]
     if twice := [name for name in names if names.count(name) > 1 and name not in database.catalog.identifiers]:
@@ -126,8 +128,11 @@ def select(database: Database, file: CohortFile, key: str, names: list[str]) -> 
 
     Returns its steps, whose stays are in ``results`` by ``__step``.
     """
-    connection, catalog, stay = database.connection, database.catalog, database.catalog.stay
-    (clause, main), steps = file.split, _steps(database, file)
+    connection = database.connection
+    catalog = database.catalog
+    stay = database.catalog.stay
+    clause, main = file.split
+    steps = _steps(database, file)
     parts = "".join(
         f" UNION ALL BY NAME SELECT DISTINCT {i} AS __step, {_as_id(own, stay)} FROM {identifier(name)}"
         for i, (name, own) in enumerate(steps.items())
@@ -149,7 +154,9 @@ def select(database: Database, file: CohortFile, key: str, names: list[str]) -> 
 
 def merge_repeats(database: Database, file: CohortFile) -> None:
     """Count a stay once if all its rows in ``selected`` are alike, and refuse it if they differ."""
-    connection, stay, hint = database.connection, database.catalog.stay, database.catalog.hints.get("repeats", "")
+    connection = database.connection
+    stay = database.catalog.stay
+    hint = database.catalog.hints.get("repeats", "")
     rows, stays = scalar(connection, f"SELECT [count(*), count(DISTINCT {stay})] FROM selected")
     if rows == stays:
         return

@@ -32,7 +32,8 @@ class _Opened:
     def __init__(self, source: Source, names: set[str]) -> None:
         with ExitStack() as stack:
             scratch = stack.enter_context(cache.scratch())
-            self.names, self.database = names, stack.enter_context(source.open(sorted(names), scratch))
+            self.names = names
+            self.database = stack.enter_context(source.open(sorted(names), scratch))
             self.close = weakref.finalize(self, stack.pop_all().close)
 
     @contextmanager
@@ -47,9 +48,12 @@ class Session:
     """A read-only DuckDB connection that loads each table and concept when a query first names it."""
 
     def __init__(self, source: Source, dialect: str | None = None, queries: Path | None = None) -> None:
-        self._source, self._dialect, self._queries = source, dialect, queries
+        self._source = source
+        self._dialect = dialect
+        self._queries = queries
         self._latest: _Opened | None = None
-        self._opened, self._closed = weakref.WeakSet[_Opened](), False
+        self._opened = weakref.WeakSet[_Opened]()
+        self._closed = False
 
     def sql(self, query: str, *, params: Any = None) -> Any:
         """A DuckDB relation, with ``.df()``, ``.fetchall()`` and the like. ``params`` fill a DuckDB query's ``?``."""

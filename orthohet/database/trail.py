@@ -15,7 +15,8 @@ from orthohet.database.connection import Connection, column_types, identifier, s
 
 Node = dict[str, Any]
 """A part of DuckDB's syntax tree."""
-ALL_ROWS, SELECTED = "all rows", "selected by the cohort"
+ALL_ROWS = "all rows"
+SELECTED = "selected by the cohort"
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def _repeats(connection: Connection, original: Node) -> int:
     if original.get("from_table", {}).get("type") != "JOIN" or (_merges_rows(original) and not original.get("qualify")):
         return 0
     node = json.loads(json.dumps(original))
-    table, numbered = _first(node["from_table"]), _parsed("SELECT __row FROM (SELECT *, row_number() OVER () AS __row)")
+    table = _first(node["from_table"])
+    numbered = _parsed("SELECT __row FROM (SELECT *, row_number() OVER () AS __row)")
     numbered["from_table"]["subquery"]["node"]["from_table"] = dict(table)
     alias = table["alias"] or table.get("table_name", "")
     table.clear()

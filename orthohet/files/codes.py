@@ -21,7 +21,8 @@ def are_mixed(text: pa.Array, name: str) -> bool:
     they have the form of one, or the numbers have leading zeros or few values, or the column's name says so.
     """
     known = text.drop_null()
-    levels, words = known.unique(), known.filter(~matches(known, DIGITS))
+    levels = known.unique()
+    words = known.filter(~matches(known, DIGITS))
     if not matches(levels, r"\w[\w.]*").all():
         return False
     if CODE_NAME.search(name) or (len(words) > 1 and matches(words, LETTER_CODE).all()):

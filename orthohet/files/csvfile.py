@@ -39,7 +39,8 @@ def unpack(file: File, target: Path, check_size: Callable[[int], None] | None = 
     if file.path.name.lower().endswith(".parquet"):
         return _parquet_to_csv(file, target)
     with file.open() as stream, target.open("wb") as out:
-        block, rest = stream.read(MAX_LINE_BYTES), b""
+        block = stream.read(MAX_LINE_BYTES)
+        rest = b""
         encoding = wide_encoding(block)
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace") if encoding else None
         block = block.removeprefix(codecs.BOM_UTF8)
@@ -88,11 +89,14 @@ def find_header(path: Path, spell: Callable[[list[str]], list[str]], known: Coll
         lines = {number: line for number, line in enumerate(islice(text, 30), 1) if line.strip(' \t\n\x1a,;"')}
     if not lines:
         return None
-    best, most, known = None, 0, set(known)
+    best = None
+    most = 0
+    known = set(known)
     for number, delimiter in product(lines, DELIMITERS) if known else ():
         columns = spell(fields(lines[number], delimiter))
         if (found := len(known.intersection(columns))) > most:
-            best, most = Layout(delimiter, number, columns), found
+            best = Layout(delimiter, number, columns)
+            most = found
         if most == len(known):
             break
     if best:
@@ -125,7 +129,8 @@ def fields(line: str, delimiter: str) -> list[str]:
 
 def records(path: Path, layout: Layout, file: File | str) -> Generator[tuple[int, list[str]], None, None]:
     """Yield each row that is not empty, with the line on which it starts."""
-    width, line = len(layout.columns), layout.skip + 1
+    width = len(layout.columns)
+    line = layout.skip + 1
     least = max(i for i, name in enumerate(layout.columns) if name) + 1
     with path.open(encoding="utf-8", newline="") as text:
         reader = csv.reader(islice(text, layout.skip, None), delimiter=layout.delimiter, skipinitialspace=True)

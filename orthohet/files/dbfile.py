@@ -34,7 +34,9 @@ class DatabaseFile:
     """The stored tables of a database file. Views are not read: a view is a program, and could read other files."""
 
     def __init__(self, file: File) -> None:
-        self.file, self.kind, self._lock = file, kind(file), threading.Lock()
+        self.file = file
+        self.kind = kind(file)
+        self._lock = threading.Lock()
         for ending in ("-wal", "-journal", ".wal") if isinstance(file.path, Path) else ():
             log = File(Path(f"{Path(str(file)).resolve()}{ending}"))
             if log.path.is_file():

@@ -153,7 +153,8 @@ def _clean(
     """Tidy each column, apply its value labels, and blank the ``missing`` values, be they codes or labels."""
     columns: dict[str, pa.Array] = {}
     blanked: dict[str, list[str]] = {}
-    kept, merged = [], []
+    kept = []
+    merged = []
 
     def without_missing(name: str, column: pa.Array) -> pa.Array:
         for value in missing(name):

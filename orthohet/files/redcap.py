@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pyarrow as pa
 
-INSTRUMENT, EVENT = "redcap_repeat_instrument", "redcap_event_name"
+INSTRUMENT = "redcap_repeat_instrument"
+EVENT = "redcap_event_name"
 
 
 def checkbox_hint(name: str, header: list[str]) -> str:

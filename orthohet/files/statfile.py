@@ -75,7 +75,8 @@ def _read(file: File, selection: Selection, declared: bool) -> RawTable:
 
     program, function = FORMATS[file.path.suffix.lower()]
 
-    encoding, codec = None if declared else "latin1", None
+    encoding = None if declared else "latin1"
+    codec = None
 
     def decode(value: Any) -> Any:
         if not encoding or not isinstance(value, str):
@@ -88,7 +89,8 @@ def _read(file: File, selection: Selection, declared: bool) -> RawTable:
 
     about = load(metadataonly=True)[1]
     if about.file_encoding in SHIFTING:
-        encoding, codec = "latin1", about.file_encoding
+        encoding = "latin1"
+        codec = about.file_encoding
         about = load(metadataonly=True)[1]
     names = about.column_names
     chosen = {names[i]: name for i, name in selection.choose(list(map(decode, names)), file).items()}
@@ -99,10 +101,12 @@ def _read(file: File, selection: Selection, declared: bool) -> RawTable:
     cells.check_size(file, cells=rows * len(chosen))
     if function == "read_xport":
         _check_transport(file, rows * width)
-    found, unlabelled = RawTable([], range(2, rows + 2)), []
+    found = RawTable([], range(2, rows + 2))
+    unlabelled = []
     catalog = _catalog(file) if program == "SAS" and any(about.original_variable_types.values()) else {}
     for key, name in chosen.items():
-        kind, shown = about.readstat_variable_types[key], _format_name(about.original_variable_types[key] or "")
+        kind = about.readstat_variable_types[key]
+        shown = _format_name(about.original_variable_types[key] or "")
         labels = about.variable_value_labels.get(key) or catalog.get(shown)
         unit = next((unit for pattern, unit in DATES[program].items() if re.fullmatch(pattern, shown)), None)
         if kind == "string":

@@ -131,13 +131,16 @@ class Numbers:
     """Reads the numbers of one file, which all have one decimal mark. ``thousands`` lets the other divide them."""
 
     def __init__(self, delimiter: str, thousands: bool = True) -> None:
-        self.delimiter, self.thousands, self.mark = delimiter, thousands, ""
+        self.delimiter = delimiter
+        self.thousands = thousands
+        self.mark = ""
 
     def read(self, columns: dict[str, pa.Array]) -> Parsed:
         """Read columns of one length, as ``as_digits`` gives them. A long file may come in several batches."""
         if not columns:
             return {}, {}
-        names, text = list(columns), pa.concat_arrays(list(columns.values()))
+        names = list(columns)
+        text = pa.concat_arrays(list(columns.values()))
         faults: dict[str, Fault] = {}
 
         def where(pattern: str) -> np.ndarray:
@@ -147,7 +150,8 @@ class Numbers:
             for i in np.flatnonzero(cells.any(axis=1)):
                 faults.setdefault(names[i], Fault(int(cells[i].argmax()), problem))
 
-        point, comma = where(NUMBER["."]), where(NUMBER[","])
+        point = where(NUMBER["."])
+        comma = where(NUMBER[","])
         refuse(where(".*") & ~point & ~comma, NOT_PLAIN)
         sound = np.array([[name not in faults] for name in names])
         only = {",": comma & ~point & sound, ".": point & ~comma & sound}  # the numbers with a single reading

@@ -123,7 +123,9 @@ def _scan_xlsx(archive: zipfile.ZipFile, sheet: Worksheet, file: File) -> None:
                 left, top, _, bottom = range_boundaries(element.get("ref"))
                 sheet.merged.append((left, top, bottom))
             elif element.tag.endswith("}row"):
-                row, column, space = int(element.get("r", row + 1)), 0, element.tag.removesuffix("row")
+                row = int(element.get("r", row + 1))
+                column = 0
+                space = element.tag.removesuffix("row")
                 if element.get("hidden") in ("1", "true"):
                     sheet.hidden.add(row)
                 for cell in element:

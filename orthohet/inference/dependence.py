@@ -36,7 +36,9 @@ def design_effects(residuals: Array, n: int, clusters: Array, *keys: Array) -> l
     distinct_rows = _sum_within(whole, 1 / _sum_within(finest))  # so that copying rows changes no other ρ
 
     effects = [np.ones(len(clusters))]
-    inner_size, inner_sum = np.ones(len(clusters)), residuals  # of the level below, which at first is the row itself
+    # of the level below, which at first is the row itself
+    inner_size = np.ones(len(clusters))
+    inner_sum = residuals
     for level in reversed(levels):
         size = _sum_within(level)
         residual_sum = _sum_within(level, residuals)
@@ -46,7 +48,8 @@ def design_effects(residuals: Array, n: int, clusters: Array, *keys: Array) -> l
         products = weights * residuals * (residual_sum - inner_sum)
         squares = weights * residuals**2 * partners
         effects.append(effects[-1] + partners * _correlations(products, squares, minority))
-        inner_size, inner_sum = size, residual_sum
+        inner_size = size
+        inner_sum = residual_sum
     return effects[1:]
 
 

@@ -76,7 +76,8 @@ def _minority_ratio(family: Family, y: Array, mean: Array, extra: Array, strata:
     def cell_level(values: Array) -> Array:
         return (np.bincount(strata, values)[strata] + LEVEL_PRIOR_ROWS * values.mean()) / (size + LEVEL_PRIOR_ROWS)
 
-    observed, expected = cell_level(y), cell_level(mean)
+    observed = cell_level(y)
+    expected = cell_level(mean)
     fitted = mean + observed - expected if family.linear else mean * observed / expected
     # Fitting a level takes up this share of each row's variance.
     taken_up = (size + 2 * LEVEL_PRIOR_ROWS) / (size + LEVEL_PRIOR_ROWS) ** 2

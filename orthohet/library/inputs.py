@@ -50,7 +50,8 @@ def check_inputs(
         role: _column(role, values, frame) for role, values in (given | {"time": time}).items() if values is not None
     }
     frame, columns = _complete(frame, columns)
-    outcome, labels = _outcome(family, columns["outcome"]), columns["group"]
+    outcome = _outcome(family, columns["outcome"])
+    labels = columns["group"]
     times = None if time is None else _numeric(columns["time"])
     if times is not None and (times.min() < 0 or pd.Series(time).dtype.kind == "M"):
         raise InputError(f"Time '{columns['time'].name}' must be a duration, 0 or more. Subtract each row's start.")

@@ -30,7 +30,8 @@ class TargetEffects:
 
 def compare(sample: Sample, terms: ShiftTerms, rows: Array, method: Method) -> TargetEffects:
     """Estimate each target's effect in one group. ``rows`` are those of ``terms``, in the order of ``sample``."""
-    n, count = sample.n, len(terms.names)
+    n = sample.n
+    count = len(terms.names)
     if terms.intercept and sample.y[:n].max() == (0 if sample.family is HAZARD else sample.y[:n].min()):
         effect = Effect(Status.CONSTANT_OUTCOME)
         return TargetEffects(np.full(count, np.nan), [effect] * count, [None] * count)
@@ -60,7 +61,8 @@ def _cells(sample: Sample, x: Array, strata: int) -> Cells:
     The study's prior on δ suits a short V. Here V may be long, so the prior's width maximises the marginal likelihood,
     and V is scaled to give it that width.
     """
-    n, v = sample.n, x[:, strata:]
+    n = sample.n
+    v = x[:, strata:]
     if v.shape[1]:
         is_stratum = np.arange(x.shape[1]) < strata
         start = Ridge(np.zeros(x.shape[1]), np.where(is_stratum, CELL_PRIOR_SD, SLOPE_PRIOR_SD) ** -2)

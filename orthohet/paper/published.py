@@ -28,7 +28,8 @@ EFFECTS = {
 
 def paper_table(mortality: pd.DataFrame, effects: pd.DataFrame) -> pd.DataFrame:
     crude = mortality.assign(percent=100 * mortality["mortality"]).set_index(["ethnicity", "diagnosis"])
-    adjusted, rows = effects.set_index(["ethnicity", "diagnosis"]), []
+    adjusted = effects.set_index(["ethnicity", "diagnosis"])
+    rows = []
     figures: list[tuple[tuple[str, str], tuple[str, ...], tuple[float, ...], pd.DataFrame, str]]
     figures = [(cell, EFFECT_COLUMNS, values, adjusted, "3") for cell, values in EFFECTS.items()]
     for (cell, (alive, expired)), percent in zip(COUNTS.items(), PERCENT, strict=True):

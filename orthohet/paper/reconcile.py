@@ -86,7 +86,8 @@ def rank(database: Database, target: Array, rules: list[str]) -> tuple[pd.DataFr
 
     # Each pattern stands twice, once with each outcome, so that the outcome is chosen like any rule.
     masks = dict(zip(rules, np.tile(passes.T.astype(bool), 2), strict=True))
-    everyone, from_apache = np.ones(2 * len(patterns), dtype=bool), np.repeat([False, True], len(patterns))
+    everyone = np.ones(2 * len(patterns), dtype=bool)
+    from_apache = np.repeat([False, True], len(patterns))
     sections = [{"": ~from_apache, APACHE_OUTCOME: from_apache}]
     sections += [{"": everyone} | {rule: masks[rule] for rule in part if rule in masks} for part in SECTIONS.values()]
     table = nearest(sections, np.vstack([by_patient, by_apache]), target, KEPT)
@@ -100,7 +101,8 @@ def fits(obtained: Array, target: Array) -> bool:
 
 
 def cohort_sql(rules: list[str], comment: str) -> str:
-    steps, previous = [f"_stays AS (\n    SELECT * FROM {JOINED}\n)"], "_stays"
+    steps = [f"_stays AS (\n    SELECT * FROM {JOINED}\n)"]
+    previous = "_stays"
     if APACHE_OUTCOME in rules:
         steps.append(f"_outcome AS (\n    {APACHE_DIED}\n)")
     for name in rules:

@@ -43,10 +43,13 @@ def nearest(sections: list[Options], counts: Array, target: Array, kept: int) ->
     """
     sizes = np.cumprod([len(section) for section in sections], dtype=float)
     middle = min(int(np.searchsorted(sizes, np.sqrt(sizes[-1]))) + 1, len(sections) - 1)
-    left, right = _Half.of(sections[:middle]), _Half.of(sections[middle:])
+    left = _Half.of(sections[:middle])
+    right = _Half.of(sections[middle:])
     factors = [_factors(left, right, column) for column in counts.T]
     lengths = [np.array([len(names) for names in half.names]) for half in (left, right)]
-    found, worst, step = [], np.inf, max(1, BLOCK // len(right.names))
+    found = []
+    worst = np.inf
+    step = max(1, BLOCK // len(right.names))
     for start in range(0, len(left.names), step):
         squares = sum(
             np.log((one[start : start + step] @ other + 1) / np.float32(wanted + 1)) ** 2
@@ -72,7 +75,8 @@ def _factors(left: _Half, right: _Half, count: Array) -> tuple[Array, Array]:
     (ones, i), (others, j) = (np.unique(half.kind[rows], return_inverse=True) for half in (left, right))
     table = np.zeros((len(ones), len(others)), dtype=np.float32)
     np.add.at(table, (i, j), count[rows])
-    one, other = left.keeps[:, ones].astype(np.float32), right.keeps[:, others].T.astype(np.float32)
+    one = left.keeps[:, ones].astype(np.float32)
+    other = right.keeps[:, others].T.astype(np.float32)
     return (one, table @ other) if len(ones) < len(others) else (one @ table, other)
 
 

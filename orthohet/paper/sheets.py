@@ -29,7 +29,8 @@ def paper_sheets(table: pd.DataFrame) -> dict[str, Sheet]:
     third = []
     for cell in dict.fromkeys((r.ethnicity, r.diagnosis) for r in records if r.table == "3"):
         value = {key[2]: text for key, text in obtained.items() if key[:2] == cell}
-        estimate, limits = f"{value['estimate']} ({value['se']})", f"({value['ci_low']}, {value['ci_high']})"
+        estimate = f"{value['estimate']} ({value['se']})"
+        limits = f"({value['ci_low']}, {value['ci_high']})"
         third += [[cell[0], "", "", "", ""], [cell[1], value["linear_adjustment"], estimate, limits, value["p_value"]]]
     beside = [
         [

@@ -43,7 +43,8 @@ def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
     if "baseline" not in tables:
         return set()
     mortality = crude_of(tables)
-    cells, hidden = mortality[mortality["diagnosis"] != ALL], hidden_cells(mortality, least)
+    cells = mortality[mortality["diagnosis"] != ALL]
+    hidden = hidden_cells(mortality, least)
     base = cells[cells["ethnicity"] == reference]
     baseline = tables["baseline"].iloc[0]
     if "mortality" in tables:
@@ -99,9 +100,12 @@ def protect(tables: Tables, least: int, reference: str) -> Tables:
 
 def _without_own_values(tables: Tables) -> Tables:
     """Blank the sums that would give the measurements or times of one or two people, as the crude table does."""
-    crude, timed, tables = tables["crude"], kind_of(tables) == "time", dict(tables)
+    crude = tables["crude"]
+    timed = kind_of(tables) == "time"
+    tables = dict(tables)
     withheld = crude[crude["note"] != "ok"]
-    cells, sums = set(_cells(withheld, "")), ["expected"] if timed else ["deaths", "expected"]
+    cells = set(_cells(withheld, ""))
+    sums = ["expected"] if timed else ["deaths", "expected"]
     tiny = set(_cells(crude[crude["total"] < LEAST_PEOPLE], ""))
 
     def blank(name: str, columns: list[str], rows: set[tuple[str, str]]) -> None:
@@ -126,8 +130,11 @@ class Guard:
     """Applies each column's rule and digits. ``shown`` has the cells that each rule lets through."""
 
     def __init__(self, tables: Tables, least: int, reference: str) -> None:
-        self.least, self.reference, self.exposed = least, reference, exposed_groups(tables, least, reference)
-        cells, hidden = set(_cells(crude_of(tables), reference)), hidden_cells(crude_of(tables), least)
+        self.least = least
+        self.reference = reference
+        self.exposed = exposed_groups(tables, least, reference)
+        cells = set(_cells(crude_of(tables), reference))
+        hidden = hidden_cells(crude_of(tables), least)
         self.types = types_for(tables)
         self.uncompared = {group for group, diagnosis in hidden if (reference, diagnosis) not in cells}
         own = cells - hidden
@@ -141,7 +148,8 @@ class Guard:
         self.sizes = tables["overall"].set_index("ethnicity")["n"] if "overall" in tables else {}
 
     def apply(self, name: str, frame: pd.DataFrame) -> pd.DataFrame:
-        safe, table = frame[written(name, frame)].copy(), TABLES[name]
+        safe = frame[written(name, frame)].copy()
+        table = TABLES[name]
         any_shown = pd.Series(not table.drops_rows, frame.index)
         for heading, column in table.columns.items():
             if heading not in safe:
@@ -213,7 +221,8 @@ def _upper_bound(heading: str, safe: pd.DataFrame, frame: pd.DataFrame) -> pd.Se
 
 def _cells(table: pd.DataFrame, reference: str) -> list[tuple[str, str]]:
     """Each row's cell. A table with no diagnoses is about whole groups, and one with no groups about the reference."""
-    groups, diagnoses = table.get("ethnicity", [reference] * len(table)), table.get("diagnosis", [ALL] * len(table))
+    groups = table.get("ethnicity", [reference] * len(table))
+    diagnoses = table.get("diagnosis", [ALL] * len(table))
     return list(zip(groups, diagnoses, strict=True))
 
 
@@ -224,7 +233,8 @@ def _among(table: pd.DataFrame, cells: set[tuple[str, str]], reference: str) -> 
 def _protect_unknown(table: pd.DataFrame, attrition: pd.DataFrame, least: int) -> pd.DataFrame:
     """Hidden if its deaths or survivors are few, or if it nearly makes up a difference of the attrition's totals."""
     totals = np.append(attrition["stays"].dropna(), attrition.iloc[-1, 2:].sum())
-    stays, deaths = table["stays"].iloc[0], table["deaths"].iloc[0]
+    stays = table["stays"].iloc[0]
+    deaths = table["deaths"].iloc[0]
     left = np.abs(np.subtract.outer(totals, totals) - stays)
     few = min(deaths, stays - deaths) < least or ((left > 0) & (left < least)).any()
     return table.assign(stays=np.nan, deaths=np.nan, mortality=np.nan) if stays and few else table
@@ -240,10 +250,13 @@ def protect_attrition(table: pd.DataFrame, counts: pd.DataFrame, least: int) -> 
     small_group = (sizes < least).any() or groups.iloc[-1].between(1, least - 1).any()
     groups.iloc[:-1] = np.nan
     stays = table["stays"].to_numpy(dtype=float, copy=True)
-    below, exact = stays[-1], not small_group  # the total, less the shown groups, would give a small group's size
+    # the total, less the shown groups, would give a small group's size
+    below = stays[-1]
+    exact = not small_group
     for i in reversed(range(len(stays))):
         if stays[i] - below >= least:
-            below, exact = stays[i], True
+            below = stays[i]
+            exact = True
         elif stays[i] != below or not exact:
             stays[i] = np.nan
     return pd.concat([table[["rule"]].assign(stays=stays), groups.mask(groups < least)], axis=1)

@@ -64,7 +64,8 @@ class Table:
 
 
 _SCHEMA = tomllib.loads(files("orthohet.results").joinpath("schema.toml").read_text(encoding="utf-8"))
-DIGITS, RULES = _SCHEMA["digits"], _SCHEMA["rules"]
+DIGITS = _SCHEMA["digits"]
+RULES = _SCHEMA["rules"]
 TYPES = {name: Type(**parts) for name, parts in _SCHEMA["types"].items()}
 TABLES = {
     name: Table(**table | {"columns": {column: Column(*parts) for column, parts in table["columns"].items()}})
@@ -89,7 +90,8 @@ def declared(name: str, columns: Iterable[str]) -> list[str]:
     """These columns of a table, in the schema's order. An undeclared table or column is a fault in the program."""
     if name not in TABLES:
         raise LookupError(f"results/schema.toml does not declare the table {name}.")
-    table, given = TABLES[name], list(columns)
+    table = TABLES[name]
+    given = list(columns)
     order = [*table.key, *table.columns, *(given if table.further else [SYNTHETIC])]
     if unknown := [column for column in given if column not in order]:
         raise LookupError(f"results/schema.toml does not declare {', '.join(unknown)} in the table {name}.")
@@ -105,6 +107,7 @@ def written(name: str, columns: Iterable[str]) -> list[str]:
 
 def conform(name: str, rows: pd.DataFrame | list[dict[str, Any]]) -> pd.DataFrame:
     """A result table with all its declared columns, in order. Those that the rows lack are blank."""
-    frame, table = pd.DataFrame(rows), TABLES[name]
+    frame = pd.DataFrame(rows)
+    table = TABLES[name]
     required = [column for column in (*table.key, *table.columns) if column not in table.optional]
     return frame.reindex(columns=declared(name, dict.fromkeys([*required, *frame])))

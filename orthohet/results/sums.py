@@ -35,9 +35,11 @@ class Sets:
     """The sets into which some variables divide the stays. Each variable gives every stay a code below its size."""
 
     def __init__(self, variables: list[NDArray], sizes: list[int], least: int) -> None:
-        self.least, self.starts = least, np.cumsum([0, *sizes])
+        self.least = least
+        self.starts = np.cumsum([0, *sizes])
         self.owner = np.repeat(np.arange(len(sizes)), sizes)
-        self.variables, self.shared = variables, np.zeros((len(self.owner), len(self.owner)))
+        self.variables = variables
+        self.shared = np.zeros((len(self.owner), len(self.owner)))
         for first in range(0, len(variables[0]), CHUNK):
             sets = self._sets_of(slice(first, first + CHUNK))
             indicators = np.zeros((len(sets), len(self.owner)), dtype=np.float32)
@@ -52,8 +54,10 @@ class Sets:
 
     def _remainders(self) -> Iterator[NDArray]:
         """The sets that are left when disjoint sets are taken from one that holds them, as weights of -1, 0 and 1."""
-        sizes, unit = self.shared.diagonal(), np.eye(len(self.owner), dtype=np.int8)
-        large, apart = sizes >= self.least, self.shared == 0
+        sizes = self.shared.diagonal()
+        unit = np.eye(len(self.owner), dtype=np.int8)
+        large = sizes >= self.least
+        apart = self.shared == 0
         yield from unit
         for one in np.flatnonzero(large):
             inside = (self.shared[one] == sizes) & (sizes > 0) & (self.owner != self.owner[one])
@@ -62,11 +66,13 @@ class Sets:
             for variable in np.unique(self.owner[apart[one] & (sizes > 0)]):  # the levels that it meets, less the set
                 yield (~apart[one] & (self.owner == variable)) - unit[one]
             for seed in np.flatnonzero(inside & large):  # the set, less sets of several variables
-                rest, free = unit[one] - unit[seed], inside & large & apart[seed]
+                rest = unit[one] - unit[seed]
+                free = inside & large & apart[seed]
                 while free.any():  # from the next variable on, since 0/1 columns of a kind lie together
                     turn = (self.owner - self.owner[seed] - 1) % len(self.variables)
                     taken = free & (turn == turn[free].min())
-                    rest[taken], free = -1, free & apart[taken].all(axis=0)
+                    rest[taken] = -1
+                    free = free & apart[taken].all(axis=0)
                 yield rest
 
     def showable(self, rows: NDArray, known: NDArray, hidden: NDArray, wanted: NDArray) -> NDArray:
@@ -78,7 +84,8 @@ class Sets:
         """
         counts = np.bincount(self._sets_of(rows).ravel(), minlength=len(self.owner))
         secrets = self.remainders[self.remainders @ counts < self.least] @ self.vectors
-        public, everything = Span(self.vectors[known]), Span(np.vstack([self.vectors[known | hidden], secrets]))
+        public = Span(self.vectors[known])
+        everything = Span(np.vstack([self.vectors[known | hidden], secrets]))
         shown = known.copy()
         for one in np.lexsort([-counts, self.owner]):
             if wanted[one] and counts[one] >= self.least and not known[one]:

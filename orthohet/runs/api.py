@@ -73,7 +73,9 @@ def run(**named: Any) -> Result:
     """
     keywords = Keywords(**named)
     given = {name: _plain(declared, getattr(keywords, name)) for name, declared in DECLARED.items()}
-    table, config, workers = keywords.table, keywords.config, keywords.workers
+    table = keywords.table
+    config = keywords.config
+    workers = keywords.workers
     if not isinstance(workers, int) or workers < 1:
         raise InputError("workers must be a whole number, 1 or more.")
     with discreet():
@@ -97,7 +99,8 @@ def open_run(folder: str | os.PathLike[str]) -> Result:
         InputError: If that is not a whole run.
     """
     path = Path(folder).expanduser()
-    record, home = read_record(path), run_folder(path)
+    record = read_record(path)
+    home = run_folder(path)
     names = [Path(name).stem for name in record["tables"]]
     return Result({name: read_table(home / "tables" / f"{name}.csv") for name in names}, record, home)
 

@@ -30,7 +30,8 @@ def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
     check_destination(out, "compare")
     records = _read_comparable(runs)
     labels = _labels(runs, records)
-    table, note = _comparison_table(runs, records, labels), _outcome_note(records)
+    table = _comparison_table(runs, records, labels)
+    note = _outcome_note(records)
     lines = [f"Warning: {note}"] * bool(note)
     with cache.scratch() as folder:
         write_csv(table, folder / "comparison.csv")
@@ -54,7 +55,8 @@ def _write_replication(
     first, second = (read_tables(run_folder(run) / "tables") for run in runs)
     for run in (run for run, tables in zip(runs, (first, second), strict=True) if "overall" not in tables):
         raise InputError(f"{run} lacks tables/overall.csv. Run that study again.")
-    table, kinds = replication_table(first, second, records[1]), [record["data_kind"] for record in records]
+    table = replication_table(first, second, records[1])
+    kinds = [record["data_kind"] for record in records]
     write_csv(table.assign(data=kinds[0], second_data=kinds[1]), folder / "replication.csv")
     terms = Vocabulary.of(records[0], first)
     names = [label + " (synthetic data)" * (kind == "synthetic") for label, kind in zip(labels, kinds, strict=True)]
@@ -107,7 +109,8 @@ def _outcome(record: Record) -> str:
     settings = record["settings"]
     own = "died" in record.get("replaced", []) and not record.get("outcome_is_death")
     name = settings["outcome"] or ("the cohort's own" if own else "hospital_death")
-    event, time = " or ".join(sorted(settings["event"] or [])), settings["time"]
+    event = " or ".join(sorted(settings["event"] or []))
+    time = settings["time"]
     return str(name + f" = {event}" * bool(event) + f", by {time}" * bool(time))
 
 

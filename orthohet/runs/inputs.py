@@ -142,7 +142,8 @@ def with_facts(cohort: Cohort, facts: SourceFacts) -> CohortFacts:
 
 def _study_names(catalog: Catalog, settings: Settings, query: CohortFile) -> tuple[list[str], list[str]]:
     """The tables and concepts that a study needs, and the concepts that it can use if they are at hand."""
-    request, reads = _request(settings), Program(catalog, query).tables
+    request = _request(settings)
+    reads = Program(catalog, query).tables
     helpful = [] if is_usual(settings, query) else helpful_concepts(catalog, request, query, reads)
     return list(dict.fromkeys([*reads, *needed_concepts(catalog, request)])), helpful
 

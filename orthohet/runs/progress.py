@@ -13,7 +13,9 @@ def plain(text: str) -> str:
 
 
 def progress(message: str) -> None:
-    line, dim = f"· {plain(message)}", sys.stderr.isatty() and sys.platform != "win32"  # its old console shows codes
+    # its old console shows codes
+    line = f"· {plain(message)}"
+    dim = sys.stderr.isatty() and sys.platform != "win32"
     print(f"\x1b[2m{line}\x1b[0m" if dim else line, file=sys.stderr, flush=True)
 
 

@@ -44,8 +44,11 @@ class Reproduction:
 def reproduce(run: Path, place: Path | None, progress: Progress) -> Reproduction:
     """Run a stored study again and compare its tables. ``place`` is where its data or table is now."""
     old = record.read_record(run)
-    stored, faults, exact = record.run_folder(run) / "tables", [], True
-    on_disk, rounded = checksums(stored), bool(old["settings"]["min_cell"])
+    stored = record.run_folder(run) / "tables"
+    faults = []
+    exact = True
+    on_disk = checksums(stored)
+    rounded = bool(old["settings"]["min_cell"])
     moved: list[tuple[str, str]] = []
     with cache.scratch() as output:
         new = pipeline.make_tables(_plan(run, old, place), output, Runner(progress))
@@ -93,7 +96,8 @@ def _checksum_of(path: Path, columns: list[str] | None) -> str:
     """The checksum that a table would have with only these columns."""
     with path.open(encoding="utf-8", newline="") as file:
         rows = list(csv.reader(file))
-    kept, text = [i for i, name in enumerate(rows[0]) if columns is None or name in columns], io.StringIO()
+    kept = [i for i, name in enumerate(rows[0]) if columns is None or name in columns]
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([row[i] for i in kept] for row in rows)
     return hashlib.sha256(text.getvalue().encode()).hexdigest()
 
@@ -107,7 +111,8 @@ def table_differences(
     parts = {name: f"the column {name} is gone" for name in old if name not in new}
     declared = TABLES[rounded_as].columns if rounded_as in TABLES else {}
     for name in old.columns.intersection(new.columns):
-        changed, size = (old[name] != new[name]) & ~(old[name].isna() & new[name].isna()), ""
+        changed = (old[name] != new[name]) & ~(old[name].isna() & new[name].isna())
+        size = ""
         if all(table[name].dtype.kind in "fi" for table in (old, new)):
             digit = last_digit(old[name], types[declared[name].type]) if name in declared else 0
             changed &= ~((old[name] - new[name]).abs() <= ROUNDING + digit)

@@ -25,7 +25,8 @@ def _listed(value: Any) -> Any:
 
 def _field(declared: Declaration) -> tuple[Any, Any]:
     """A setting's type and checks, as pydantic takes them."""
-    held, checks = declared.held, dict[str, Any](declared.limits)
+    held = declared.held
+    checks = dict[str, Any](declared.limits)
     if declared.given is int:
         checks["strict"] = True
     if declared.shape is list and declared.mark == "label":

@@ -50,7 +50,8 @@ SCENARIOS = {
 
 
 def replicate(scenario: str, index: int, seed: int) -> list[dict[str, Any]]:
-    chosen, rng = SCENARIOS[scenario], np.random.default_rng([seed, list(SCENARIOS).index(scenario), index])
+    chosen = SCENARIOS[scenario]
+    rng = np.random.default_rng([seed, list(SCENARIOS).index(scenario), index])
     with threadpool_limits(1):
         rows = chosen.experiment.replicate(chosen.design, rng, index)
     return [{"scenario": scenario, "replicate": index} | row for row in rows]

@@ -65,7 +65,8 @@ def by_stratum(study: Study, ethnicity: str, effects: Mapping[tuple[str, str], f
 
 def redrawn(rng: np.random.Generator, comparison: Comparison, truth: Array, effects: Array) -> Comparison:
     """The same comparison with the minority's outcomes drawn again. No nuisance fit has seen those."""
-    cells, n = comparison.cells, comparison.cells.sample.n
+    cells = comparison.cells
+    n = comparison.cells.sample.n
     died = rng.logistic(size=n) < truth[comparison.rows[:n]] + effects[cells.strata[:n]]
     sample = replace(cells.sample, y=np.concatenate([died, cells.sample.y[n:]]))
     return replace(comparison, cells=replace(cells, sample=sample))

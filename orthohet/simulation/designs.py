@@ -21,7 +21,8 @@ COVARIATES = ["age", "severity", "payer"]
 
 
 def _patients(rng: Generator, minority: Array, diagnoses: int = 4, sicker: float = 0.0) -> pd.DataFrame:
-    diagnosis, severity = rng.integers(diagnoses, size=len(minority)), rng.normal(sicker * minority)
+    diagnosis = rng.integers(diagnoses, size=len(minority))
+    severity = rng.normal(sicker * minority)
     risk = -2.55 + np.linspace(-0.4, 0.4, diagnoses)[diagnosis] + severity
     columns = {"group": np.where(minority, "B", "A"), "diagnosis": diagnosis, "severity": severity}
     return pd.DataFrame(columns | {"risk": risk})
@@ -58,7 +59,8 @@ def masked(rng: Generator) -> pd.DataFrame:
 def hospital_proxy(rng: Generator) -> pd.DataFrame:
     """A harmless covariate, the payer, goes with poor hospitals, and within each hospital with the minority."""
     hospital = np.arange(20_000) // 500
-    poor, minority = hospital < 12, rng.random(len(hospital)) < 0.2
+    poor = hospital < 12
+    minority = rng.random(len(hospital)) < 0.2
     payer = np.where(rng.random(len(poor)) < expit(-2 + 3 * poor + 2 * minority), "public", "private")
     return _with_deaths(rng, _patients(rng, minority).assign(hospital=hospital, payer=payer), 0.8 * poor - 0.3)
 

@@ -24,14 +24,17 @@ DRAWS = 10
 def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """A row for each cell of each draw, with no effect and with planted ones."""
     cohort, patient, _ = draw_cohort(rng, design.sizes, replace(design.twist, hospital_sd=0.0), {})
-    strata, sites = pd.factorize(cohort.stays["diagnosis"])[0], cohort.stays["hospital"].to_numpy().copy()
+    strata = pd.factorize(cohort.stays["diagnosis"])[0]
+    sites = cohort.stays["hospital"].to_numpy().copy()
     excess = rng.normal(0, design.twist.hospital_sd, (HOSPITALS, 1))
     excess = excess + rng.normal(0, design.service_sd, (HOSPITALS, strata.max() + 1))
     stays = cohort.stays.assign(outcome=rng.logistic(size=len(sites)) < patient + excess[sites, strata])
     study = Study(replace(cohort, stays=stays), FitOptions(learner=design.learner, seed=seed))
-    baseline, known = study.fit_baseline(), np.flatnonzero(study.is_reference)
+    baseline = study.fit_baseline()
+    known = np.flatnonzero(study.is_reference)
     comparisons = [study.compare(ethnicity, baseline) for ethnicity in study.minorities]
-    margin, rows = refitted(study.family, study.features, study.outcome, baseline, known, sites), []
+    margin = refitted(study.family, study.features, study.outcome, baseline, known, sites)
+    rows = []
     for draw in range(DRAWS):
         for comparison in comparisons:
             members = comparison.rows[: comparison.cells.sample.n]
@@ -49,7 +52,8 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
             for comparison in comparisons:
                 effects = by_stratum(study, comparison.group, planted)
                 drawn = redrawn(rng, comparison, truth, effects)
-                cells, shared = drawn.cells, {"draw": draw, "arm": arm, "ethnicity": drawn.group}
+                cells = drawn.cells
+                shared = {"draw": draw, "arm": arm, "ethnicity": drawn.group}
                 for stratum in cells.comparable:
                     cell = {"diagnosis": study.diagnoses[stratum], "truth": effects[stratum]}
                     rows.append(shared | cell | _deviates(drawn, stratum, design.firm))
@@ -71,13 +75,15 @@ def _deviates(comparison: Comparison, stratum: int, recorded: bool) -> dict[str,
 def measures(rows: pd.DataFrame) -> Measures:
     """Monte Carlo errors allow for the draws that share a reference group."""
     rows = rows.assign(p=two_sided(rows.z.to_numpy()), within_p=two_sided(rows.within_z.to_numpy()))
-    overall, cells = rows[rows.diagnosis == "All"], rows[rows.diagnosis != "All"]
+    overall = rows[rows.diagnosis == "All"]
+    cells = rows[rows.diagnosis != "All"]
     z = cells.reindex(columns=TESTS)
     studies = [cells.arm, cells.replicate, cells.draw]
     q = z.groupby(studies).transform(lambda column: benjamini_hochberg(two_sided(column.to_numpy())))
     passed = (q < list(TEST_LEVELS.values())) & (z.mul(cells.z, axis=0) > 0)
     cells = cells.assign(finding=passed.z, holds=passed.z & passed.within_z, firm=passed.all(axis=1))
-    null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
+    null = cells[cells.arm == "null"]
+    planted = cells[cells.truth != 0]
     studies = null.groupby(["replicate", "draw"], as_index=False)[["finding", "holds"]].any()
     true = planted[planted.finding & (planted.z * planted.truth > 0)]
     for method, p, found in (("plain", "p", "finding"), ("within hospitals", "within_p", "holds")):

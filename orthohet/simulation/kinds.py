@@ -17,7 +17,8 @@ from orthohet.study.model import FitOptions, Study
 
 DRAWS = 16
 """How often the minorities' outcomes are drawn for each reference group, whose fit is the slow part."""
-REFERENCE, FIVE = "Caucasian", ("CHF", "Trauma", "Asthma-Emphys", "GIBleed")
+REFERENCE = "Caucasian"
+FIVE = ("CHF", "Trauma", "Asthma-Emphys", "GIBleed")
 """In each minority these diagnoses are cut to five patients."""
 EFFECTS = {
     ("Native American", "Overdose"): 0.7,
@@ -114,13 +115,17 @@ def draw_study(design: Outcome, rng: np.random.Generator, options: FitOptions, s
 def replicate(design: Outcome, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
     """A row for each cell and group of the studies with no effect, and for each planted cell of the others."""
     study = draw_study(design, rng, FitOptions(seed=seed), PAPER_SIZES)
-    hospitals, rows, fits = study.fit_hospitals(baseline := study.fit_baseline()), [], {}
+    hospitals = study.fit_hospitals(baseline := study.fit_baseline())
+    rows = []
+    fits = {}
     for name in study.minorities:
         origin, arm, draw = name.split("|")
         if origin not in fits:
             fits[origin] = study.fit_propensity(name), study.fit_likeness(name)
-        comparison, head = study.compare(name, baseline, hospitals, *fits[origin]), {"arm": arm, "draw": int(draw)}
-        cells, within = comparison.cells, comparison.within
+        comparison = study.compare(name, baseline, hospitals, *fits[origin])
+        head = {"arm": arm, "draw": int(draw)}
+        cells = comparison.cells
+        within = comparison.within
         for stratum in (None, *cells.testable):
             cell = origin, "All" if stratum is None else study.diagnoses[stratum]
             own = cells.rows(stratum)
@@ -134,10 +139,12 @@ def replicate(design: Outcome, rng: np.random.Generator, seed: int) -> list[dict
 
 def measures(rows: pd.DataFrame) -> Measures:
     """With hospitals, the tests and intervals are those within them. A cell with no interval there is left out."""
-    null, planted = rows[rows["arm"] == "null"], rows[rows["ci_low"].notna()]
+    null = rows[rows["arm"] == "null"]
+    planted = rows[rows["ci_low"].notna()]
     within = null["within_z"].notna().any()
     null = null.assign(p=two_sided(null["within_z" if within else "z"].to_numpy()), plain=two_sided(null.z.to_numpy()))
-    cells, overall = null[null["diagnosis"] != "All"], null[null["diagnosis"] == "All"]
+    cells = null[null["diagnosis"] != "All"]
+    overall = null[null["diagnosis"] == "All"]
     studies = [cells["replicate"], cells["draw"]]
     found = cells.groupby(studies)[["p", "plain"]].transform(lambda p: benjamini_hochberg(p.to_numpy())) < FINDING
     covered = planted["truth"].between(planted["ci_low"], planted["ci_high"])

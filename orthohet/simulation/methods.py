@@ -22,12 +22,16 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     """
     cohort, truth, planted_deaths = draw_cohort(rng, design.sizes, design.twist, EFFECTS)
     options = FitOptions(learner=design.learner, seed=seed)
-    study, published = Study(cohort, options), Study(cohort, replace(options, method="paper"))
+    study = Study(cohort, options)
+    published = Study(cohort, replace(options, method="paper"))
     expected = pd.Series(BINARY.inv_link(truth)).groupby([cohort.stays.group, cohort.stays.diagnosis]).sum().to_dict()
-    baseline, in_sample, rows = study.fit_baseline(), published.fit_baseline(), []
+    baseline = study.fit_baseline()
+    in_sample = published.fit_baseline()
+    rows = []
     for ethnicity in study.minorities:
         comparison = study.compare(ethnicity, baseline)
-        cells, order = comparison.cells, comparison.rows
+        cells = comparison.cells
+        order = comparison.rows
         for arm, died in (
             ("null", study.outcome),
             ("planted", np.where(study.is_reference, study.outcome, planted_deaths)),
@@ -55,7 +59,8 @@ def measures(rows: pd.DataFrame) -> Measures:
     """A cell with no estimate counts as not rejected and not covered."""
     for method, cells in rows.groupby("method", sort=False):
         q = cells.groupby(["arm", "replicate"]).p_value.transform(lambda p: benjamini_hochberg(p.to_numpy()))
-        null, planted = cells[cells.arm == "null"], cells[cells.truth != 0]
+        null = cells[cells.arm == "null"]
+        planted = cells[cells.truth != 0]
         hits = {f"null p < {level}": null.p_value < level for level in (0.05, 0.01, 0.001)}
         hits["null p < 0.05, cells expecting 3+ deaths"] = null.p_value[null.expected >= 3] < 0.05
         any_finding = (q[null.index] < FINDING).groupby(null.replicate).transform("any")

@@ -22,7 +22,10 @@ from orthohet.inference.score import Sample
 from orthohet.parallel import Job
 from orthohet.status import Status
 
-ROWS, COLUMNS, BETA, DELTA = 30_000, 20, 0.5, 0.5
+ROWS = 30_000
+COLUMNS = 20
+BETA = 0.5
+DELTA = 0.5
 SHARES = (0.1, 0.2, 0.4)
 REPLICATES = {"glm": 1000, "xgboost": 100, "neural": 100}
 """The authors' code has 1,000 of each, and their paper 100. The flexible learners are several times slower."""
@@ -30,7 +33,8 @@ SCENARIOS = {"linear": tuple(REPLICATES), "nonlinear": ("glm",)}
 """The baselines that each scenario is fitted with. The second is there to make the GLM wrong."""
 INDICATORS = {3: 0.5, 4: 0.4, 5: 0.3, 11: 0.5}
 """The means of the binary columns, counted from 1. Column 13 is 0, 1 or 2, and the rest are standard normal."""
-TRUE_BASELINE, ORACLE_REPLICATES = "true baseline", 100
+TRUE_BASELINE = "true baseline"
+ORACLE_REPLICATES = 100
 
 
 def plan(replicates: int | None, seed: int, scenarios: list[str] | None) -> dict[str, Job]:
@@ -64,8 +68,11 @@ def draw(share: float, index: int, seed: int) -> tuple[Array, dict[str, tuple[Ar
 def replicate(share: float, index: int, seed: int, learner: str, scenarios: list[str]) -> list[dict[str, Any]]:
     """One learner's row for each scenario and method. Every learner and method sees the same data."""
     x, outcomes = draw(share, index, seed)
-    n, rows = round(ROWS * share), np.arange(ROWS)
-    is_reference, features, terms = rows >= n, encode(pd.DataFrame(x)), np.column_stack([x, np.ones(ROWS)])
+    n = round(ROWS * share)
+    rows = np.arange(ROWS)
+    is_reference = rows >= n
+    features = encode(pd.DataFrame(x))
+    terms = np.column_stack([x, np.ones(ROWS)])
     effects: dict[tuple[str, str, str], Effect] = {}
     with threadpool_limits(1):
         odds = minority_odds(features, is_reference, "glm", rows, index)
@@ -101,10 +108,12 @@ def replicate(share: float, index: int, seed: int, learner: str, scenarios: list
 
 def _unpenalised(x: Array, y: Array, baseline: Array) -> Effect:
     """The authors' benchmark: a plain GLM on the minority, which takes the baseline for the truth."""
-    design, width = Design(x), x.shape[1]
+    design = Design(x)
+    width = x.shape[1]
     coef = fit_ridge(BINARY, design, y, baseline, Ridge(np.zeros(width), np.full(width, UNPENALISED))).coef
     information = design.gram(BINARY.variance(BINARY.inv_link(baseline + x @ coef)))
-    beta, se = float(coef[0]), float(np.sqrt(np.linalg.inv(information)[0, 0]))
+    beta = float(coef[0])
+    se = float(np.sqrt(np.linalg.inv(information)[0, 0]))
     return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se)
 
 
@@ -115,7 +124,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.join(rows[rows.learner == TRUE_BASELINE].set_index(data_set).width.rename("oracle"), on=data_set)
     results = []
     for (scenario, share, learner, method), part in rows.groupby(["scenario", "share", "learner", "method"]):
-        count, spread = len(part), part.estimate.std()
+        count = len(part)
+        spread = part.estimate.std()
         coverage = part.covered.mean() if part.width.notna().any() else np.nan
         results.append(
             {"share": share, "learner": learner, "method": method, "replicates": count}

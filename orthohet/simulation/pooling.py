@@ -13,7 +13,8 @@ from orthohet.study.model import FitOptions, Study
 
 ARMS = ["no effect"] * 4 + ["common effect"] * 2 + ["spread effects", "planted effects"]
 """The minorities' outcomes are drawn once for each of these, with one reference group."""
-COMMON, SPREAD = 0.5, 0.3
+COMMON = 0.5
+SPREAD = 0.3
 
 
 def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[str, Any]]:
@@ -22,7 +23,8 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
     study = Study(cohort, FitOptions(learner=design.learner, seed=seed))
     rows = []
     for comparison in study.fit().comparisons:
-        ethnicity, planted = comparison.group, by_stratum(study, comparison.group, EFFECTS)
+        ethnicity = comparison.group
+        planted = by_stratum(study, comparison.group, EFFECTS)
         truths = {
             "no effect": np.zeros(len(planted)),
             "common effect": np.full(len(planted), COMMON),
@@ -32,7 +34,8 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
         for draw, arm in enumerate(ARMS):
             drawn = redrawn(rng, comparison, truth, truths[arm])
             cells = drawn.cells
-            tests, shared = list(cells.tests.values()), {"draw": draw, "arm": arm, "ethnicity": ethnicity}
+            tests = list(cells.tests.values())
+            shared = {"draw": draw, "arm": arm, "ethnicity": ethnicity}
             estimates = [test.estimate(0.0) for test in tests]
             for s, estimate, (mean, low, high) in zip(cells.tests, estimates, pooled(tests, estimates), strict=True):
                 cell = {"diagnosis": study.diagnoses[s], "truth": truths[arm][s], "estimate": estimate}
@@ -47,7 +50,9 @@ def replicate(design: Setup, rng: np.random.Generator, seed: int) -> list[dict[s
 def measures(rows: pd.DataFrame) -> Measures:
     """Work out the rates. Errors are compared on the cells that have a finite estimate of their own."""
     for arm, part in rows.groupby("arm", sort=False):
-        tests, cells, slopes = part[part.diagnosis == "All"], part[part.truth.notna()], part[part.covariate.notna()]
+        tests = part[part.diagnosis == "All"]
+        cells = part[part.truth.notna()]
+        slopes = part[part.covariate.notna()]
         if len(slopes := slopes.dropna(subset="p_value")):
             yield "slopes", f"{arm}: p < 0.05", rate(slopes.p_value < 0.05, slopes.replicate)
         for level in (0.05, 0.01):

@@ -116,13 +116,16 @@ def draw_people(rng: np.random.Generator, ethnicity: NDArray[Any], twist: Twist,
 
     The simulations keep to edition 1, so that their seeds still give the published figures.
     """
-    table, n = diagnoses(edition), len(ethnicity)
-    diagnosis, hospital = np.zeros(n, dtype=int), np.zeros(n, dtype=int)
+    table = diagnoses(edition)
+    n = len(ethnicity)
+    diagnosis = np.zeros(n, dtype=int)
+    hospital = np.zeros(n, dtype=int)
     sizes = rng.lognormal(0, 0.8, HOSPITALS)
     group = np.unique(table["group"], return_inverse=True)[1]
     for name in ETHNICITIES:
         rows = np.flatnonzero(ethnicity == name)
-        share, reach = table["per_mille"], sizes
+        share = table["per_mille"]
+        reach = sizes
         if name != "Caucasian":
             tilted = share * table["risk"] ** twist.mix
             share = tilted * (np.bincount(group, share) / np.bincount(group, tilted))[group]
@@ -146,7 +149,8 @@ def draw_stays(rng: np.random.Generator, people: Columns, twist: Twist) -> Colum
     The risk depends on recorded values alone, so the planted effects are exactly what the method should find.
     """
     table = {name: column[people["diagnosis_row"]] for name, column in diagnoses().items()}
-    n, age = len(people["age"]), people["age"] - 64
+    n = len(people["age"])
+    age = people["age"] - 64
 
     def chance(p: Any) -> NDArray[Any]:
         return rng.random(n) < p

@@ -61,7 +61,8 @@ def _draw(rng: np.random.Generator, n: int, edition: int) -> Columns:
         return np.maximum.accumulate(np.where(starts, row, 0))
 
     kind = np.where(row == 0, 0, rng.choice(4, n, p=[0.68, 0.14, 0.11, 0.07]))  # person, return, stepdown, readmission
-    admission, person = first_row(kind <= 1), first_row(kind == 0)
+    admission = first_row(kind <= 1)
+    person = first_row(kind == 0)
     people = population.draw_people(rng, pick(rng, ETHNICITIES, n), Twist(), edition)
     people |= {name: people[name][person] for name in ("ethnicity", "age", "female", "hospital")}
     child = chance(0.003)[person]

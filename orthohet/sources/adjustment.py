@@ -15,7 +15,8 @@ from orthohet.results.record import QuestionFacts
 from orthohet.sources.question import Question
 
 Rows = NDArray[Any]
-AGREEMENT, LEAST = 0.5, 20
+AGREEMENT = 0.5
+LEAST = 20
 """Two outcomes are taken for the same if they correlate this well. Fewer stays than this show nothing."""
 NO_SCORE = "No score stands for severity, so a difference may be one of severity."
 OVERLAP = 0.02
@@ -42,7 +43,9 @@ def recognise_outcome(
 
     ``origins`` are the columns that it is computed from, and ``others`` the named outcomes, where they are at hand.
     """
-    asked, own, amount = catalog.questions, question.outcome, question.kind in ("count", "continuous")
+    asked = catalog.questions
+    own = question.outcome
+    amount = question.kind in ("count", "continuous")
     alike = [
         named
         for named in asked.outcomes.values()
@@ -93,7 +96,9 @@ def adjust(
 
     ``origins`` says the same of each role that the cohort fills. One of the ``stand_ins`` replaces a score in V.
     """
-    asked, outcome, group = catalog.questions, question.outcome, question.group
+    asked = catalog.questions
+    outcome = question.outcome
+    group = question.group
     moved = asked.parts(outcome.left_out)
 
     def follows(names: list[str]) -> bool:
@@ -127,7 +132,8 @@ def adjust(
     reasons += [group.why or "What defines the groups cannot be adjusted for, nor can a score with it."] * bool(apart)
     if any(asked.parts([name]) != {name} for name in (*after, *apart) if name in catalog.adjusters):
         fair = [name for name in stand_ins if not follows([name]) and not defines([name])][:1]
-        kept, adjusters = kept + fair, adjusters + fair
+        kept = kept + fair
+        adjusters = adjusters + fair
         reasons.append(f"Severity is measured instead by {asked.extras[fair[0]].label}." if fair else NO_SCORE)
     return Adjustment(kept, adjusters, [name for name in candidates if name not in kept], " ".join(reasons))
 
@@ -142,7 +148,8 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
 def _separates(column: pd.Series, others: list[Rows], reference: Rows, least: int) -> bool:
     """Whether the values of some group with ``least`` stays lie apart from the reference's."""
     numeric = column.dtype.kind == "f"
-    values, known = column.to_numpy() if numeric else pd.factorize(column)[0], column.notna().to_numpy()
+    values = column.to_numpy() if numeric else pd.factorize(column)[0]
+    known = column.notna().to_numpy()
     base, *groups = (values[rows[known[rows]]] for rows in (reference, *others))
 
     def apart(one: Rows, other: Rows) -> bool:

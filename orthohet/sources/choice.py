@@ -30,7 +30,9 @@ def select_stays(
 
     ``roles`` are the returned columns that are the outcome, its time, the group or the diagnosis, and so no covariates.
     """
-    connection, catalog, cautions = database.connection, database.catalog, database.cautions
+    connection = database.connection
+    catalog = database.catalog
+    cautions = database.cautions
     returned, key = returned_columns(database, file, ignore)
     del returned[key]
     ignored = exclusions.named(file, list(returned), ignore, "--ignore")

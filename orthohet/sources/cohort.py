@@ -45,7 +45,9 @@ def open_for_study(source: Source, names: list[str], scratch: Path, helpful: Seq
 
     A fault that only those have is a warning.
     """
-    catalog, database, cautions = source.catalog, None, []
+    catalog = source.catalog
+    database = None
+    cautions = []
     spare = [name for name in dict.fromkeys([*helpful, TREATMENT_LIMITS]) if name not in names]
     spare = [name for name in spare if all(map(source.has, catalog.tables_behind([name])))]
     with ExitStack() as stack:
@@ -84,8 +86,11 @@ def build_cohort(
     ``covariates`` limits the standard ones and ``ethnicities`` the groups beside the reference; None means all.
     ``exclude`` and ``include`` name the returned flags, and ``ignore`` the returned columns to leave out.
     """
-    connection, catalog, cautions = database.connection, database.catalog, database.cautions
-    file, roster = prepare(database, query, exclude, include), Roster(database)
+    connection = database.connection
+    catalog = database.catalog
+    cautions = database.cautions
+    file = prepare(database, query, exclude, include)
+    roster = Roster(database)
     with explained(database, file):
         question, aside = _pose(database, file, request, ignore)
         roles = list(question.own.values())
@@ -110,7 +115,8 @@ def build_cohort(
         standard.append(_rule(f"in a chosen {question.group.label or 'ethnicity'}", standard[-1].left, chosen, passed))
     _check_left(file, rules, standard, cautions)
 
-    left, names = standard[-1].left, {name: covariate_name(catalog, name) for name in returned}
+    left = standard[-1].left
+    names = {name: covariate_name(catalog, name) for name in returned}
     added = [name for role in question.roles.values() for name in role.adds if covariates is None and columns.has(name)]
     usual = [name for name in catalog.covariates if covariates is None or name in covariates]
     usual = [name for name in usual if name not in question.diagnosis.left_out]  # the cells are that covariate
@@ -137,7 +143,8 @@ def build_cohort(
         cautions.append(Caution(f"{text} Make it NULL to drop it."))
 
     attrition = attrition_table(_by_group(columns, roster, question), rules + standard)
-    cohort, replaced = _cohort(columns, question, stays, left, adjusted, attrition), question.replaced(catalog)
+    cohort = _cohort(columns, question, stays, left, adjusted, attrition)
+    replaced = question.replaced(catalog)
     countable = question.kind == "binary" and "ethnicity" not in replaced
     if countable and not _selects_by_ethnicity(connection, file, [*exclude, *include]):
         cohort = replace(cohort, unknown_group=count_unknown_group(candidates.rename(columns=ROLES)))
@@ -156,7 +163,8 @@ def build_cohort(
 
 def _pose(database: Database, file: CohortFile, request: Request, ignore: Sequence[str]) -> tuple[Question, list[str]]:
     """The question, and the returned columns that it leaves unused."""
-    catalog, returned = database.catalog, list(returned_columns(database, file, ignore)[0])
+    catalog = database.catalog
+    returned = list(returned_columns(database, file, ignore)[0])
     ignored = [name for pattern in ignore for name in exclusions.matching(returned, pattern)]
     usable = [name for name in returned if name not in ignored]
     question = pose(catalog, request, file, usable)
@@ -249,7 +257,8 @@ def _recording(columns: Columns) -> Mask:
     hospitals = columns.roster.hospital
     given = columns.gather(["died"], np.ones(len(hospitals), bool))["died"].astype(float)
     by_hospital = given.groupby(np.asarray(hospitals), dropna=False)
-    known, events = by_hospital.transform("count"), by_hospital.transform("sum")
+    known = by_hospital.transform("count")
+    events = by_hospital.transform("sum")
     possible = (1 - given.mean()) ** known >= CHANCE / by_hospital.ngroups
     return cast(Mask, ((known > 0) & ((events > 0) | possible)).to_numpy())
 
@@ -260,7 +269,8 @@ def _reference(
     """The reference that was asked for, or else the declared one, or else the largest group."""
     if reference := request.reference or question.group.reference:
         return reference
-    sizes, usual = groups.value_counts().sort_index(), default(catalog.questions.groups).reference
+    sizes = groups.value_counts().sort_index()
+    usual = default(catalog.questions.groups).reference
     if usual in sizes.index or sizes.empty:
         return usual
     cautions.append(Caution(f"No --reference was given, so it is the largest group, '{sizes.idxmax()}'."))
@@ -280,7 +290,8 @@ def _by_group(columns: Columns, roster: Roster, question: Question) -> Roster:
         return roster
     codes, names = pd.factorize(columns.gather(["ethnicity"], np.ones(len(roster.ids), bool))["ethnicity"], sort=True)
     roster = copy.copy(roster)
-    roster.groups, roster.ethnicity = [*names, roster.groups[-1]], codes % (len(names) + 1)
+    roster.groups = [*names, roster.groups[-1]]
+    roster.ethnicity = codes % (len(names) + 1)
     return roster
 
 
@@ -308,7 +319,9 @@ def _cohort(
     attrition: pd.DataFrame,
 ) -> Cohort:
     """The cohort, with the columns that only its checks need: who died, or who had an early limit on treatment."""
-    catalog, outcome, binary = columns.catalog, question.outcome, question.kind == "binary"
+    catalog = columns.catalog
+    outcome = question.outcome
+    binary = question.kind == "binary"
     beside = {"fatal": catalog.questions.outcomes[outcome.fatal].column} if outcome.fatal else {}
     beside |= {"limited": "early_limit"} if binary and outcome.death else {}
     found = columns.of_concepts(list(beside.values()), left).dropna(axis=1, how="all")
@@ -333,7 +346,8 @@ def _check_groups(catalog: Catalog, stays: pd.DataFrame, file: CohortFile, quest
     """Refuse returned groups whose names, which are printed, could be patients' own values."""
     for name, most in MAX_GROUPS.items():
         if name in question.own:
-            groups, people = stays[name].nunique(), stays["person"].nunique()
+            groups = stays[name].nunique()
+            people = stays["person"].nunique()
             rows = zip(*(stays[column].tolist() for column in (name, "person", catalog.stay)), strict=True)
             identifying = any(str(person) in group or group == str(stay) for group, person, stay in rows)
             if identifying or groups > min(most, max(people / 2, 5)):

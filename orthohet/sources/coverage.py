@@ -16,7 +16,8 @@ CHANCE = 0.01
 def check_hospitals(catalog: Catalog, stays: Roster, rules: list[Rule], names: Sequence[str]) -> Iterator[Caution]:
     """Warn of ``rules`` that empty hospitals, and of tables and concepts among ``names`` that some never record."""
     left = [(rule, _by_hospital(stays, mask)) for rule, mask in rules]
-    everyone, last = left[0][1], left[-1][1]
+    everyone = left[0][1]
+    last = left[-1][1]
     linked = [name for name in names if name in catalog.optional or catalog.tables[name.lower()].link == catalog.stay]
     recorded = {name: _by_hospital(stays, stays.among(_recorded(catalog, name))) for name in linked}
     for (_, before), (rule, after) in pairwise(left):

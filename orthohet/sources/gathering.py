@@ -36,7 +36,8 @@ class Columns:
 
     def gather(self, names: list[str], chosen: Mask) -> pd.DataFrame:
         """These columns of the ``chosen`` stays: the query's own, or else the concepts'."""
-        catalog, own = self.catalog, self.own
+        catalog = self.catalog
+        own = self.own
         keys = {catalog.stay: catalog.stay, "person": catalog.person, "hospital": catalog.hospital}
         stored = keys | {role: variable.column for role, variable in self.question.roles.items()}
         place = np.zeros(len(chosen), np.intp)
@@ -53,7 +54,8 @@ class Columns:
         return pd.DataFrame({name: _plain(column) for name, column in self._read(names, chosen).items()})
 
     def _read(self, names: list[str], chosen: Mask) -> dict[str, Any]:
-        concepts, catalog = self.database.concepts, self.catalog
+        concepts = self.database.concepts
+        catalog = self.catalog
         files = [concepts[name] for name in (*catalog.standard, *catalog.optional) if name in concepts]
         return read_columns(files, names, chosen) if names else {}
 
@@ -65,8 +67,10 @@ def covariate_name(catalog: Catalog, name: str) -> str:
 
 def own_columns(database: Database, file: CohortFile, question: Question, covariates: dict[str, str]) -> pa.Table:
     """The id, and what the query returns for a role or as ``covariates``, under their names in the cohort."""
-    connection, catalog = database.connection, database.catalog
-    types, columns = dict(column_types(connection, "selected")), [f"{catalog.stay}::BIGINT AS {catalog.stay}"]
+    connection = database.connection
+    catalog = database.catalog
+    types = dict(column_types(connection, "selected"))
+    columns = [f"{catalog.stay}::BIGINT AS {catalog.stay}"]
     for role, name in question.own.items():
         if role not in GROUPING and not NUMERIC.fullmatch(types[name]):
             raise file.fault(f"the column '{name}' is text. Return a number, or compare it, as in status = 'Expired'.")

@@ -88,7 +88,8 @@ def check_association(
     """Refuse the covariates that all but decide the outcome, and warn of those with weaker signs."""
     if covariates.empty:
         return
-    y, people = stays["died"].to_numpy(dtype=float), pd.factorize(stays["person"])[0]
+    y = stays["died"].to_numpy(dtype=float)
+    people = pd.factorize(stays["person"])[0]
     time = None if times is None else times.to_numpy(dtype=float)
     if found := [str(name) for name, column in covariates.items() if gives_away(column, y, people, time)]:
         what = f"{'each of the columns' if len(found) > 1 else 'the column'} {', '.join(map(repr, found))}"
@@ -103,7 +104,8 @@ def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> It
     """Warn of tables that could carry the later stay into a returned covariate, as a count of their rows does."""
     if not covariates:
         return
-    named, which = column_names([file.tree, *file.earlier]), f"If any of {', '.join(covariates)} comes from it"
+    named = column_names([file.tree, *file.earlier])
+    which = f"If any of {', '.join(covariates)} comes from it"
     for name in filter(file.reads.__contains__, catalog.discharge_tables):
         yield Caution(f"The query reads {name}, which is coded at discharge. {which}, leave that out with --ignore.")
     for name in filter(file.reads.__contains__, catalog.event_tables):

@@ -111,7 +111,8 @@ def needed_concepts(catalog: Catalog, request: Request) -> list[str]:
 
 def helpful_concepts(catalog: Catalog, request: Request, query: CohortFile, reads: list[str]) -> list[str]:
     """Those that show what a cohort's own outcome or groups are, and that stand in for a covariate left out."""
-    asked, words = catalog.questions, set(re.findall(r"\w+", " ".join([query.sql, *query.queries.values()]).lower()))
+    asked = catalog.questions
+    words = set(re.findall(r"\w+", " ".join([query.sql, *query.queries.values()]).lower()))
     names = [each.concept for each in asked.groups.values()]
     names += [extra.concept for extra in asked.extras.values() if extra.severity]
     if request.outcome.lower() not in asked.outcomes if request.outcome else "died" in words:
@@ -125,7 +126,9 @@ def helpful_concepts(catalog: Catalog, request: Request, query: CohortFile, read
 
 def pose(catalog: Catalog, request: Request, file: CohortFile, returned: list[str]) -> Question:
     """Say what fills each role. A name that the catalog knows is the catalog's, but for the role's own name."""
-    given, asked, own = dict(_given(request)), catalog.questions, {}
+    given = dict(_given(request))
+    asked = catalog.questions
+    own = {}
     for role in FLAGS:
         name = given.get(role, role)
         if name in returned and (name == role or name not in offered(catalog, role)):

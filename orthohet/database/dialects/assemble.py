@@ -57,7 +57,8 @@ class Assembly:
 
     @cached_property
     def result(self) -> Assembled:
-        connection, trees = self.database.connection, list[dict[str, Any]]()
+        connection = self.database.connection
+        trees = list[dict[str, Any]]()
         for step in self.program.steps:
             last = step is self.program.steps[-1]
             with step.refusing(self.database.catalog):
@@ -84,7 +85,8 @@ class Assembly:
         return {s.statement.name: f"SELECT * FROM {self._views[s]}" for s in own}
 
     def _native(self, step: Step, last: bool) -> str:
-        sql, own = _without_schemas(step), {name.lower() for name in step.native.steps}
+        sql = _without_schemas(step)
+        own = {name.lower() for name in step.native.steps}
         used = {name: f"SELECT * FROM {self._views[s]}" for (_, name), s in step.reads.items() if isinstance(s, Step)}
         if clash := own & set(used):
             raise Refusal(f"'{min(clash)}' names both a step and the query that it reads. Rename the step.")
@@ -136,9 +138,11 @@ class Assembly:
             return replace(self._translated[source], sql=self._views[source])
         sql = self._views[source] if isinstance(source, Step) else f"main.{source}"
         if (key := (sql, dialect)) not in self._tables:
-            catalog, row_id = self.database.catalog, ""
+            catalog = self.database.catalog
+            row_id = ""
             if isinstance(source, str) and source in self.database.tables:
-                sql, columns = f"{dialect}.{source}", define_table(self.database, source, dialect, self.cautions)
+                sql = f"{dialect}.{source}"
+                columns = define_table(self.database, source, dialect, self.cautions)
                 ids = (c for c in columns if c.endswith("id") and c not in catalog.identifiers)
                 row_id = catalog.tables[source.lower()].row_id or next(ids, "")
             else:

@@ -70,7 +70,9 @@ def define_table(database: Database, name: str, dialect: str, cautions: list[Cau
 
 
 def _define(database: Database, name: str, dialect: str) -> tuple[dict[str, Type], bool]:
-    connection, loaded, table = database.connection, database.tables[name], database.catalog.tables[name.lower()]
+    connection = database.connection
+    loaded = database.tables[name]
+    table = database.catalog.tables[name.lower()]
     stored = {row[0]: row[1] for row in connection.execute(f"DESCRIBE main.{name}").fetchall()}
     columns = {column: column_type(table, column, dialect) for column in stored}
     values = {column: identifier(column) for column in columns}
@@ -102,7 +104,8 @@ def _allow_reading(connection: Connection, table: Table, verbatim: Path | None) 
             os.link(verbatim, link)
         except OSError:
             shutil.copyfile(verbatim, link)
-    source, name = scan(link), table.name
+    source = scan(link)
+    name = table.name
     choices = [column for column, _ in column_types(connection, f"main.{name}") if column in table.choices]
     total = "SELECT sum(hash(" + ", ".join(f"nullif({column}, '')" for column in choices) + ")) FROM"
     respelt = choices and len(connection.execute(f"{total} {source} UNION {total} main.{name}").fetchall()) > 1
@@ -112,7 +115,8 @@ def _allow_reading(connection: Connection, table: Table, verbatim: Path | None) 
 def _verbatim(table: Table, loaded: Loaded, columns: dict[str, Type]) -> Path | None:
     """PhysioNet's own file as PostgreSQL's COPY reads it, in the cache. The usual load trims text and merges blanks."""
     key = hashlib.sha256(f"verbatim{table.build}{loaded.sha256}".encode()).hexdigest()[:32]
-    entry, (file, *more) = cache.folder("tables") / f"{table.name}-{key}.parquet", loaded.file.files
+    entry = cache.folder("tables") / f"{table.name}-{key}.parquet"
+    file, *more = loaded.file.files
     if more or not file.path.name.lower().endswith((".csv", ".csv.gz")):
         return None
     with file.open() as stream:
@@ -125,7 +129,8 @@ def _verbatim(table: Table, loaded: Loaded, columns: dict[str, Type]) -> Path | 
         c: "VARCHAR" if kind in (TEXT, BOOLEAN) else "BIGINT" if kind.whole else "DOUBLE" for c, kind in columns.items()
     }
     with cache.scratch() as scratch, connect(scratch / "spill") as connection:
-        plain, parquet = scratch / "table.csv", scratch / "table.parquet"
+        plain = scratch / "table.csv"
+        parquet = scratch / "table.parquet"
         with file.open() as stream, plain.open("wb") as out:
             shutil.copyfileobj(stream, out, 1 << 20)
         reader = (

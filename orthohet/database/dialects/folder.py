@@ -31,7 +31,8 @@ class Folder:
                     self.creating.setdefault(name.split(".")[-1].strip('"`'), {})[text] = file
 
     def get(self, name: str) -> str | None:
-        named, creating = self.named.get(name, {}), self.creating.get(name, {})
+        named = self.named.get(name, {})
+        creating = self.creating.get(name, {})
         found = {text: file for text, file in named.items() if text in creating} or creating or named
         if len(found) > 1:
             first, second, *_ = found.values()

@@ -44,7 +44,8 @@ def prepare(
     if program.undeclared and portable and file.sql not in shipped(database.catalog.cohorts).values():
         other = _as_postgres(database, file)
         if other and _only_postgres(database, ready, other, flags, cautions):
-            assembly, ready = other, other.result
+            assembly = other
+            ready = other.result
             cautions.append(Caution(reading(_subject(file), "postgres", "it fails in DuckDB's")))
     last = program.steps[-1]
     if last.sign == SCRIPT and portable and not POSTGRES_WORDS.search(file.sql):
@@ -103,7 +104,8 @@ def _unlike_duckdb(assembly: Assembly, file: CohortFile, flags: Sequence[Flag]) 
     database = assembly.database
     try:
         other = Assembly(database, Program(database.catalog, replace(file, dialect="duckdb")))
-        there, here = _digest(database, other.result, flags), _digest(database, assembly.result, flags)
+        there = _digest(database, other.result, flags)
+        here = _digest(database, assembly.result, flags)
         if here == there or (here.rows == there.rows and _other_order(assembly, flags) not in (None, here)):
             return []
     except (InputError, duckdb.Error):
@@ -114,7 +116,8 @@ def _unlike_duckdb(assembly: Assembly, file: CohortFile, flags: Sequence[Flag]) 
 
 
 def _warnings(assembly: Assembly, file: CohortFile) -> list[Caution]:
-    cautions, dialects = [], {step.dialect for step in assembly.program.steps}
+    cautions = []
+    dialects = {step.dialect for step in assembly.program.steps}
     source = DIALECTS["bigquery" if "bigquery" in dialects else "postgres"]
     with explained(assembly.database, assembly.result):
         if (other := _other_order(assembly)) and other != _digest(assembly.database, assembly.result):
@@ -146,9 +149,12 @@ def _other_order(assembly: Assembly, flags: Sequence[Flag] = ()) -> Digest | Non
 
 def _digest(database: Database, file: CohortFile, flags: Sequence[Flag] = ()) -> Digest:
     """Sum up a result, blind to what an analysis is blind to: the last digits, padding, and the two kinds of blank."""
-    connection, catalog, query = database.connection, database.catalog, "".join(file.split)
+    connection = database.connection
+    catalog = database.catalog
+    query = "".join(file.split)
     columns = column_types(connection, query)
-    values, stay = [], ""
+    values = []
+    stay = ""
     for i, (name, kind) in enumerate(columns, 1):
         number = f"TRY_CAST(TRY_CAST(#{i} AS DOUBLE) AS FLOAT)::VARCHAR"
         text = f"nullif(trim(#{i}::VARCHAR), '')"

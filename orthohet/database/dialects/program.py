@@ -64,10 +64,12 @@ class Program:
         self.catalog = catalog
         self.steps: list[Step] = []
         self.queries: dict[str, str] = {}
-        self._find, self._open = (folder or file.queries).get, list[Step]()
+        self._find = (folder or file.queries).get
+        self._open = list[Step]()
         self._scripts: dict[str, list[Step]] = {}
         script = _script(catalog, file, None)
-        statements, last = [step.statement for step in script], script[-1]
+        statements = [step.statement for step in script]
+        last = script[-1]
         with last.refusing(catalog):
             found = Wanted(len(script) - 1, last.statement)
             found = found if file.exploring else wanted(catalog, statements, last.dialect, file.table)
@@ -100,7 +102,8 @@ class Program:
         return step
 
     def _source(self, step: Step, script: list[Step], schema: str, written: str, line: int | None) -> Step | str:
-        name, catalog = written.lower(), self.catalog
+        name = written.lower()
+        catalog = self.catalog
         concepts = [*catalog.standard, *catalog.lookups, *catalog.optional]
         original = name in catalog.tables and schema.startswith(tuple(catalog.schemas)) and "derived" not in schema
         earlier = [s for s in script[: script.index(step)] if s.statement.may_be(schema, name)]
@@ -150,7 +153,8 @@ def with_queries(catalog: Catalog, file: CohortFile, folder: Path | None) -> Coh
 
 def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[Step]:
     """Split a file into steps. With no sign of its own, or as a mere script, it has the ``inherited`` dialect."""
-    dialect, sign = declared(file), ""
+    dialect = declared(file)
+    sign = ""
     if not catalog.schemas:
         if dialect in FOREIGN:
             choice = "--dialect" if file.dialect else "the first line"
@@ -160,7 +164,8 @@ def _script(catalog: Catalog, file: CohortFile, inherited: str | None) -> list[S
     elif not dialect:
         dialect, sign = evident(file) or (inherited or "duckdb", "")
         if inherited in FOREIGN and (dialect == inherited or dialect == "postgres"):
-            dialect, sign = inherited, ""
+            dialect = inherited
+            sign = ""
     dialect = dialect or "duckdb"
     whole = Step(file, dialect, sign, Statement(file.sql, 1))
     if dialect == "duckdb":
@@ -180,5 +185,6 @@ def _sources(step: Step) -> list[tuple[str, str, int | None]]:
 
         return list(sources(parse(step.statement.sql, step.dialect), step.dialect))
     native = step.native
-    data, above = native.sql.encode(), step.statement.line - 1
+    data = native.sql.encode()
+    above = step.statement.line - 1
     return [(schema, name, data[: at or 0].count(b"\n") + 1 - above) for schema, name, at in native.sources()]

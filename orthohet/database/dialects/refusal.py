@@ -9,7 +9,9 @@ class Refusal(Exception):
 
     def __init__(self, message: str, line: int | None = None, valid: bool = False, hint: str = "") -> None:
         super().__init__(message)
-        self.line, self.valid, self.hint = line, valid, hint
+        self.line = line
+        self.valid = valid
+        self.hint = hint
 
 
 def untranslatable(what: str, remedy: str = "Write it another way", valid: bool = True) -> Refusal:

@@ -73,13 +73,15 @@ class Script:
 
 
 def tokens(sql: str, dialect: str) -> Iterator[re.Match[str]]:
-    pattern, at = BIGQUERY if dialect == "bigquery" else STANDARD, 0
+    pattern = BIGQUERY if dialect == "bigquery" else STANDARD
+    at = 0
     while token := pattern.match(sql, at):
         at = token.end()
         if token.lastgroup == "comment":  # these nest
             depth = 1
             while depth and (mark := re.compile(r"/\*|\*/").search(sql, at)):
-                depth, at = depth + (1 if mark[0] == "/*" else -1), mark.end()
+                depth = depth + (1 if mark[0] == "/*" else -1)
+                at = mark.end()
             if depth:
                 raise Refusal("a comment is never closed. Add */.", sql.count("\n", 0, token.start()) + 1)
         elif token.lastgroup != "skip":
@@ -88,7 +90,8 @@ def tokens(sql: str, dialect: str) -> Iterator[re.Match[str]]:
 
 def named_steps(sql: str, dialect: str) -> dict[str, str]:
     """For each step of a query's outermost WITH, a query that returns its rows."""
-    group, steps = list(tokens(sql, dialect)), {}
+    group = list(tokens(sql, dialect))
+    steps = {}
     at = 1 + (len(group) > 1 and group[1][0].lower() == "recursive")
     while at < len(group) and group[at - 1][0].lower() in ("with", "recursive", ","):
         opening = (i for i in range(at, len(group)) if group[i][0] == "(")
@@ -128,7 +131,8 @@ def read_script(sql: str, dialect: str) -> Script:
     made: dict[str, Statement] = {}
     views: set[str] = set()
     for group in groups:
-        words, line = " ".join(token[0] for token in group), sql.count("\n", 0, group[0].start()) + 1
+        words = " ".join(token[0] for token in group)
+        line = sql.count("\n", 0, group[0].start()) + 1
         if dropped := DROP.match(words):
             for path in dropped[1].split(" , "):
                 made = {n: s for n, s in made.items() if not s.may_be(_schema(path), _last_part(path))}
@@ -136,7 +140,8 @@ def read_script(sql: str, dialect: str) -> Script:
             statement, wrapper = _statement(sql, group, words, line)
             statement = replace(statement, dropped=frozenset(s.name for s in statements).difference(made))
             if wrapper:
-                details, name = wrapper.groupdict(), statement.name
+                details = wrapper.groupdict()
+                name = statement.name
                 if name in made and (
                     name in views or made[name].schema != statement.schema or not details.get("replace")
                 ):
@@ -150,12 +155,15 @@ def read_script(sql: str, dialect: str) -> Script:
 
 
 def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> tuple[Statement, re.Match[str] | None]:
-    starts, at = [], 0
+    starts = []
+    at = 0
     for token in group:
         starts.append(at)
         at += len(token[0]) + 1
     columns: tuple[str, ...]
-    wrapper, first, columns = CREATE.match(words), 0, ()
+    wrapper = CREATE.match(words)
+    first = 0
+    columns = ()
     if wrapper:
         first = starts.index(wrapper.end())
         columns = tuple(map(_last_part, wrapper["columns"].split(" , "))) if wrapper["columns"] else ()
@@ -169,7 +177,8 @@ def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> t
     elif export := EXPORT.match(words):
         first = starts.index(export.end())
     while group[first][0] == "(" and _closing(group, first) == len(group) - 1 > first + 1:
-        group, first = group[:-1], first + 1
+        group = group[:-1]
+        first = first + 1
     if not QUERY.match(words, starts[first]):
         what = " ".join(t[0] for t in group[: 2 if group[0][0].lower() in ("create", "alter", "drop") else 1])
         what = "".join(t[0] for t in group[:2]) if what == "\\" else what.upper()
@@ -182,7 +191,8 @@ def _statement(sql: str, group: list[re.Match[str]], words: str, line: int) -> t
     text = sql[begin : group[-1].end()]
     for i, token in enumerate(group):
         if not wrapper and token[0].lower() == "into" and (wrapper := INTO.match(words, starts[i])):
-            left, right = token.start() - begin, group[starts.index(wrapper.end())].start() - begin
+            left = token.start() - begin
+            right = group[starts.index(wrapper.end())].start() - begin
             text = text[:left] + re.sub(".", " ", text[left:right]) + text[right:]
     path = wrapper["name"] if wrapper else ""
     line = sql.count("\n", 0, begin) + 1

@@ -31,7 +31,8 @@ def wanted(catalog: Catalog, statements: list[Statement], dialect: str, chosen: 
         return _chosen(statements, dialect, chosen)
     if len(statements) == 1:
         return Wanted(0, statements[0])
-    trees, with_id = [_parse(each.sql, dialect) for each in statements], list[int]()
+    trees = [_parse(each.sql, dialect) for each in statements]
+    with_id = list[int]()
     made: dict[str, set[str]] = {}
     for place, (statement, tree) in enumerate(zip(statements, trees, strict=True)):
         ids = _ids(tree, made, catalog) if tree else {catalog.stay}
@@ -94,7 +95,8 @@ def _ids(query: Node, made: dict[str, set[str]], catalog: Catalog) -> set[str]:
         return made.get(name, set() if table and table.link != catalog.stay else {catalog.stay})
     if query.key != "select":
         return set()
-    offered, found = {name for source in _sources(query) for name in _ids(source, made, catalog)}, set()
+    offered = {name for source in _sources(query) for name in _ids(source, made, catalog)}
+    found = set()
     for item in query.expressions:
         value = item
         while value.key in CARRIERS:

@@ -10,7 +10,8 @@ import numpy as np
 from orthohet.files.csvfile import MAX_LINE_BYTES
 from orthohet.files.file import File
 
-BLOCK_BYTES, STEP_BYTES = 4 << 20, 1 << 16
+BLOCK_BYTES = 4 << 20
+STEP_BYTES = 1 << 16
 """A block is filled in small steps, since fresh memory of its size would cost more than decompressing does."""
 
 
@@ -32,13 +33,17 @@ def record_blocks(file: File, skip: int) -> Generator[memoryview, None, None]:
 
 def _fill(stream: BufferedIOBase, buffer: bytearray) -> memoryview:
     """Read a block, and on to the first line end that is outside quotation marks."""
-    view, size, quotes, line = memoryview(buffer), 0, 0, b""
+    view = memoryview(buffer)
+    size = 0
+    quotes = 0
+    line = b""
     while size < BLOCK_BYTES and (more := stream.readinto(view[size : size + STEP_BYTES])):
         quotes += int(np.count_nonzero(np.frombuffer(buffer, np.uint8, more, size) == ord('"')))
         size += more
     while (quotes % 2 or not line.endswith(b"\n")) and (line := stream.readline(MAX_LINE_BYTES)):
         view[size : size + len(line)] = line
-        size, quotes = size + len(line), quotes + line.count(b'"')
+        size = size + len(line)
+        quotes = quotes + line.count(b'"')
         if size > BLOCK_BYTES + MAX_LINE_BYTES:
             raise ValueError("a record has no end")
     if quotes % 2 or buffer.find(0, 0, size) >= 0:

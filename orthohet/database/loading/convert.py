@@ -22,7 +22,8 @@ from orthohet.errors import InputError
 from orthohet.files.csvfile import BLANKS, Layout
 from orthohet.files.file import File
 
-BLOCK_BYTES, GROUP_ROWS = 2 << 20, 60_000
+BLOCK_BYTES = 2 << 20
+GROUP_ROWS = 60_000
 TEXT = pa.dictionary(pa.int32(), pa.string())
 TYPES = {"text": TEXT, "number": pa.float64(), "integer": pa.int64(), "time": TIME, "date": pa.date32()}
 READ_AS = TYPES | {"integer": pa.float64(), "date": TIME}
@@ -36,7 +37,8 @@ def convert(stored: Stored, table: Table, only: list[str] | None, recode: Recode
     unpack on disk, so it is read as it decompresses, if it can be.
     The Parquet file's metadata count the rows read, and the unknown values of each column.
     """
-    plain, repaired = target.with_suffix(".csv"), target.with_suffix(".repaired.csv")
+    plain = target.with_suffix(".csv")
+    repaired = target.with_suffix(".repaired.csv")
     irregular: set[int] = set()
     streamed = {part for part in range(len(stored.files)) if table.items and stored.is_csv(part)}
     while True:  # what is written cannot be taken back, so an irregular part starts the table again, under repair
@@ -84,7 +86,9 @@ class _Writer:
     def __init__(
         self, table: Table, wanted: list[str], items: dict[str, list[int]], recode: Recode, target: Path
     ) -> None:
-        self.table, self.wanted, self.rows = table, wanted, 0
+        self.table = table
+        self.wanted = wanted
+        self.rows = 0
         self.types = {column: READ_AS[table.kind(column)] for column in wanted}
         self.items = {column: pa.array(values, pa.float64()) for column, values in items.items()}
         self.choices = {column: Choices(table, column, recode) for column in wanted if column in table.choices}

@@ -48,15 +48,18 @@ def load(connection: Connection, store: Store, names: list[str], scratch: Path, 
     files = {name: store.file(name) for name in dict.fromkeys([*catalog.core, *named])}
 
     def one(name: str) -> Loaded:
-        stored, table = files[name], catalog.tables[name.lower()]
+        stored = files[name]
+        table = catalog.tables[name.lower()]
         digest, verified = store.checksum(stored)
         recoded = {column: values for column, values in recode.items() if column in table.choices}
         recipe = ascii((LOADER_VERSION, catalog.declaration, digest, recoded))
         content = hashlib.sha256(recipe.encode()).hexdigest()[:32]
-        entry, only = cache.folder("tables") / f"{name}-{content}.parquet", None
+        entry = cache.folder("tables") / f"{name}-{content}.parquet"
+        only = None
         # The concepts are far quicker on a table's items than on the whole, even where that is at hand.
         if table.standard and (name not in names if table.items else name not in named and not cache.is_whole(entry)):
-            entry, only = entry.with_name(f"{name}-standard-{content}.parquet"), table.standard
+            entry = entry.with_name(f"{name}-standard-{content}.parquet")
+            only = table.standard
         with connection.cursor() as cursor:
             if not (cached := cache.is_whole(entry)):
                 from orthohet.database.loading.convert import convert

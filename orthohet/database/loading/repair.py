@@ -54,7 +54,8 @@ def repair(
     path: Path, target: Path, layout: Layout, table: Table, name: str, wanted: list[str], recode: Recode
 ) -> None:
     """Rewrite the ``wanted`` columns of an irregular file as plain CSV with no header, or name its first bad line."""
-    numbers, link = values.Numbers(layout.delimiter, thousands=False), layout.columns.index(table.link)
+    numbers = values.Numbers(layout.delimiter, thousands=False)
+    link = layout.columns.index(table.link)
     records = csvfile.records(path, layout, name)
     rows = (  # without the header again, as when shards are joined end to end
         (line, row)
@@ -96,7 +97,9 @@ def _clean(
             faults[column] = values.Fault(row, "is not written like 2150-01-31 or 2150-01-31 14:05:00")
     for column in columns.keys() & table.choices:
         # A choice is only checked here. It is respelt when the copy is read, so that no value is recoded twice.
-        choices, text, empty = Choices(table, column, recode), columns[column], []
+        choices = Choices(table, column, recode)
+        text = columns[column]
+        empty = []
         for word in text.drop_null().unique().to_pylist():
             try:
                 empty += [] if choices(word) or choices.drops_row(word) else [word]

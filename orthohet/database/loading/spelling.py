@@ -23,7 +23,9 @@ class Choices:
     """Reads a column with a closed list of values, letter case and spaces aside."""
 
     def __init__(self, table: Table, column: str, recode: Recode) -> None:
-        self.column, self.listed, self.strict = column, table.choices[column], column in table.decides
+        self.column = column
+        self.listed = table.choices[column]
+        self.strict = column in table.decides
         self.expected = table.described.get(column) or ", ".join(self.listed)
         self.spellings = dict.fromkeys(NOT_A_VALUE, "") | {_bare(choice): choice for choice in ["", *self.listed]}
         for words in TRUTHS:

@@ -199,7 +199,8 @@ def _databases(folder: Any) -> list[Any]:
 
 def holds_stays(catalog: Catalog, folder: Any, find: Callable[[Any, str], list[Any]] | None = None) -> bool:
     """Whether a folder has the table of stays, whole or in shards."""
-    homes, finds = _homes(catalog, folder, catalog.stays), [find] if find else [_whole, _shards]
+    homes = _homes(catalog, folder, catalog.stays)
+    finds = [find] if find else [_whole, _shards]
     return any(each(home, catalog.stays) for home in homes for each in finds)
 
 

@@ -51,7 +51,8 @@ def _adjusted(runs: Runs, name: str, adjusted: str, adjust: Callable[[Array], Ar
     """
     table = pd.concat([_rows(outcome, *run, name) for outcome, run in runs.items()], ignore_index=True)
     for test, level in TEST_LEVELS.items():
-        p, own = table[f"{test}largest"], table[test + adjusted].astype(float)
+        p = table[f"{test}largest"]
+        own = table[test + adjusted].astype(float)
         missed = p.notna() & ~(own < level) & (name == "effects")
         across = pd.Series(adjust(p.mask(missed, 1.0).to_numpy()))
         table[test + adjusted] = across.clip(lower=own).mask(missed, own).where(table[f"{test}p_value"].notna())
@@ -62,7 +63,8 @@ def _adjusted(runs: Runs, name: str, adjusted: str, adjust: Callable[[Array], Ar
 
 def _rows(outcome: str, tables: Tables, record: Record, name: str) -> pd.DataFrame:
     """One run's rows, with what is needed to read them again."""
-    kind, hospitals = record["kind"], bool(tables["overall"]["within_share"].notna().any())
+    kind = record["kind"]
+    hospitals = bool(tables["overall"]["within_share"].notna().any())
     rows = tables[name].assign(outcome=outcome, kind=kind, data=record["data_kind"], hospitals=hospitals)
     rows["incomplete"] = bool(record["incomplete"])
     rows["bound"] = INFORMATIVE_SD * tables["baseline"]["sd"].iloc[0] if kind == "continuous" else INFORMATIVE

@@ -56,7 +56,8 @@ def outcome_studies(base: Settings, outcomes: list[str]) -> dict[str, Settings]:
     if not base.table:  # a named outcome is no column, and declares its own covariates
         named = source_of(base).catalog.questions.outcomes
         columns = [name for name in columns if name and name.lower() not in named]
-    studies, names = {}, set()
+    studies = {}
+    names = set()
     for text, own in parsed.items():
         name = f"{base.study}-" + re.sub(r"\W+", "-", text).strip("-")[:60]
         while name.casefold() in names:

@@ -27,7 +27,8 @@ def replication_table(first: Tables, second: Tables, record: Record) -> pd.DataF
     table = found.merge(
         _rows(second).add_prefix("second_"), "left", left_on=CELL, right_on=[f"second_{c}" for c in CELL]
     )
-    way, its_way = _direction(table, ""), _direction(table, "second_")
+    way = _direction(table, "")
+    its_way = _direction(table, "second_")
     sound = ~table["second_status"].isin([Status.UNRELIABLE, Status.ARTEFACT])
     untested = table["second_p_value"].isna()
     half = (largest_p(table["second_p_value"], record) / 2).where(sound & ~untested)

@@ -68,7 +68,9 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
 
 def explanations(old: Record, new: Record, moved: list[tuple[str, str]], mostly_events: bool = False) -> list[str]:
     """Sentences that name the corrections behind the ``moved`` tables and columns. An empty column stands for any."""
-    made, lines, unexplained = corrections(old, new, mostly_events), [], moved
+    made = corrections(old, new, mostly_events)
+    lines = []
+    unexplained = moved
     for correction, patterns in made.items():
         if covered := [place for place in moved if any(_matches(*place, each) for each in patterns.split())]:
             lines.append(f"Corrected since this run: {correction}. That can move {_files(covered)}.")

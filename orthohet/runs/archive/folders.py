@@ -92,7 +92,8 @@ def _staged(parent: Path, kind: str, source: Path) -> Iterator[Path]:
     """Copy ``source`` to the destination's disk and flush it. From there a rename is atomic."""
     parent.mkdir(parents=True, exist_ok=True)
     with temporary(parent, STAGING, private=False) as staging:
-        folder, files = staging / "new", checksums(source)
+        folder = staging / "new"
+        files = checksums(source)
         for name in [*files, MANIFEST]:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             with (folder / name).open("wb") as target:
@@ -144,7 +145,8 @@ def publish(source: Path, out: Path, kind: str, expected: bytes | None = None) -
 
 def _rename_to_new(folder: Path, parent: Path, stem: str) -> Path:
     """Rename a folder to the first free name of ``stem``, ``stem-2``, ``stem-3``…"""
-    attempt, out = 1, parent / stem
+    attempt = 1
+    out = parent / stem
     while True:
         try:
             if not os.path.lexists(out):
@@ -159,7 +161,10 @@ def _rename_to_new(folder: Path, parent: Path, stem: str) -> Path:
 def _swap(new: Path, old: Path) -> None:
     """Exchange two folders: atomically on Linux and macOS, and elsewhere with the old one kept in sight meanwhile."""
     if sys.platform != "win32":
-        libc, paths, here, exchange = ctypes.CDLL(None), (os.fsencode(new), os.fsencode(old)), -100, 2
+        libc = ctypes.CDLL(None)
+        paths = (os.fsencode(new), os.fsencode(old))
+        here = -100
+        exchange = 2
         if hasattr(libc, "renameat2") and libc.renameat2(here, paths[0], here, paths[1], exchange) == 0:
             return
         if hasattr(libc, "renamex_np") and libc.renamex_np(*paths, exchange) == 0:

@@ -3,4 +3,6 @@
 from orthohet.database.catalog import read_catalog
 
 CATALOG = read_catalog("orthohet.sources.eicu")
-STAY, COVARIATES, ADJUSTERS = CATALOG.stay, CATALOG.covariates, CATALOG.adjusters
+STAY = CATALOG.stay
+COVARIATES = CATALOG.covariates
+ADJUSTERS = CATALOG.adjusters

@@ -18,7 +18,8 @@ class Eicu(Store):
 
     def __init__(self, location: Path, allow_subset: bool = False, recode: Recode | None = None) -> None:
         super().__init__(CATALOG, location)
-        self.allow_subset, self.recode = allow_subset, recode or {}
+        self.allow_subset = allow_subset
+        self.recode = recode or {}
 
     def open(self, names: list[str], scratch: Path) -> AbstractContextManager[Database]:
         return open_database(self, names, scratch, self.recode, partial(check_tables, allow_subset=self.allow_subset))

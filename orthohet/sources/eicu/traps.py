@@ -36,7 +36,8 @@ def repair_columns(
     tables = [table for table in file.reads if table in APACHE]
     raw = [(t, c) for t in tables for c in connection.table(t).columns if c in CATALOG.tables[t.lower()].numbers]
     cautions = list(_zero_offsets(connection, file))
-    stays, unmeasured = stays.set_index(STAY, drop=False), []
+    stays = stays.set_index(STAY, drop=False)
+    unmeasured = []
     for returned, origins in lineage(file, list(names)).items():
         name = names[returned]
         column = stays[name]

@@ -28,7 +28,8 @@ INPUT = "input"
 ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", *statfile.FORMATS)
 NO_TABLE = re.compile(r"(?i)\.|__MACOSX|~\$|(readme|licen[cs]e|sha256sums)\.txt$")
 """How the names of hidden files, and of notes on the data, begin."""
-MAX_DEPTH, MAX_FILES = 3, 1000
+MAX_DEPTH = 3
+MAX_FILES = 1000
 ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 IF_LABELLED = " If the column has value labels, they have replaced its codes: write the label instead, in quotes."
 ICD9 = r"\d{3}(?:\.\d\d?)?"
@@ -42,7 +43,9 @@ class TableFiles:
     """
 
     def __init__(self, location: Path, roles: Roles, frame: pd.DataFrame | None = None) -> None:
-        self.location, self.roles, self.frame = location, roles, frame
+        self.location = location
+        self.roles = roles
+        self.frame = frame
         self.files = _named(location, _members(location) if frame is None else [location])
         self.read: dict[str, Contents] = {}
         tables = {name.lower(): Table(name) for name in self.files}
@@ -140,7 +143,8 @@ def _walk(folder: Any, depth: int) -> Iterator[Member]:
 def _named(location: Path, members: list[Member]) -> dict[str, Member]:
     """Name each file's table. Files that would share a name take their folders and endings into it."""
     stems = [re.sub(r"\W+", "_", Path(re.sub(r"(?i)\.gz$", "", path.name)).stem) for path in members]
-    uses, named = Counter(map(str.lower, stems)), dict[str, Member]()
+    uses = Counter(map(str.lower, stems))
+    named = dict[str, Member]()
     for stem, path in zip(stems, members, strict=True):
         inside = path.at if isinstance(path, zipfile.Path) else str(path.relative_to(location))
         name = stem if uses[stem.lower()] == 1 else re.sub(r"\W+", "_", inside)

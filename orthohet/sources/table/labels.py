@@ -35,7 +35,8 @@ def merge_labels(contents: Contents, roles: Roles) -> Labels:
     A file's own names for its values have already replaced the codes, so the config file may rename either.
     """
     given = dict(roles.labels or {})
-    columns, values = given.pop("columns", {}), given.pop("values", {})
+    columns = given.pop("columns", {})
+    values = given.pop("values", {})
     tables = [columns, *values.values()]
     if given or not all(isinstance(table, dict) and all(map(_is_name, table.values())) for table in tables):
         raise InputError(f"'labels' is not laid out as it must be. {SHAPE}")

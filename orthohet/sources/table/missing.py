@@ -37,7 +37,8 @@ def note_blanks(contents: Contents) -> list[str]:
 
 def warn_of_blanks(contents: Contents, roles: Roles) -> Iterator[str]:
     """Warn of a value that is nowhere, and of one for all columns that may be real in some."""
-    frame, blanked = contents.frame, contents.blanked
+    frame = contents.frame
+    blanked = contents.blanked
     if isinstance(roles.missing, dict):
         for name, values in roles.missing.items():
             if absent := [value for value in values if value not in blanked.get(name, [])]:

@@ -59,7 +59,8 @@ def likely_kind(column: pd.Series) -> str:
         return "binary"
     values = known_numbers(column)
     values = values[~np.isin(values, missing_codes(values))]
-    distinct, whole = len(np.unique(values)), is_whole(values)
+    distinct = len(np.unique(values))
+    whole = is_whole(values)
     if distinct <= (FEW_VALUES if whole else 2):
         return "binary"
     piled_near_zero = values.min() >= 0 and values.std() > values.mean() / 2
@@ -133,7 +134,8 @@ def _heavily_tied(time: pd.Series, event: pd.Series) -> bool:
 
 def describe_question(contents: Contents, roles: Roles, labels: Labels) -> dict[str, Any]:
     """What the page must say of a time or an amount. It is empty for an outcome of 0 or 1."""
-    amount, limits = roles.time or (roles.outcome if roles.is_amount else None), []
+    amount = roles.time or (roles.outcome if roles.is_amount else None)
+    limits = []
     if amount is None:
         return {}
     name = labels.column(amount)

@@ -27,7 +27,8 @@ from orthohet.sources.table.reading import load_table
 from orthohet.sources.table.roles import Roles
 from orthohet.study.cohort import Cohort
 
-BLANK, OTHERS = "Not recorded", "Other groups"
+BLANK = "Not recorded"
+OTHERS = "Other groups"
 TEXTS = ("VARCHAR", "ENUM", "DATE", "TIME", '"NULL"')
 
 
@@ -55,7 +56,8 @@ def shape_table(files: TableFiles, query: CohortFile, scratch: Path) -> tuple[Co
 
 def _inherit(contents: Contents, files: TableFiles, defined: set[str]) -> None:
     """Give the columns that the query passes on unchanged what their files say of them, and their files' types."""
-    frame, roles = contents.frame, files.roles
+    frame = contents.frame
+    roles = files.roles
     homes = {str(own).lower(): (str(own), read) for read in files.read.values() for own in read.frame}
     for name in (name for name in frame if name.lower() in homes and name.lower() not in defined):
         own, read = homes[name.lower()]
@@ -174,7 +176,8 @@ def _with_steps(attrition: pd.DataFrame, steps: list[StepCount]) -> pd.DataFrame
     """
     attrition = attrition.copy()
     attrition.loc[attrition.index[0], "rule"] = steps[-1].name
-    later, rows = attrition.iloc[0, 2:], []
+    later = attrition.iloc[0, 2:]
+    rows = []
     columns = {_bare(name): name for name in later.index}
     for step in steps[:-1]:
         counts = pd.Series(0, list(dict.fromkeys([*later.index, BLANK, OTHERS])))

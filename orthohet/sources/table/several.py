@@ -28,12 +28,15 @@ def load_outcomes(
     files = TableFiles(each[0].location, _shared([own.roles for own in each]))
     if query is None:
         path = files.only_file()
-        contents, inputs = read_table(path, files.roles, None), {"table": describe_input(path, None)}
+        contents = read_table(path, files.roles, None)
+        inputs = {"table": describe_input(path, None)}
     else:
-        path, (contents, steps) = Path(query.name), shape_table(files, query, scratch)
+        path = Path(query.name)
+        contents, steps = shape_table(files, query, scratch)
 
     def as_read(roles: Roles) -> Contents:
-        part, ignore = _part(contents, roles), roles.ignore or []
+        part = _part(contents, roles)
+        ignore = roles.ignore or []
         if query is not None:
             return read_table(path, roles, part)
         blanked = {name: values for name, values in part.blanked.items() if name not in ignore}
@@ -78,7 +81,8 @@ def _part(contents: Contents, roles: Roles) -> Contents:
 
 def _telling(contents: Contents, roles: Roles) -> list[str]:
     """The columns that are left out for telling of this outcome. One that lacks its kind is refused."""
-    name, frame = str(roles.outcome), contents.frame
+    name = str(roles.outcome)
+    frame = contents.frame
     if not (roles.event or roles.is_amount or is_zero_or_one(frame[name])):
         kind = "binary" if roles.time else likely_kind(frame[name])
         event = f"{name}=EVENT" + f":{roles.time}" * bool(roles.time)

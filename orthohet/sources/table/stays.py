@@ -33,7 +33,8 @@ ANY = "Any"
 """The diagnosis of every stay, in a table without one."""
 MISLEADING_NAMES = ("died", "ethnicity", "diagnosis", "hospital", "person", "stay")
 """A covariate with such a name is marked as one in the tables, or it would pass for the column with that role."""
-MOST_NOTED, MOST_LISTED = 5, 40
+MOST_NOTED = 5
+MOST_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
     """Check the columns with a role, drop the rows that lack one, and decide how to read the other columns."""
     if frame.empty:
         raise InputError("the table has no rows. Check that it is the right one.")
-    stays, warnings = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}, frame.index), []
+    stays = pd.DataFrame({role: frame[name] for role, name in roles.columns.items()}, frame.index)
+    warnings = []
     neutral = {}
     for role in [role for role in MOST_LABELS if role in stays]:
         stays[role], merged = _one_spelling(stays[role], roles.min_cell)
@@ -113,7 +115,8 @@ def table_cohort(
 ) -> tuple[Cohort, dict[str, Any]]:
     """The cohort, and facts for the record. Every column without a role is a candidate covariate."""
     selected = select_stays(frame, roles, written_as_codes)
-    stays, readings = selected.stays, selected.readings
+    stays = selected.stays
+    readings = selected.readings
     if roles.diagnosis is None:
         stays = stays.assign(diagnosis=ANY)
     covariates = covariate_columns(selected.candidates, readings)
@@ -128,10 +131,8 @@ def table_cohort(
     # A weak sign of leakage would often be the best predictor of a time or an amount, as charges are of days.
     eligible = covariates.loc[is_reference, covariates.columns if kind == "binary" else sound]
     severity = [roles.severity] if roles.severity else best_predictors(eligible, stays, 1)
-    adjust, warnings = (
-        roles.adjust,
-        [*selected.warnings, *_warn_of_copies(stays, covariates, roles), *warn_of(readings)],
-    )
+    adjust = roles.adjust
+    warnings = [*selected.warnings, *_warn_of_copies(stays, covariates, roles), *warn_of(readings)]
     if adjust is None:
         adjust = choose_adjusters(covariates.loc[is_reference, sound], stays)
         chosen = "; ".join(map(labels.column, adjust)) or "none"
@@ -187,7 +188,8 @@ def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple
     what = "censored" if roles.time else "no event"
     if len(named) <= MOST_NOTED + 1:
         return [f"Counted as {what}: {', '.join(named)}."] * bool(named), []
-    first, rest = ", ".join(named[:MOST_NOTED]), ", ".join(named[MOST_NOTED:])
+    first = ", ".join(named[:MOST_NOTED])
+    rest = ", ".join(named[MOST_NOTED:])
     return [f"Counted as {what}: {first}, and more that a warning lists."], [f"Also counted as {what}: {rest}."]
 
 

@@ -48,7 +48,8 @@ class Survey:
 def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
     """Read a table as a run would, but leave open whatever the roles do."""
     contents = read_table(path, roles, given, survey=True)
-    frame, values = contents.frame, {}
+    frame = contents.frame
+    values = {}
     suggested = None
     if roles.outcome and roles.event is None and not roles.is_amount and not is_zero_or_one(frame[roles.outcome]):
         suggested = "binary" if roles.kind or roles.time else likely_kind(frame[roles.outcome])
@@ -59,7 +60,8 @@ def survey_table(path: Member, roles: Roles, given: Given = None) -> Survey:
             values[name] = [value.removesuffix(".0") for value in roles.shared_values(frame[name])[:MOST_VALUES]]
         labels = merge_labels(contents, roles)
         if suggested:
-            frame, roles = frame.drop(columns=roles.outcome), replace(roles, outcome=None)
+            frame = frame.drop(columns=roles.outcome)
+            roles = replace(roles, outcome=None)
         selected = select_stays(frame, roles, contents.codes)
     wanted = selected.readings if roles.covariates is None else roles.named
     readings = selected.readings | {name: UNREADABLE for name in contents.unreadable if name in wanted}

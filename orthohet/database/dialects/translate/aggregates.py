@@ -62,7 +62,8 @@ def is_aggregate(node: Node) -> bool:
 def aggregate(node: Node, scope: Scope) -> Value:
     call = Call()
     if node.key == "window":
-        call.window, node = read_window(node, scope), node.this
+        call.window = read_window(node, scope)
+        node = node.this
     else:
         scope = replace(scope, outputs=[])
     while node.key in ("filter", "withingroup", "ignorenulls", "respectnulls"):
@@ -73,7 +74,8 @@ def aggregate(node: Node, scope: Scope) -> Value:
         else:
             call.skip_nulls = node.key == "ignorenulls"
         node = node.this
-    call.name, call.arguments = node.name.lower(), [a for part in node.expressions for a in _unwrap(part, call)]
+    call.name = node.name.lower()
+    call.arguments = [a for part in node.expressions for a in _unwrap(part, call)]
     known = (*AGGREGATES, *RANKS, *NEIGHBOURS) if call.window else AGGREGATES
     foreign = any(call.name in names.split() for dialect, names in ONLY.items() if dialect != scope.dialect)
     if node.key != "anonymous" or call.name not in known or foreign:
@@ -126,7 +128,9 @@ def _count(call: Call, scope: Scope) -> Value:
 
 
 def _summary(call: Call, values: list[Value], scope: Scope) -> Value:
-    name, value, dialect = call.name, values[0], scope.dialect
+    name = call.name
+    value = values[0]
+    dialect = scope.dialect
     if len(values) != (2 if name == "corr" else 1):
         raise Refusal(f"{name}() has the wrong number of arguments.")
     if name in ("min", "max"):
@@ -176,9 +180,12 @@ def _ordered(call: Call, values: list[Value], scope: Scope) -> Value:
 def _percentile(call: Call, values: list[Value], scope: Scope) -> Value:
     """Pick a percentile from the sorted values, since DuckDB's own rounds and breaks ties in other ways."""
     if scope.dialect == "postgres" and call.order and len(call.order.expressions) == 1:
-        value, direction = scope.value(call.order.expressions[0].this), call.order.expressions[0].args.get("desc")
+        value = scope.value(call.order.expressions[0].this)
+        direction = call.order.expressions[0].args.get("desc")
     elif scope.dialect == "bigquery" and call.window and len(values) == 2 and call.skip_nulls is not False:
-        value, direction, values = values[0], False, values[1:]
+        value = values[0]
+        direction = False
+        values = values[1:]
     else:
         raise untranslatable(f"This form of {call.name}()")
     if value.type == TEXT:

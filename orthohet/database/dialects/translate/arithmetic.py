@@ -31,7 +31,8 @@ def operate(operator: str, left: Value, right: Value, dialect: str) -> Value:
     kind = number_type([left, right], dialect)
     if operator == "/" and kind.whole:
         kind, operator = (FLOAT, "/") if dialect == "bigquery" else (kind, "//")
-    a, b = convert(left, kind, dialect), convert(right, kind, dialect)
+    a = convert(left, kind, dialect)
+    b = convert(right, kind, dialect)
     if kind.whole:
         return Value(f"(CAST({a.sql} AS BIGINT) {operator} {b.sql})", kind)
     if kind.kind == "numeric":
@@ -46,7 +47,8 @@ def operate(operator: str, left: Value, right: Value, dialect: str) -> Value:
 
 
 def _operate_on_decimals(operator: str, left: Value, right: Value, kind: Type, dialect: str) -> Value:
-    a, b = convert(left, kind, dialect), convert(right, kind, dialect)
+    a = convert(left, kind, dialect)
+    b = convert(right, kind, dialect)
     if operator == "//":
         return rounded("trunc", [exactly("/", a, b, dialect)], dialect)
     if operator in "+-%":
@@ -78,7 +80,8 @@ def transcendental(name: str, values: list[Value], dialect: str) -> Value:
 
 def rounded(name: str, values: list[Value], dialect: str) -> Value:
     """round and trunc, with or without a number of decimals, and floor and ceil."""
-    value, digits = values[0], 0
+    value = values[0]
+    digits = 0
     if len(values) > 1:
         if values[1].constant is None or not values[1].type.whole:
             raise untranslatable(f"{name}() to a varying number of decimals")

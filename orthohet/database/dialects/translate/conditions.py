@@ -55,7 +55,8 @@ def _logic(node: Node, scope: Scope) -> str:
 
 
 def _comparison(node: Node, scope: Scope) -> str:
-    operator, right = COMPARISONS[node.key], node.expression
+    operator = COMPARISONS[node.key]
+    right = node.expression
     if right.key in ("any", "all"):
         return _quantified(operator, right.key, node.this, right.this, scope)
     return compare(operator, scope.value(node.this), scope.value(right), scope).sql
@@ -67,14 +68,16 @@ def _quantified(operator: str, quantifier: str, left: Node, right: Node, scope: 
     alias = scope.context.alias()
     if right.key in ("select", "subquery", "union", "intersect", "except"):
         relation = scope.context.query(right, scope.inner())
-        rows, items = relation.sql, [Value(f"{alias}.{item.sql}", item.type) for _, item in relation.columns]
+        rows = relation.sql
+        items = [Value(f"{alias}.{item.sql}", item.type) for _, item in relation.columns]
     else:
         array = scope.value(right)
         if array.type == QUOTED:
             array = convert(array, array_of(common_type(values, scope.dialect)), scope.dialect)
         if not array.type.item:
             raise Refusal(f"{quantifier.upper()} needs an array or a query. Correct the SQL there.")
-        rows, items = f"SELECT unnest({array.sql}) AS item", [Value(f"{alias}.item", array.type.item)]
+        rows = f"SELECT unnest({array.sql}) AS item"
+        items = [Value(f"{alias}.item", array.type.item)]
         if scope.dialect == "postgres" and right.unnest().key != "array":
             test = _quantified_rows(operator, quantifier, values, items, f"({rows}) AS {alias}", scope)
             return f"CASE WHEN {array.sql} IS NOT NULL THEN {test} END"
@@ -143,7 +146,9 @@ def _match(node: Node, scope: Scope) -> str:
         node, escape = node.this, node.expression.name
     if node.key not in MATCHES or (scope.dialect == "bigquery" and node.key != "like"):
         raise untranslatable(node.key.upper(), valid=False)
-    text, right, joint = expect(scope.value(node.this), TEXT, scope.dialect).sql, node.expression, ""
+    text = expect(scope.value(node.this), TEXT, scope.dialect).sql
+    right = node.expression
+    joint = ""
     if right.key in ("any", "all") or (right.key == "anonymous" and right.name.lower() in ("any", "all", "some")):
         joint = " AND " if "all" in (right.key, right.name.lower()) else " OR "
         listed = (right.expressions[0] if right.key == "anonymous" else right.this).unnest()

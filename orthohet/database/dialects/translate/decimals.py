@@ -30,13 +30,16 @@ def register(connection: duckdb.DuckDBPyConnection) -> None:
 @lru_cache(maxsize=100_000)
 def calculate(dialect: str, operation: str, left: str, right: str) -> str:
     with localcontext(DIGITS):
-        a, b = Decimal(left).normalize(), Decimal(right).normalize()
+        a = Decimal(left).normalize()
+        b = Decimal(right).normalize()
         if operation == "/" and not b:
             raise ZeroDivisionError("Division by zero")
         if operation == "*":
-            result, scale = a * b, 2 * FREE_SCALE
+            result = a * b
+            scale = 2 * FREE_SCALE
         elif operation == "/":
-            result, scale = a / b, _scale_of_quotient(a, b)
+            result = a / b
+            scale = _scale_of_quotient(a, b)
         elif operation == "power":
             result = a**b if b else Decimal(1)
             scale = max(16, _scale(a)) if b == int(b) else _scale_of_function(result, a, b)

@@ -77,12 +77,14 @@ def _negative(node: Node, scope: Scope) -> Value:
 
 
 def _operator(node: Node, scope: Scope) -> Value:
-    left, right = translate(node.this, scope), translate(node.expression, scope)
+    left = translate(node.this, scope)
+    right = translate(node.expression, scope)
     if node.key == "pow":
         return transcendental("power", [left, right], scope.dialect)
     if node.key != "dpipe":
         return operate(OPERATORS[node.key], left, right, scope.dialect)
-    a, b = convert(left, TEXT, scope.dialect), convert(right, TEXT, scope.dialect)
+    a = convert(left, TEXT, scope.dialect)
+    b = convert(right, TEXT, scope.dialect)
     constant = None if a.constant is None or b.constant is None else a.constant + b.constant  # a pattern in parts
     return Value(f"({a.sql} || {b.sql})", TEXT, constant)
 
@@ -105,7 +107,8 @@ def _type(node: Node, dialect: str) -> tuple[Type, list[int]]:
 def _cast(node: Node, scope: Scope) -> Value:
     if node.this.key == "null" and getattr(node.args["to"].this, "name", "") in DATES:  # a column kept for its place
         return Value("CAST(NULL AS VARCHAR)", Type("date"))
-    value, (kind, sizes) = translate(node.this, scope), _type(node.args["to"], scope.dialect)
+    value = translate(node.this, scope)
+    kind, sizes = _type(node.args["to"], scope.dialect)
     if kind == NUMERIC and value.type == QUOTED:
         value = number(str(value.constant).strip(), scope.dialect)
     if kind == NUMERIC and (value.type.whole or value.type.kind == "numeric"):
@@ -131,7 +134,8 @@ def _case(node: Node, scope: Scope) -> Value:
 
 
 def _function(node: Node, scope: Scope) -> Value:
-    name, parts = node.name.lower(), node.expressions
+    name = node.name.lower()
+    parts = node.expressions
     if (name, len(parts), scope.dialect) == ("date_part", 2, "postgres"):
         return convert(_time_part(parts[0], parts[1], scope), FLOAT, scope.dialect)
     if node.key == "trim":
@@ -157,7 +161,8 @@ def _extract(node: Node, scope: Scope) -> Value:
 
 def _time_part(unit: Node, time: Node, scope: Scope) -> Value:
     """Translate the hour, minute or second of a time of day. Dates have no rule."""
-    part, time = unit.name.lower().removesuffix("s"), time.unnest()
+    part = unit.name.lower().removesuffix("s")
+    time = time.unnest()
     parsed = time.key == "anonymous" and time.name.lower() == "to_timestamp" and len(time.expressions) == 2
     if parsed and time.expressions[1].name.upper() in ("HH24:MI:SS", "HH24:MI"):
         value = convert(translate(time.expressions[0], scope), TIME, scope.dialect)

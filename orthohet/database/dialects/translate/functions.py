@@ -166,7 +166,8 @@ def _length(name: str, values: list[Value], dialect: str) -> Value:
 
 def _extract(name: str, values: list[Value], dialect: str) -> Value:
     """Extract by a regular expression. A group that takes no part is NULL, where DuckDB's own gives ''."""
-    text, pattern = expect(values[0], TEXT, dialect).sql, patterns.constant(values[1])
+    text = expect(values[0], TEXT, dialect).sql
+    pattern = patterns.constant(values[1])
     count = patterns.groups(pattern)
     if dialect == "postgres":
         pattern = patterns.from_postgres(pattern, "i" in _flags(values[2:], "i"), extracts=True)
@@ -179,7 +180,9 @@ def _extract(name: str, values: list[Value], dialect: str) -> Value:
 
 
 def _replace(_: str, values: list[Value], dialect: str) -> Value:
-    pattern, new, flags = patterns.constant(values[1]), patterns.constant(values[2]), "g"
+    pattern = patterns.constant(values[1])
+    new = patterns.constant(values[2])
+    flags = "g"
     if any(not c.isdigit() or int(c) > patterns.groups(pattern) for c in re.findall(r"\\(.?)", new)):
         raise untranslatable(f"The replacement '{new[:40]}'")
     if dialect == "postgres":
@@ -192,7 +195,8 @@ def _replace(_: str, values: list[Value], dialect: str) -> Value:
 
 
 def _split(name: str, values: list[Value], dialect: str) -> Value:
-    text, pattern = expect(values[0], TEXT, dialect).sql, patterns.constant(values[1])
+    text = expect(values[0], TEXT, dialect).sql
+    pattern = patterns.constant(values[1])
     if not patterns.needs_a_character(pattern):
         raise untranslatable(f"Splitting at '{pattern[:60]}', which may match no character,")
     items = f"string_split_regex({text}, {literal(patterns.from_postgres(pattern, extracts=True))})"

@@ -24,7 +24,9 @@ def joined(first: Node, joins: list[Node], scope: Scope) -> tuple[str, Columns]:
         if join.method:
             shared = [name for name, _ in chain if pick(columns, name)]
         if not (join.side or join.kind or join.method or shared or join.args.get("on")):
-            sql, done, chain = f"{sql}, {source}", [*done, *chain], columns
+            sql = f"{sql}, {source}"
+            done = [*done, *chain]
+            chain = columns
             continue
         try:
             tests, chain = _merge(shared, chain, columns, join, scope)
@@ -39,9 +41,11 @@ def joined(first: Node, joins: list[Node], scope: Scope) -> tuple[str, Columns]:
 
 
 def _merge(shared: list[str], left: Columns, right: Columns, join: Node, scope: Scope) -> tuple[list[str], Columns]:
-    tests, merged = [], []
+    tests = []
+    merged = []
     for name in shared:
-        a, b = pick(left, name), pick(right, name)
+        a = pick(left, name)
+        b = pick(right, name)
         if not (a and b):
             raise Refusal(f"the column '{name}' is not on both sides of the join.")
         tests.append(compare("=", a, b, scope).sql)
@@ -59,7 +63,8 @@ def _source(node: Node, scope: Scope) -> tuple[str, Columns]:
     inner = node.this
     if node.key == "subquery" and not node.alias and (inner.key == "table" or inner.args.get("joins")):
         return _source(inner, scope)
-    context, naming = scope.context, node.args.get("alias")
+    context = scope.context
+    naming = node.args.get("alias")
     name = spelling(naming.this, scope.dialect) if naming and naming.this else ""
     try:
         relation, default = _relation(node, name, scope)
@@ -116,7 +121,8 @@ def _function(node: Node, alias: str, scope: Scope) -> tuple[Relation, str]:
     array = scope.value(node.expressions[0])
     if len(node.expressions) > 1 or not array.type.item:
         raise untranslatable("UNNEST of anything but one array")
-    columns, sql = [(alias or name, Value("item", array.type.item))], f"unnest({array.sql}) AS item"
+    columns = [(alias or name, Value("item", array.type.item))]
+    sql = f"unnest({array.sql}) AS item"
     if place := node.args.get("offset"):
         first = int(scope.dialect == "postgres")
         columns.append(("ordinality" if place is True else spelling(place, scope.dialect), Value("place", BIGINT)))

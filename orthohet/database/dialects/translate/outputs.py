@@ -39,7 +39,9 @@ def outputs(select: Node, scope: Scope) -> Columns:
 
 def projection(columns: Columns) -> tuple[str, Columns]:
     """A select list, and its columns as seen from outside. A repeated name is stored as "name:1", "name:2", …"""
-    parts, seen, taken = [], [], list[str]()
+    parts = []
+    seen = []
+    taken = list[str]()
     for name, value in columns:
         repeats = taken.count(name.lower())
         stored = identifier(f"{name}:{repeats}" if repeats else name)
@@ -50,9 +52,11 @@ def projection(columns: Columns) -> tuple[str, Columns]:
 
 
 def _star(item: Node, scope: Scope) -> Columns:
-    star, columns = item, scope.columns
+    star = item
+    columns = scope.columns
     if item.key == "column":
-        star, table = item.this, spelling(item.args["table"], scope.dialect)
+        star = item.this
+        table = spelling(item.args["table"], scope.dialect)
         if table not in scope.tables:
             raise Refusal(f"there is no table '{table}' here. Add it to FROM.", line_of(item))
         columns = scope.tables[table]

@@ -28,7 +28,8 @@ def _parser(dialect: str) -> Any:
 
 @cache
 def parse(sql: str, dialect: str) -> Node:
-    rules, fault = Dialect.get_or_raise(dialect), f"this is not {DIALECTS[dialect]}'s syntax. Correct the SQL there."
+    rules = Dialect.get_or_raise(dialect)
+    fault = f"this is not {DIALECTS[dialect]}'s syntax. Correct the SQL there."
     try:
         tokens = rules.tokenize(sql)
         for token, following in zip(tokens, [*tokens[1:], tokens[-1]], strict=True):

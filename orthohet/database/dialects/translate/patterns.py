@@ -41,8 +41,10 @@ def from_similar(pattern: str, escape: str) -> str:
 def from_postgres(pattern: str, ignore_case: bool = False, extracts: bool = False) -> str:
     """Translate a regular expression. ``extracts`` says that the text of the match is used."""
     if pattern.startswith("(?i)"):
-        pattern, ignore_case = pattern[4:], True
-    parts, result = PART.findall(pattern), []
+        pattern = pattern[4:]
+        ignore_case = True
+    parts = PART.findall(pattern)
+    result = []
     for before, part, after in zip(["", *parts], parts, [*parts[1:], "", ""], strict=False):
         opens = part == r"\m" and (after.isalnum() or after in ("(", "(?:"))
         closes = part == r"\M" and (before.isalnum() or before == ")")

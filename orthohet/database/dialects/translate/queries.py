@@ -29,7 +29,8 @@ def query_in_parts(node: Node, scope: Scope) -> tuple[list[tuple[str, str]], Rel
     while node.key == "subquery" and not any(map(node.args.get, AROUND)):
         only(node, "this", "alias")
         node = node.this
-    definitions, clause = [], node.args.get("with_")
+    definitions = []
+    clause = node.args.get("with_")
     try:
         if clause:
             only(clause, "expressions", "recursive")
@@ -67,7 +68,9 @@ def _recursive(node: Node, name: str, names: list[str], scope: Scope) -> Relatio
     if node.key != "union":
         raise Refusal("a recursive step must be a UNION. Correct the SQL there.")
     only(node, "this", "expression", "distinct")
-    first, inner, label = with_names(query(node.this, scope.inner()), names), scope.inner(), scope.context.alias()
+    first = with_names(query(node.this, scope.inner()), names)
+    inner = scope.inner()
+    label = scope.context.alias()
     kinds = [NUMERIC if value.type.kind == "numeric" else common_type([value], "") for _, value in first.columns]
     start = _converted(first, first, kinds, scope.dialect)
     inner.steps[name] = replace(start, sql=label)
@@ -109,13 +112,15 @@ def _select(node: Node, scope: Scope) -> Relation:
     for word in ("having", "qualify"):
         if clause := node.args.get(word):
             rest += f" {word.upper()} {truth(clause.this, later)}"
-    head, on = "SELECT", list[str]()
+    head = "SELECT"
+    on = list[str]()
     if distinct := node.args.get("distinct"):
         if listed := distinct.args.get("on"):
             on = [_key(key, returned, later)[0] for key in listed.expressions]
         head += f" DISTINCT ON ({', '.join(on)})" if on else " DISTINCT"
         if not on:
-            later.keys, later.order = [value.sql for _, value in returned], []
+            later.keys = [value.sql for _, value in returned]
+            later.order = []
     sql, columns = projection(returned)
     ending, order = _ending(node, returned, later, on)
     stored = {inner.sql: outer.sql for (_, inner), (_, outer) in zip(returned, columns, strict=True)}
@@ -133,7 +138,8 @@ def _aggregates(node: Node) -> bool:
 
 def _groups(group: Node, returned: Columns, scope: Scope) -> tuple[str, list[str]]:
     only(group, "expressions")
-    parts, keys = [], []
+    parts = []
+    keys = []
     for item in group.expressions:
         nested = item.key in ("rollup", "cube", "tuple")
         found = [_key(key, returned, scope, grouping=True) for key in (item.expressions if nested else [item])]
@@ -163,7 +169,8 @@ def _key(node: Node, returned: Columns, scope: Scope, grouping: bool = False) ->
 
 def _ending(node: Node, returned: Columns, scope: Scope, on: Sequence[str] = ()) -> tuple[str, Order]:
     """ORDER BY, LIMIT and OFFSET, and the rows' order. ``on`` are the keys of DISTINCT ON."""
-    context, limits = scope.context, ""
+    context = scope.context
+    limits = ""
     for word in ("limit", "offset"):
         if clause := node.args.get(word):
             only(clause, "expression", "direction", "count", "limit_options")
@@ -172,7 +179,8 @@ def _ending(node: Node, returned: Columns, scope: Scope, on: Sequence[str] = ())
             count = clause.args.get("count") or clause.expression
             size = convert(scope.value(count), BIGINT, scope.dialect).sql if count else "1"
             limits += f" {word.upper()} {size}"
-    keys, order = [], []
+    keys = []
+    order = []
     for item in node.args["order"].expressions if node.args.get("order") else []:
         sql, value = _key(item.this, returned, scope)
         keys.append(sql + sorted_by(*direction(item)))
@@ -194,7 +202,8 @@ def _combined(node: Node, scope: Scope) -> Relation:
     sides = [_converted(side, sides[0], kinds, scope.dialect) for side in sides]
     sql = f" {node.key.upper()}{'' if node.args.get('distinct') else ' ALL'} ".join(side.sql for side in sides)
     columns = sides[0].columns
-    scope.columns, scope.keys = columns, [value.sql for _, value in columns]
+    scope.columns = columns
+    scope.keys = [value.sql for _, value in columns]
     ending, _ = _ending(node, columns, scope)
     return Relation(f"SELECT * FROM ({sql}){ending}" if ending else sql, columns)
 

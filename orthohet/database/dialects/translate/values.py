@@ -7,11 +7,13 @@ from decimal import Decimal
 from orthohet.database.connection import literal
 from orthohet.database.dialects.refusal import Refusal, untranslatable
 
-FREE_SCALE, MAX_FIXED_SCALE = 24, 12
+FREE_SCALE = 24
+MAX_FIXED_SCALE = 12
 NUMBERS = ("integer", "bigint", "numeric", "real", "float")
 """Each converts to those after it without being asked."""
 STORAGE = {"integer": "BIGINT", "bigint": "BIGINT", "real": "FLOAT", "float": "DOUBLE", "boolean": "BOOLEAN"}
-WHOLE, DECIMAL = r"[+-]?\d+", r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+WHOLE = r"[+-]?\d+"
+DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 TRUTHS = {
     "postgres": ("t tr tru true y ye yes on 1", "f fa fal fals false n no of off 0"),
     "bigquery": ("true", "false"),
@@ -133,7 +135,8 @@ def expect(value: Value, kind: Type, dialect: str) -> Value:
 
 def convert(value: Value, to: Type, dialect: str, safe: bool = False) -> Value:
     """As CAST does, or with ``safe`` as SAFE_CAST does."""
-    sql, source = value.sql, value.type
+    sql = value.sql
+    source = value.type
     if source == to or (source.whole and to.whole) or (source == QUOTED and to == TEXT):
         return Value(sql, to, value.constant)
     if source.kind in ("text", "quoted"):
@@ -170,7 +173,8 @@ def _from_text(value: Value, to: Type, dialect: str) -> str:
 
 
 def _to_text(value: Value, dialect: str) -> str:
-    sql, source = value.sql, value.type
+    sql = value.sql
+    source = value.type
     if source.kind == "numeric" and dialect == "bigquery":
         return rf"regexp_replace(CAST({sql} AS VARCHAR), '\.?0*$', '')"
     if source.kind == "numeric" and source.scale is not None:
@@ -186,7 +190,8 @@ def _to_text(value: Value, dialect: str) -> str:
 
 
 def _between_numbers(value: Value, to: Type, dialect: str) -> str:
-    sql, source = value.sql, value.type
+    sql = value.sql
+    source = value.type
     if source in (REAL, FLOAT) and to.kind == "numeric":
         digits = 6 if source == REAL else 15 if dialect == "postgres" else 17
         return f"printf('%.{digits}g', {sql})"

@@ -39,7 +39,8 @@ def ordering(order: Node, scope: Scope) -> list[str]:
 
 def read_window(node: Node, scope: Scope) -> Window:
     only(node, "this", "partition_by", "order", "spec", "alias", "over")
-    parts, seen = dict(node.args), set()
+    parts = dict(node.args)
+    seen = set()
     while base := node.args.get("alias"):
         name = spelling(base, scope.dialect)
         if name not in scope.windows or name in seen:
