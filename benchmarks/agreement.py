@@ -49,9 +49,9 @@ class Question:
 
 def support2(path: Path, outcome: str = "death", kind: str = "time") -> Question:
     data = pd.read_csv(path).rename(columns={outcome: "y", "d.time": "time", "race": "group", "dzgroup": "diagnosis"})
-    names = ["y", "group", "diagnosis", "age", "sex", "sps", "aps", "scoma", "num.co", "ca"] + ["time"] * (
-        kind == "time"
-    )
+    names = ["y", "group", "diagnosis", "age", "sex", "sps", "aps", "scoma", "num.co", "ca"]
+    if kind == "time":
+        names.append("time")
     return Question(data[names].dropna(), "white", kind)
 
 

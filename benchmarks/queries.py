@@ -76,8 +76,12 @@ def outcome(connection: Any, file: Path, expected: list[Any]) -> tuple[str, str]
         except orthohet.InputError as error:
             return "refused", str(error)
     warned = any("may give other rows" in str(warning.message) for warning in said)
-    verdict = "same rows" if same_rows(rows, expected) else "other rows, with a warning" if warned else "OTHER ROWS"
-    return verdict, f"{len(rows):,} here, {len(expected):,} there{', warned' * warned}"
+    counts = f"{len(rows):,} here, {len(expected):,} there"
+    if warned:
+        counts += ", warned"
+    if same_rows(rows, expected):
+        return "same rows", counts
+    return "other rows, with a warning" if warned else "OTHER ROWS", counts
 
 
 def main() -> None:

@@ -32,4 +32,6 @@ def _shown(value: object) -> str:
     """Format a value as text, since JSON has neither blanks nor infinities among its numbers."""
     if not isinstance(value, float):
         return str(value)
-    return "" if math.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if value.is_integer() else f"{value:.4g}"

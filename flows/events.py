@@ -33,13 +33,19 @@ def study_name(parameters: dict[str, Any]) -> str:
     return short_name(given["config"] or given["cohort"] or given["table"] or "first_stay")
 
 
+def raised(state: "State[Any]") -> BaseException | None:
+    """The error with which a run failed in this process, if it did."""
+    error = state.result(raise_on_failure=False) if state.is_failed() and state.data is not None else None
+    return error if isinstance(error, BaseException) else None
+
+
 def failure(run: "FlowRun", state: "State[Any]") -> Event:
     """Make the event of a run that failed or crashed."""
     study = study_name(run.parameters)
     if state.is_crashed():
         cause = "crash"
         words = "was stopped before its end"
-    elif f"{InputError.__name__}: " in (state.message or ""):
+    elif isinstance(raised(state), InputError):
         cause = "input"
         words = "failed on a fault in its settings or data"
     else:

@@ -17,7 +17,7 @@ from pydantic import Field
 from orthohet.errors import discreet
 from orthohet.files.cache import sweep_scratch
 from orthohet.flows.artifacts import create_artifacts
-from orthohet.flows.events import changed_findings, failure, study_name
+from orthohet.flows.events import changed_findings, failure, raised, study_name
 from orthohet.flows.spread import spread_as_tasks
 from orthohet.flows.tasks import call_as_task, exit_soon, naming_server_faults
 from orthohet.runs import pipeline
@@ -66,7 +66,7 @@ def _on_failure(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
             flow_run = client.read_flow_run(flow_run.id)
     emit_event(**failure(flow_run, state))
     if flow_run.deployment_id:
-        progress(f"The run '{flow_run.name}' failed: {(state.message or '').split('Error: ', 1)[-1]}")
+        progress(f"The run '{flow_run.name}' failed: {raised(state) or state.message}")
     sweep_scratch()
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 SECONDS = 10.0
+"""A long step says this often that it is still at work."""
 _counts: dict[object, str] = {}
 
 

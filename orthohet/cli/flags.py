@@ -30,7 +30,9 @@ def as_flags(flags: type[Flags]) -> type[Flags]:
             consume_multiple=declared.shape is list,
             parse=declared.shape is not dict,
         )
-        accepted = Path if declared.mark == "path" else list[str] if declared.shape is list else declared.held
+        accepted: Any = list[str] if declared.shape is list else declared.held
+        if declared.mark == "path":
+            accepted = Path
         flags.__annotations__[name] = Annotated[accepted | None, flag]
         setattr(flags, name, None)
     return Parameter(name="*")(dataclass(kw_only=True)(flags))

@@ -59,6 +59,12 @@ def column_names(tree: Any) -> set[str]:
     return {node["column_names"][-1].lower() for node in nodes(tree) if "column_names" in node}
 
 
+class CohortFileError(InputError):
+    """A fault in a cohort file. ``problem`` is the message without the file's name."""
+
+    problem: str
+
+
 @dataclass(frozen=True)
 class CohortFile:
     """A query's text. ``name`` is what messages call it, and ``queries`` are the texts of others that it uses.
@@ -79,7 +85,9 @@ class CohortFile:
         data = self.sql.encode()
         known = str(position).isdecimal() and int(str(position)) <= len(data)
         line = data[: int(str(position))].count(b"\n") + 1 if known else None
-        return InputError(f"{self.name}, line {line}: {message}" if line else f"{self.name}: {message}")
+        error = CohortFileError(f"{self.name}, line {line}: {message}" if line else f"{self.name}: {message}")
+        error.problem = message
+        return error
 
     @cached_property
     def tree(self) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from orthohet.parallel import together
 STORE_VERSION = 2
 """Raise this when the same concept would be stored differently."""
 GROUP_ROWS = 60_000
+"""The rows in a Parquet group. DuckDB reads the groups side by side."""
 
 
 def define_concepts(

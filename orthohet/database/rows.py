@@ -10,6 +10,7 @@ from orthohet.database.connection import Connection
 from orthohet.files.csvfile import NUMBER
 
 BATCH = 10_000
+"""How many rows are fetched at a time."""
 FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 

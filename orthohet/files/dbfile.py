@@ -27,7 +27,9 @@ def kind(file: File) -> str | None:
     """Tell SQLite from DuckDB and from neither by the first bytes, whatever the file's name."""
     with file.open() as stream:
         head = stream.read(16)
-    return "SQLite" if head == b"SQLite format 3\0" else "DuckDB" if head[8:12] == b"DUCK" else None
+    if head == b"SQLite format 3\0":
+        return "SQLite"
+    return "DuckDB" if head[8:12] == b"DUCK" else None
 
 
 class DatabaseFile:

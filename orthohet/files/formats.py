@@ -19,6 +19,7 @@ from orthohet.files.file import File
 
 TOTAL = re.compile(r"(?i)(grand |sub)?total(s|es|e)?:?|(sum|summe|gesamt|mean|average|median):?")
 SAMPLE_ROWS = 200
+"""How many of a file's first rows are searched for quoted numbers, and of its last rows for totals."""
 
 
 def read_cells(file: File, selection: Selection) -> RawTable:
@@ -28,8 +29,12 @@ def read_cells(file: File, selection: Selection) -> RawTable:
         raise InputError(f"{file} is empty. Check that it is the right file.")
     check_size(file, size=file.size)
     suffix = file.path.suffix.lower()
-    read = _read_parquet if suffix == ".parquet" else statfile.read if suffix in statfile.FORMATS else _read_csv
-    cells = read(file, selection)
+    if suffix == ".parquet":
+        cells = _read_parquet(file, selection)
+    elif suffix in statfile.FORMATS:
+        cells = statfile.read(file, selection)
+    else:
+        cells = _read_csv(file, selection)
     if not cells.columns or not cells.lines:
         raise InputError(f"{file} has no rows under its header. Check that it is the right file.")
     return cells

@@ -162,7 +162,8 @@ def _numbers(numbers: np.ndarray, program: str, unit: str | None) -> pa.Array:
 def _clock(seconds: float) -> str:
     """Write a time of day, or a duration, whose hours may pass 24."""
     minutes, thousandths = divmod(round(abs(seconds) * 1000), 60_000)
-    return f"{'-' * (seconds < 0)}{minutes // 60:02}:{minutes % 60:02}:{thousandths / 1000:06.3f}".removesuffix(".000")
+    sign = "-" if seconds < 0 else ""
+    return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{thousandths / 1000:06.3f}".removesuffix(".000")
 
 
 def _catalog(file: File) -> dict[str, dict[Any, str]]:

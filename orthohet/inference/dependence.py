@@ -36,7 +36,7 @@ def design_effects(residuals: Array, n: int, clusters: Array, *keys: Array) -> l
     distinct_rows = _sum_within(whole, 1 / _sum_within(finest))  # so that copying rows changes no other ρ
 
     effects = [np.ones(len(clusters))]
-    # of the level below, which at first is the row itself
+    # The size and the residuals' sum of the level below, which at first is the row itself.
     inner_size = np.ones(len(clusters))
     inner_sum = residuals
     for level in reversed(levels):

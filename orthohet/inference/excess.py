@@ -10,6 +10,7 @@ from orthohet.inference.fits.ridge import Design, Ridge, fit_ridge
 from orthohet.inference.scoretest import LEVEL_PRIOR_SD, ScoreTest
 
 PER = 100
+"""Excess events are given for this many stays."""
 LARGEST_EFFECT = 20.0
 """Stands in for an infinite b, on the link scale."""
 TOLERANCE = 0.01

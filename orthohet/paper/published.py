@@ -33,7 +33,9 @@ def paper_table(mortality: pd.DataFrame, effects: pd.DataFrame) -> pd.DataFrame:
     figures: list[tuple[tuple[str, str], tuple[str, ...], tuple[float, ...], pd.DataFrame, str]]
     figures = [(cell, EFFECT_COLUMNS, values, adjusted, "3") for cell, values in EFFECTS.items()]
     for (cell, (alive, expired)), percent in zip(COUNTS.items(), PERCENT, strict=True):
-        table = "1" if cell[1] != ALL else "1, 2" if cell[0] in ("Caucasian", "Asian") else "2"
+        table = "1"
+        if cell[1] == ALL:
+            table = "1, 2" if cell[0] in ("Caucasian", "Asian") else "2"
         figures.append(
             (cell, ("alive", "expired", "total", "percent"), (alive, expired, alive + expired, percent), crude, table)
         )

@@ -5,6 +5,7 @@ All other output is made from what this module returns.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -184,7 +185,11 @@ class Guard:
 
         A coarse interval is only ever widened. A portion is 0 or 1 only if that is exact.
         """
-        way = math.floor if values.name.endswith("ci_low") else math.ceil if values.name.endswith("ci_high") else round
+        way: Callable[[float], int] = round
+        if values.name.endswith("ci_low"):
+            way = math.floor
+        elif values.name.endswith("ci_high"):
+            way = math.ceil
         if column.type == "portion":
             values = values.where(values.isin([0, 1]) | ((values - 0.5).abs() < 0.5 - steps / 2))
         figures = [
@@ -250,9 +255,8 @@ def protect_attrition(table: pd.DataFrame, counts: pd.DataFrame, least: int) -> 
     small_group = (sizes < least).any() or groups.iloc[-1].between(1, least - 1).any()
     groups.iloc[:-1] = np.nan
     stays = table["stays"].to_numpy(dtype=float, copy=True)
-    # the total, less the shown groups, would give a small group's size
     below = stays[-1]
-    exact = not small_group
+    exact = not small_group  # the total, less the shown groups, would give a small group's size
     for i in reversed(range(len(stays))):
         if stays[i] - below >= least:
             below = stays[i]

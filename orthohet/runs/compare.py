@@ -32,7 +32,7 @@ def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
     labels = _labels(runs, records)
     table = _comparison_table(runs, records, labels)
     note = _outcome_note(records)
-    lines = [f"Warning: {note}"] * bool(note)
+    lines = [f"Warning: {note}"] if note else []
     with cache.scratch() as folder:
         write_csv(table, folder / "comparison.csv")
         if _is_replication(records):
@@ -43,7 +43,8 @@ def write_compared(runs: list[Path], out: Path) -> tuple[list[str], Sheet]:
             lines += said
         else:
             sheet = write_comparison(table, records, folder)
-            lines += ["None of the runs has a finding."] * table.empty
+            if table.empty:
+                lines.append("None of the runs has a finding.")
         publish(folder, out, "compare")
     return lines, sheet
 
@@ -59,7 +60,9 @@ def _write_replication(
     kinds = [record["data_kind"] for record in records]
     write_csv(table.assign(data=kinds[0], second_data=kinds[1]), folder / "replication.csv")
     terms = Vocabulary.of(records[0], first)
-    names = [label + " (synthetic data)" * (kind == "synthetic") for label, kind in zip(labels, kinds, strict=True)]
+    names = [
+        f"{label} (synthetic data)" if kind == "synthetic" else label for label, kind in zip(labels, kinds, strict=True)
+    ]
     sheet = replication.replication(terms.named({"table": table})["table"], names, terms)
     write_sheets({"replication": sheet}, folder, synthetic=False)  # its headings say which run is
     lines = [replication.sentence(table, names, records[0].get("hidden_findings", 0))]
@@ -111,7 +114,11 @@ def _outcome(record: Record) -> str:
     name = settings["outcome"] or ("the cohort's own" if own else "hospital_death")
     event = " or ".join(sorted(settings["event"] or []))
     time = settings["time"]
-    return str(name + f" = {event}" * bool(event) + f", by {time}" * bool(time))
+    if event:
+        name += f" = {event}"
+    if time:
+        name += f", by {time}"
+    return str(name)
 
 
 def _comparison_table(runs: list[Path], records: list[Record], labels: list[str]) -> pd.DataFrame:

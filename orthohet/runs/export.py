@@ -11,7 +11,7 @@ from orthohet.results.storage import csv_text
 from orthohet.runs.inputs import Plan, load_cohort, source_of
 from orthohet.runs.settings import Settings
 from orthohet.shell import command_line
-from orthohet.sources.question import TIME
+from orthohet.sources.icu.question import TIME
 from orthohet.study.cohort import Cohort
 
 HEADINGS = {

@@ -20,11 +20,13 @@ from orthohet.results.disclosure import protect_cautions
 from orthohet.results.record import CohortFacts, SourceFacts
 from orthohet.runs.settings import Settings
 from orthohet.simulation import DEFAULT_STAYS
-from orthohet.sources.cohort import Repair, build_cohort, open_for_study
 from orthohet.sources.eicu.catalog import CATALOG
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
-from orthohet.sources.question import Request, check_request, helpful_concepts, needed_concepts, require_tables
+from orthohet.sources.icu.cohort import build_cohort
+from orthohet.sources.icu.opening import open_for_study
+from orthohet.sources.icu.question import Request, check_request, helpful_concepts, needed_concepts, require_tables
+from orthohet.sources.icu.roles import Repair
 from orthohet.sources.recognise import recognise
 from orthohet.sources.table.catalog import TableFiles
 from orthohet.sources.table.query import load_shaped, shape_table

@@ -13,9 +13,8 @@ def plain(text: str) -> str:
 
 
 def progress(message: str) -> None:
-    # its old console shows codes
     line = f"· {plain(message)}"
-    dim = sys.stderr.isatty() and sys.platform != "win32"
+    dim = sys.stderr.isatty() and sys.platform != "win32"  # its old console shows codes
     print(f"\x1b[2m{line}\x1b[0m" if dim else line, file=sys.stderr, flush=True)
 
 

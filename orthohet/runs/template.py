@@ -51,7 +51,9 @@ def _roles(given: dict[str, Any], survey: Survey) -> Iterator[str]:
         if (needed or key in given) and (values := survey.values.get(column or "")):
             text += f" Common values: {', '.join(map(_toml, values))}."
         if key == "kind":
-            text += " It is binary, count or continuous." + f" Its values suggest {survey.suggested}." * needed
+            text += " It is binary, count or continuous."
+            if needed:
+                text += f" Its values suggest {survey.suggested}."
         example = {"event": [], "kind": survey.suggested or "binary"}.get(key, "")
         yield ""
         yield from _comment(("REQUIRED. " if needed and key not in given else "") + text)

@@ -28,6 +28,7 @@ PLANTED = {("Native American", "Overdose"): 1.65, ("Asian", "CardiacArrest"): 1.
 """Log odds ratios against Caucasian patients. Every other cell has none."""
 MORE_COMMON = {("Native American", "Overdose"): 3.0, ("Hispanic", "DKA"): 1.5}
 HOSPITALS = 208
+"""As many as eICU has."""
 
 # name: median, SD of its log, change of its log with severity, decimals, the panel that it is measured in
 PHYSIOLOGY = {

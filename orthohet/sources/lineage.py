@@ -117,8 +117,10 @@ def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> It
 
 
 def _remedy(names: list[str]) -> str:
-    flags, keeping = (" ".join(filter(pattern.search, names)) for pattern in (FLAG, INCLUSION))
-    return f"{REMEDY} Or pass --ignore {command_line(name.removesuffix(' (cohort)') for name in names)}." + (
-        f" To drop the stays that a flag marks, pass --exclude {flags}." * bool(flags)
-        + f" To keep only the stays that a flag marks, pass --include {keeping}." * bool(keeping)
-    )
+    ignored = command_line(name.removesuffix(" (cohort)") for name in names)
+    remedy = f"{REMEDY} Or pass --ignore {ignored}."
+    if flags := " ".join(filter(FLAG.search, names)):
+        remedy += f" To drop the stays that a flag marks, pass --exclude {flags}."
+    if flags := " ".join(filter(INCLUSION.search, names)):
+        remedy += f" To keep only the stays that a flag marks, pass --include {flags}."
+    return remedy

@@ -12,6 +12,7 @@ from orthohet.study.comparison import Comparison
 from orthohet.study.model import Study
 
 BANDS = 10
+"""Calibration is shown in tenths of predicted risk."""
 SMALLEST_BAND = 20
 """The observed outcome of fewer stays says little of calibration."""
 

@@ -41,7 +41,15 @@ def column_type(table: Table, column: str, dialect: str) -> Type:
     if not listed[0].startswith("numeric"):
         return Type(listed[0])
     scale = int(listed[0].removeprefix("numeric"))
-    return Type("numeric", scale) if dialect == "postgres" else FLOAT if scale else INTEGER
+    if dialect == "postgres":
+        return Type("numeric", scale)
+    return FLOAT if scale else INTEGER
+
+
+def _stored_as(kind: Type) -> str:
+    if kind in (TEXT, BOOLEAN):
+        return "VARCHAR"
+    return "BIGINT" if kind.whole else "DOUBLE"
 
 
 def native_columns(connection: Connection, source: str, dialect: str) -> dict[str, Type]:
@@ -125,9 +133,7 @@ def _verbatim(table: Table, loaded: Loaded, columns: dict[str, Type]) -> Path | 
         return None
     if entry.exists():
         return entry
-    kinds = {
-        c: "VARCHAR" if kind in (TEXT, BOOLEAN) else "BIGINT" if kind.whole else "DOUBLE" for c, kind in columns.items()
-    }
+    kinds = {column: _stored_as(kind) for column, kind in columns.items()}
     with cache.scratch() as scratch, connect(scratch / "spill") as connection:
         plain = scratch / "table.csv"
         parquet = scratch / "table.parquet"

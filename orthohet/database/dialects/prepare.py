@@ -20,6 +20,10 @@ CHOOSE = "Pass --dialect postgres if it was written for PostgreSQL, or --dialect
 INVALID = (duckdb.BinderException, duckdb.CatalogException, duckdb.ConversionException)
 
 
+class DialectCaution(Caution):
+    """A warning that PostgreSQL might read the query otherwise. That can be why a cohort is empty."""
+
+
 @dataclass(frozen=True)
 class Digest:
     """What tells two results apart: the number of rows, and sums of hashes of their stays and of their values."""
@@ -76,7 +80,7 @@ def _only_postgres(
     except InputError as error:
         if isinstance(error.__cause__, Refusal) and error.__cause__.valid:
             cautions.append(
-                Caution(f"{name} was read as DuckDB's, and could not be compared with PostgreSQL's. {CHOOSE}")
+                DialectCaution(f"{name} was read as DuckDB's, and could not be compared with PostgreSQL's. {CHOOSE}")
             )
         return False
     except duckdb.Error:
@@ -92,10 +96,10 @@ def _only_postgres(
             return False
     what, unit = ("give other rows", "rows") if here.stays is None else ("select other stays", "stays")
     if (here.rows, here.stays) == (there.rows, there.stays):
-        cautions.append(Caution(f"{name} was read as DuckDB's. PostgreSQL would give other values. {CHOOSE}"))
+        cautions.append(DialectCaution(f"{name} was read as DuckDB's. PostgreSQL would give other values. {CHOOSE}"))
     else:
         counts = f"It gives {here.rows:,} {unit} here, and {there.rows:,} in PostgreSQL."
-        cautions.append(Caution(f"{name} was read as DuckDB's. PostgreSQL would {what}. {CHOOSE}", counts))
+        cautions.append(DialectCaution(f"{name} was read as DuckDB's. PostgreSQL would {what}. {CHOOSE}", counts))
     return False
 
 

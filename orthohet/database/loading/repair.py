@@ -47,7 +47,9 @@ def find_header(path: Path, table: Table, name: str, earlier: Layout | None = No
 def _column_name(field: str, known: set[str]) -> str:
     name = field.strip().strip("\"'\ufeff").strip().lower()
     bare = re.sub(r"[\W_]", "", name)
-    return "" if re.fullmatch(r"unnamed\d*|index(level\d+)?", bare) else bare if bare in known else name
+    if re.fullmatch(r"unnamed\d*|index(level\d+)?", bare):
+        return ""
+    return bare if bare in known else name
 
 
 def repair(

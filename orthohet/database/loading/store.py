@@ -17,6 +17,7 @@ from orthohet.files.file import File
 SUFFIX = r"\.(?:csv|csv\.gz|parquet)"
 SHARD = r"[-_. ]?(?:(?:part|shard)[-_]?)?(\d+)(?:[-_]of[-_](\d+))?"
 MAX_DEPTH = 5
+"""How many folders deep the tables are looked for."""
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def _telling(contents: Contents, roles: Roles) -> list[str]:
     frame = contents.frame
     if not (roles.event or roles.is_amount or is_zero_or_one(frame[name])):
         kind = "binary" if roles.time else likely_kind(frame[name])
-        event = f"{name}=EVENT" + f":{roles.time}" * bool(roles.time)
+        event = f"{name}=EVENT:{roles.time}" if roles.time else f"{name}=EVENT"
         remedy = f"Name its event, as {event}." if kind == "binary" else f"Its values suggest {name}:{kind}."
         raise InputError(f"the outcome '{name}' is not 0 or 1. {remedy} `orthohet grid --help` lists the forms.")
     if roles.covariates is not None:

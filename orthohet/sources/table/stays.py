@@ -34,7 +34,16 @@ ANY = "Any"
 MISLEADING_NAMES = ("died", "ethnicity", "diagnosis", "hospital", "person", "stay")
 """A covariate with such a name is marked as one in the tables, or it would pass for the column with that role."""
 MOST_NOTED = 5
+"""A note names this many of the outcome's other values."""
 MOST_LISTED = 40
+"""A warning names the rest, up to this many."""
+FINELY_MEASURED = 200
+"""Different people seldom agree in a number that has this many values."""
+SAMPLED_ROWS = 20_000
+SAMPLED_COLUMNS = 40
+COPIES = 0.05
+"""A warning needs this share of the sampled rows to be copies, and ``BEYOND_CHANCE`` times what shuffling gives."""
+BEYOND_CHANCE = 20
 
 
 @dataclass(frozen=True)
@@ -186,8 +195,10 @@ def _tell_non_events(frame: pd.DataFrame, roles: Roles, labels: Labels) -> tuple
     if others.nunique() > len(named):
         named.append("rarer values" if named else "every other value")
     what = "censored" if roles.time else "no event"
+    if not named:
+        return [], []
     if len(named) <= MOST_NOTED + 1:
-        return [f"Counted as {what}: {', '.join(named)}."] * bool(named), []
+        return [f"Counted as {what}: {', '.join(named)}."], []
     first = ", ".join(named[:MOST_NOTED])
     rest = ", ".join(named[MOST_NOTED:])
     return [f"Counted as {what}: {first}, and more that a warning lists."], [f"Also counted as {what}: {rest}."]
@@ -206,13 +217,15 @@ def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles)
 
     Without a finely measured column, different people may well look alike.
     """
-    if roles.person is not None or not (covariates.select_dtypes("number").nunique() >= 200).any():
+    if roles.person is not None or not (covariates.select_dtypes("number").nunique() >= FINELY_MEASURED).any():
         return []
-    rows = pd.concat([stays[["outcome", "group", "diagnosis"]], covariates], axis=1).iloc[:20_000, :40]
+    rows = pd.concat([stays[["outcome", "group", "diagnosis"]], covariates], axis=1).iloc[
+        :SAMPLED_ROWS, :SAMPLED_COLUMNS
+    ]
     rng = np.random.default_rng(0)
     codes = np.column_stack([pd.factorize(column)[0] for _, column in rows.items()])
     seen, by_chance = (pd.DataFrame(values).duplicated().mean() for values in (codes, rng.permuted(codes, axis=0)))
-    if seen < 0.05 or seen < 20 * by_chance:
+    if seen < COPIES or seen < BEYOND_CHANCE * by_chance:
         return []
     return ["Many rows are exact copies of others, yet count as new evidence. Remove them, or give --person."]
 

@@ -16,6 +16,7 @@ from orthohet.sources.table.roles import Roles
 from orthohet.sources.table.stays import select_stays
 
 MOST_VALUES = 30
+"""How many of an outcome's or a group's values are written down."""
 STRAY = Doubt(
     "has words or labels among its numbers, so a run will refuse it",
     "Blank them with `missing`, list it as `categorical`, or leave it out. For a labelled scale, use `numeric`.",

@@ -7,9 +7,10 @@ from sklearn.metrics import roc_auc_score
 from orthohet import InputError
 from orthohet.database.cohortfile import CohortFile, read_cohort
 from orthohet.files import cache
-from orthohet.sources.cohort import build_cohort, open_for_study
 from orthohet.sources.eicu.data import Eicu, diagnosis_names
 from orthohet.sources.eicu.traps import repair_columns
+from orthohet.sources.icu.cohort import build_cohort
+from orthohet.sources.icu.opening import open_for_study
 
 STAY = "patientunitstayid"
 FLAGGED = """SELECT patientunitstayid, (unittype = 'MICU')::INT AS exclusion_unit,

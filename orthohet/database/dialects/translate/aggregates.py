@@ -50,8 +50,13 @@ class Call:
     window: Window | None = None
 
     def sql(self, name: str, *arguments: str, order: str = "", ties: bool = False) -> str:
-        inner = f"{'DISTINCT ' * self.distinct}{', '.join(arguments)}{order and ' ORDER BY '}{order}"
-        inner += " IGNORE NULLS" if self.skip_nulls and name in NEIGHBOURS else ""
+        inner = ", ".join(arguments)
+        if self.distinct:
+            inner = f"DISTINCT {inner}"
+        if order:
+            inner += f" ORDER BY {order}"
+        if self.skip_nulls and name in NEIGHBOURS:
+            inner += " IGNORE NULLS"
         return f"{name}({inner}){self.filter}{self.window.sql(ties) if self.window else ''}"
 
 
@@ -95,8 +100,13 @@ def aggregate(node: Node, scope: Scope) -> Value:
         )
     if not values and call.name != "mode":
         raise Refusal(f"{call.name}() needs an argument.")
-    rule = _neighbour if call.name in NEIGHBOURS else _ordered if call.name in ORDERED else _summary
-    return (_percentile if call.name in PERCENTILES else rule)(call, values, scope)
+    if call.name in PERCENTILES:
+        return _percentile(call, values, scope)
+    if call.name in NEIGHBOURS:
+        return _neighbour(call, values, scope)
+    if call.name in ORDERED:
+        return _ordered(call, values, scope)
+    return _summary(call, values, scope)
 
 
 def _unwrap(node: Node, call: Call) -> list[Node]:

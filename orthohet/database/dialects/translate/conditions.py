@@ -126,7 +126,8 @@ def _is(node: Node, scope: Scope) -> str:
     if node.expression.key not in ("null", "boolean"):
         raise untranslatable("This kind of IS")
     subject = scope.value(node.this).sql if node.expression.key == "null" else truth(node.this, scope)
-    return f"{subject} IS {'NOT ' * bool(node.args.get('negate'))}{scope.value(node.expression).sql}"
+    operator = "IS NOT" if node.args.get("negate") else "IS"
+    return f"{subject} {operator} {scope.value(node.expression).sql}"
 
 
 def _written(listed: Node, scope: Scope) -> list[Value]:

@@ -106,8 +106,9 @@ def call(name: str, values: list[Value], dialect: str) -> Value:
     for names, where, counts, rule in RULES:
         if name in names.split() and where in ("both", dialect) and len(values) in counts:
             return rule(name, values, dialect)
+    arguments = "argument" if len(values) == 1 else "arguments"
     raise Refusal(
-        f"{name}() with {len(values)} argument{'s' * (len(values) != 1)} is not among the functions of "
+        f"{name}() with {len(values)} {arguments} is not among the functions of "
         f"{DIALECTS[dialect]} that are translated. Write it another way.",
         valid=name in ELSEWHERE,
     )
@@ -191,7 +192,8 @@ def _replace(_: str, values: list[Value], dialect: str) -> Value:
         if "\\0" in new or ("g" in flags and new and re.search(r"[*?]|\{0", pattern.removeprefix("(?"))):
             raise untranslatable("Replacing every match of a pattern that has optional parts", "Use + in place of *")
     text = expect(values[0], TEXT, dialect).sql
-    return Value(f"regexp_replace({text}, {literal(pattern)}, {literal(new)}, '{'g' * ('g' in flags)}')", TEXT)
+    options = "g" if "g" in flags else ""
+    return Value(f"regexp_replace({text}, {literal(pattern)}, {literal(new)}, '{options}')", TEXT)
 
 
 def _split(name: str, values: list[Value], dialect: str) -> Value:

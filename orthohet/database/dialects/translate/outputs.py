@@ -91,4 +91,6 @@ def _weak_name(node: Node) -> str:
     if node.key == "cast":
         name = getattr(node.args["to"].this, "name", "")
         return TYPE_NAMES.get(name, name.lower())
-    return _weak_name(node.this) if node.key == "paren" else "case" if node.key == "case" else "?column?"
+    if node.key == "paren":
+        return _weak_name(node.this)
+    return "case" if node.key == "case" else "?column?"

@@ -164,7 +164,9 @@ def _key(node: Node, returned: Columns, scope: Scope, grouping: bool = False) ->
             value = pick(returned, name)
     value = value or scope.value(node)
     places = [str(place) for place, (_, output) in enumerate(returned, 1) if output.sql == value.sql]
-    return places[0] if places else f"coalesce({value.sql})" if value.constant else value.sql, value
+    if places:
+        return places[0], value
+    return f"coalesce({value.sql})" if value.constant else value.sql, value
 
 
 def _ending(node: Node, returned: Columns, scope: Scope, on: Sequence[str] = ()) -> tuple[str, Order]:

@@ -56,7 +56,8 @@ class Context:
 
 
 def sorted_by(descending: bool, nulls_first: bool) -> str:
-    return f"{' DESC' * descending} NULLS {'FIRST' if nulls_first else 'LAST'}"
+    direction = " DESC" if descending else ""
+    return f"{direction} NULLS {'FIRST' if nulls_first else 'LAST'}"
 
 
 @dataclass

@@ -7,6 +7,9 @@ from decimal import Decimal
 from orthohet.database.connection import literal
 from orthohet.database.dialects.refusal import Refusal, untranslatable
 
+REAL_DIGITS = 6
+FLOAT_DIGITS = {"postgres": 15, "bigquery": 17}
+"""The digits of a floating number that each database keeps when it makes a decimal of it."""
 FREE_SCALE = 24
 MAX_FIXED_SCALE = 12
 NUMBERS = ("integer", "bigint", "numeric", "real", "float")
@@ -193,7 +196,7 @@ def _between_numbers(value: Value, to: Type, dialect: str) -> str:
     sql = value.sql
     source = value.type
     if source in (REAL, FLOAT) and to.kind == "numeric":
-        digits = 6 if source == REAL else 15 if dialect == "postgres" else 17
+        digits = REAL_DIGITS if source == REAL else FLOAT_DIGITS[dialect]
         return f"printf('%.{digits}g', {sql})"
     if source == FLOAT and to.whole and dialect == "bigquery":
         return f"round({sql})"  # halves go away from zero there, and to the even number in PostgreSQL and DuckDB

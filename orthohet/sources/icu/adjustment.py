@@ -12,12 +12,13 @@ from orthohet.database.catalog import Catalog
 from orthohet.database.questions import Group, Outcome
 from orthohet.errors import InputError
 from orthohet.results.record import QuestionFacts
-from orthohet.sources.question import Question
+from orthohet.sources.icu.question import Question
 
 Rows = NDArray[Any]
 AGREEMENT = 0.5
+"""Two outcomes are taken for the same if they correlate this well."""
 LEAST = 20
-"""Two outcomes are taken for the same if they correlate this well. Fewer stays than this show nothing."""
+"""Fewer stays than this show nothing."""
 NO_SCORE = "No score stands for severity, so a difference may be one of severity."
 OVERLAP = 0.02
 """A covariate defines a group if no more than this share of one side has values that the other has."""
@@ -128,8 +129,11 @@ def adjust(
     apart = [name for name, sources in candidates.items() if defines([name, *sources]) and name not in after]
     kept = [name for name in candidates if name not in (*after, *apart)]
     adjusters = [name for name in catalog.adjusters if name in kept]
-    reasons = [outcome.why or "What measures the outcome is left out."] * bool(after)
-    reasons += [group.why or "What defines the groups cannot be adjusted for, nor can a score with it."] * bool(apart)
+    reasons = []
+    if after:
+        reasons.append(outcome.why or "What measures the outcome is left out.")
+    if apart:
+        reasons.append(group.why or "What defines the groups cannot be adjusted for, nor can a score with it.")
     if any(asked.parts([name]) != {name} for name in (*after, *apart) if name in catalog.adjusters):
         fair = [name for name in stand_ins if not follows([name]) and not defines([name])][:1]
         kept = kept + fair

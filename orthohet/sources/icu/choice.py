@@ -5,12 +5,12 @@ from functools import partial
 
 from orthohet.database import exclusions
 from orthohet.database.attrition import Roster, Rule, own_rules
-from orthohet.database.cohortfile import CohortFile
+from orthohet.database.cohortfile import CohortFile, CohortFileError
 from orthohet.database.connection import identifier, scalar
 from orthohet.database.opening import Database
 from orthohet.database.renamed import copies
 from orthohet.database.selection import NUMERIC, merge_repeats, returned_columns, select
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution
 from orthohet.shell import command_line
 from orthohet.sources import lineage
 
@@ -86,7 +86,7 @@ def _refuse_together(file: CohortFile, *checks: Callable[[], None]) -> None:
     for check in checks:
         try:
             check()
-        except InputError as error:
-            faults.append(str(error).removeprefix(f"{file.name}: "))
+        except CohortFileError as error:
+            faults.append(error.problem)
     if faults:
         raise file.fault(" Also, ".join(faults))

@@ -14,7 +14,7 @@ from orthohet.database.concepts import read_columns
 from orthohet.database.connection import column_types, identifier
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC
-from orthohet.sources.question import GROUPING, Question
+from orthohet.sources.icu.question import GROUPING, Question
 
 
 @dataclass(frozen=True)
