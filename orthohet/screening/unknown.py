@@ -32,7 +32,7 @@ def missing_codes(values: Array) -> list[float]:
     negative = customary & (distinct < 0)
     low = -_above_the_rest(-distinct[:rest][::-1], rows[:rest][::-1], negative[:rest][::-1])
 
-    heaps = [distinct[i] for i in np.flatnonzero(np.isin(distinct[:rest], INNER_CODES)) if _is_heap(rows, i)]
+    heaps = [distinct[i] for i in np.flatnonzero(np.isin(distinct[:rest], INNER_CODES)) if _is_heap(rows, int(i))]
     return sorted(int(code) if code % 1 == 0 else float(code) for code in (*low, *heaps, *high))
 
 

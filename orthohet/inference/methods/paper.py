@@ -125,7 +125,7 @@ def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> t
         total = score(minority, direction, shift[:n], weight[:n]).sum() + reference_sums @ contrast
         step = -total / (weights @ (direction * target))
         if not family.linear:
-            step /= max(1.0, abs(step) * np.abs(target).max() / LONGEST_STEP)
+            step /= max(1.0, abs(step) * float(np.abs(target).max()) / LONGEST_STEP)
         beta += step
         shift[:n] += step * target
     return Effect(Status.NO_ROOT), np.zeros(sample.clusters.max() + 1)
