@@ -100,8 +100,7 @@ def read_contents(
         )
     columns = {name: column for name, column in columns.items() if selection.wants(name)}
 
-    # A column that its source declares to be text stays text, unless it is all yes and no: nothing else can mean that.
-    declared = {name for name in cells.typed_text & set(columns) if not values.is_yes_or_no(columns[name])}
+    declared = {name for name in cells.typed_text & set(columns) if _is_meant_as_text(columns[name], blanked.get(name))}
     free = {name: column for name, column in columns.items() if name not in text and name not in declared}
     bounded = _with_bounds_as_numbers(free)
     numbers, unreadable = _numbers(free | bounded, cells, lenient, file)
@@ -130,6 +129,15 @@ def read_contents(
         written={name: columns[name] for name in numbers} if lenient else {},
         bounded=list(bounded),
     )
+
+
+def _is_meant_as_text(column: pa.Array, blanked: list[str] | None) -> bool:
+    """Whether to trust a source that declares a column to be text.
+
+    It had no choice if the column is all yes and no, or held a word for 'not recorded'.
+    """
+    had_word = any(not DECIMAL.fullmatch(value) for value in blanked or [])
+    return not had_word and not values.is_yes_or_no(column)
 
 
 def _with_bounds_as_numbers(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:

@@ -78,7 +78,7 @@ def test_fit_on_support2_as_it_comes(support2, cli, tmp_path):
     flags = "--outcome hospdead --group race --reference white --targets dzgroup --out result.csv".split()
     said = cli("fit", support2, *flags).err
     assert "Left out 42 of 9,105 rows" in said
-    for name in "sno death slos d.time charges totcst totmcst avtisst dnr dnrday sfdm2".split():
+    for name in "sno death slos d.time charges dnr dnrday sfdm2".split():
         assert f"The column '{name}'" in said
     black = pd.read_csv(tmp_path / "result.csv").query("group == 'black'")
     assert black.status.tolist() == ["ok"] * 8

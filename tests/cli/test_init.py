@@ -93,7 +93,7 @@ def test_the_tutorials_config_is_inits_with_the_edits_that_it_names(support2, cl
     cli(*re.findall(r"orthohet (init .*)", page)[0].split())
     written = tomllib.loads((tmp_path / "support2.toml").read_text())
     (text,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    later = set(re.findall(r"`(\w+)`", page.split("Seven columns")[1].split("delete")[0]))
+    later = set(re.findall(r"`(\w+)`", page.split("Four columns")[1].split("Delete them")[0]))
     assert len(later) == 7
     assert tomllib.loads(text)["covariates"] == [c for c in written["covariates"] if c not in later]
     (tmp_path / "support2.toml").write_text(text)

@@ -73,6 +73,6 @@ def test_other_data_are_not_compared(small, tmp_path):
 
 def test_a_table_run_has_nothing_of_the_paper():
     settings = {"table": "stays.csv", "method": "authors", "cohort": "paper", "reference": "Caucasian"}
-    record = {"settings": settings, "replaced": [], "cohort_sql": ""}
+    record = {"settings": settings, "source": "table", "reference": "Caucasian", "replaced": [], "cohort_sql": ""}
     assert paper_tables({}, record) == {}
     assert paper_sections({}, record) == []

@@ -84,8 +84,8 @@ def entangled(seed):
     )
     stays["ventilated"] = 1 * (rng.random(n) < 0.4)
     stays["intubated"] = stays.ventilated * (rng.random(n) < 0.93)
-    stays["smoker"] = pd.Series(rng.choice(["yes", "no"], n)).mask(rng.random(n) < 0.3)
-    stays["drinker"] = pd.Series(rng.choice(["yes", "no"], n)).mask(stays.smoker.isna() | (rng.random(n) < 0.04))
+    stays["smoker"] = pd.Series(rng.choice(["ever", "never"], n)).mask(rng.random(n) < 0.3)
+    stays["drinker"] = pd.Series(rng.choice(["ever", "never"], n)).mask(stays.smoker.isna() | (rng.random(n) < 0.04))
     left = pd.Series(ward == "c"), stays.ventilated > stays.intubated, stays.drinker.isna() & stays.smoker.notna()
     return stays, left
 

@@ -12,6 +12,8 @@ from orthohet.runs.progress import quiet
 from orthohet.runs.reproduce import reproduce
 
 FORMAT_2 = Path(__file__).parent / "format-2"
+WITH_TIME = Path(__file__).parent / "format-2-time"
+"""Stored by commit 6af7317, with a time to an event and a cohort over --table."""
 PLAIN = {"n", "deaths", "expected", "estimate", "se", "ci_low", "ci_high", "p_value", "q_value"}
 
 
@@ -60,3 +62,19 @@ def test_a_run_of_format_2_reproduces_its_plain_estimates(tmp_path):
     changed = Path(shutil.copy(FORMAT_2 / "synthetic.csv", tmp_path))
     changed.write_text(changed.read_text().replace("died", "home", 20))
     assert {"deaths", "estimate"} <= moved_columns(changed)["effects"]
+
+
+def test_a_stored_run_with_a_time_and_a_cohort_opens_whole():
+    result = orthohet.open_run(WITH_TIME)
+    assert result.record["kind"] == "time"
+    assert result.record["reference"] == "A"
+    assert result.record["cohort_sql"] == (WITH_TIME / "adults.sql").read_text()
+    for path in (WITH_TIME / "tables").iterdir():
+        stored = pd.read_csv(path)
+        assert set(stored) <= set(result.tables[path.stem])
+        assert len(stored) == len(result.tables[path.stem])
+    assert "2.87 (2.33 to 3.50)" in repr(result)
+
+
+def test_a_stored_run_with_a_time_and_a_cohort_reproduces():
+    assert reproduce(WITH_TIME, WITH_TIME / "synthetic.csv", quiet).faults == []

@@ -72,7 +72,7 @@ def test_the_time_is_no_covariate_even_if_listed_and_another_column_may_have_its
         (lambda t: pd.Timestamp("2020") + pd.to_timedelta(t.days, "D"), TIME, "holds dates.*date_diff"),
         (lambda t: 20200101 + t.days % 28, TIME, "holds dates"),
         (lambda t: t.days.map("{:.0f} days".format), DAYS, "holds text"),
-        (lambda t: t.days.mask(t.age < 25, np.inf), DAYS, "infinite"),
+        (lambda t: t.days.mask(t.age < 25, np.inf), DAYS, "not a plain number"),
         (lambda t: 30, TIME, "same value"),
         (None, {"outcome": "days", "time": "dead"}, "swap"),
         (None, TIME | {"kind": "count"}, "--time does not go with --kind count"),
