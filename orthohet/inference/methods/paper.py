@@ -134,7 +134,7 @@ def debias(sample: Sample, x: Array, start: Array, j: int, intercept: bool) -> t
 def _sandwich(beta: float, scores: Array, information: float, clusters: Array) -> tuple[Effect, Array]:
     """Wald's interval with the sandwich variance, and each cluster's influence."""
     influence = np.bincount(clusters, scores - scores.mean()) / information
-    count = np.count_nonzero(np.bincount(clusters))
+    count = len(np.unique(clusters))
     se = float(np.sqrt(influence @ influence * count / max(count - 1, 1)))
     return Effect(Status.OK, beta, se, beta - Z_95 * se, beta + Z_95 * se, beta / se), influence
 
