@@ -114,7 +114,7 @@ class Cells:
         strata = self.strata[: minority.n]
         slopes = self.adjusters.shape[1]
         centred = self.adjusters[: minority.n] - self.means(minority.baseline_variance)[strata]
-        design = Design(centred, sites=strata)
+        design = Design(centred, sites=strata)  # any classes can be its "sites": here, the cells
         prior_sds = np.repeat([SLOPE_PRIOR_SD, CELL_PRIOR_SD], [slopes, self.strata.max() + 1])
 
         def fit(y: Array) -> FirstStep:

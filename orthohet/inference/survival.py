@@ -87,7 +87,10 @@ class FollowUp:
 
     @cached_property
     def _ticks(self) -> Array:
-        """The clock's step at each time. An event is at risk for half of its own step, which is how ties are met."""
+        """The clock's step at each time: its events, over the stays at risk.
+
+        Tied events fall at unknown moments of their step, so each is at risk for half of it, as in a life table.
+        """
         counts = self.counts(self._everyone)
         return counts.events / (counts.at_risk - counts.events / 2)
 
@@ -121,7 +124,7 @@ class FollowUp:
     def own_clock(self, rates: Array, rows: Array, weights: Array) -> Array:
         """Make a clock on which the rates expect just these rows' weighted events, at each time.
 
-        So, had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's curve.
+        Only the survival curves use it. Had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's curve.
         """
         rates = rates[rows]
         at_risk = self._at_risk(rows, weights) + NEAR_ZERO

@@ -20,15 +20,16 @@ def test_each_function_that_the_method_names_exists():
 def test_each_listed_prior_has_its_value_in_the_code():
     assert PRIORS
     for path, name, value in PRIORS:
-        module = import_module("orthohet.inference." + path.replace("/", "."))
+        module = import_module("orthohet." + path.replace("/", "."))
         assert getattr(module, name) == float(value), name
 
 
 def test_each_prior_in_the_code_is_listed():
-    home = ROOT / "orthohet/inference"
+    home = ROOT / "orthohet"
     in_code = {
         (file.relative_to(home).with_suffix("").as_posix(), name)
-        for file in home.rglob("*.py")
+        for folder in ("inference", "study")
+        for file in (home / folder).rglob("*.py")
         for name in re.findall(r"^(\w*(?:PRIOR\w*|_SD|_DF)) = ", file.read_text("utf-8"), re.MULTILINE)
     }
-    assert in_code - {(path, name) for path, name, _ in PRIORS} == {("dependence", "BINARY_RESIDUAL_SD")}  # a unit
+    assert in_code - {(path, name) for path, name, _ in PRIORS} == {("inference/dependence", "BINARY_RESIDUAL_SD")}  # a unit

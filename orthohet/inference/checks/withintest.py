@@ -8,9 +8,11 @@ indicator less its projection on them, so a stay with no comparator has no weigh
 within a hospital, as κ does in the plain score.
 
 - a has no prior. The second term removes the bias that comes of fitting it to a few stays. A hospital in which nobody
-  died, or everybody, says nothing of an odds ratio.
+  died, or everybody, says nothing of an odds ratio. The term comes from expanding μ about the true a: the part in σ'
+  cancels, since w is orthogonal to a, and the part in σ'' has the mean ½ Var(a) σ''.
 - c and s have priors, and count as random. The third term puts their fitted part back into the residuals, and their
-  priors add to the variance of S.
+  priors add to the variance of S. S is then the score of the marginal likelihood, in which a residual is
+  Y − μ + σ' (c + s), as in the working model of Breslow and Clayton (1993).
 - The prior on s, a service's own effect, is Student's t. Its tails keep one poor service, in which the minority happens
   to be treated, from passing for a difference between groups.
 

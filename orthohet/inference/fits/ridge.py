@@ -33,7 +33,8 @@ JITTER = 1e-11
 class Design:
     """Dense columns, then sparse ones, then a level for each value of ``sites``, which are codes from 0.
 
-    The sites' levels are eliminated from each Newton step, so there may be thousands of them.
+    The sites' levels are eliminated from each Newton step, so there may be thousands of them. They are hospitals, or
+    any other classes of the rows.
     """
 
     dense: Array
