@@ -124,7 +124,7 @@ class FollowUp:
     def own_clock(self, rates: Array, rows: Array, weights: Array) -> Array:
         """Make a clock on which the rates expect just these rows' weighted events, at each time.
 
-        Only the survival curves use it. Had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's curve.
+        Only the survival curves use it. Had these rows all one rate, exp(−rates·clock) would be Kaplan and Meier's.
         """
         rates = rates[rows]
         at_risk = self._at_risk(rows, weights) + NEAR_ZERO

@@ -32,4 +32,5 @@ def test_each_prior_in_the_code_is_listed():
         for file in (home / folder).rglob("*.py")
         for name in re.findall(r"^(\w*(?:PRIOR\w*|_SD|_DF)) = ", file.read_text("utf-8"), re.MULTILINE)
     }
-    assert in_code - {(path, name) for path, name, _ in PRIORS} == {("inference/dependence", "BINARY_RESIDUAL_SD")}  # a unit
+    unlisted = in_code - {(path, name) for path, name, _ in PRIORS}
+    assert unlisted == {("inference/dependence", "BINARY_RESIDUAL_SD")}  # which is a unit, and no prior
