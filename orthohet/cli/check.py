@@ -14,6 +14,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     from orthohet.report.formatting import patients
     from orthohet.report.vocabulary import Vocabulary
     from orthohet.results import disclosure
+    from orthohet.results.hiding import hidden_cells
     from orthohet.runs.inputs import is_usual, load_cohort, plan_run
     from orthohet.study.cohort import check_groups
     from orthohet.study.crude import crude_counts
@@ -30,7 +31,7 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     terms = Vocabulary.of({**facts, "settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(terms.named({"attrition": attrition})["attrition"], terms))
-    terminal.sheet(patients.cell_sizes(counts, disclosure.hidden_cells(counts, least), terms))
+    terminal.sheet(patients.cell_sizes(counts, hidden_cells(counts, least, reference), terms))
     if readings := facts.get("readings"):
         say("How each column without a role is read:" if facts["guessed"] else "How each covariate is read:")
         width = min(max(map(len, readings)), 30)

@@ -89,6 +89,7 @@ class Catalog:
         covariates: The standard concepts' covariates, with their labels.
         adjusters: V, the covariates whose effect may differ between groups.
         prediction: The covariate that is a severity score's predicted log odds.
+        year: The standard concepts' column with each stay's calendar year, if there is one.
         questions: The outcomes, groups and diagnoses that it offers by name.
         hints: Sentences on the source's traps, to follow an error: ``text``, ``repeats``, and for another database's
             SQL ``foreign_text`` and ``foreign_cast``.
@@ -127,6 +128,7 @@ class Catalog:
     covariates: dict[str, str] = field(default_factory=dict)
     adjusters: list[str] = field(default_factory=list)
     prediction: str = ""
+    year: str = ""
     questions: Questions = field(default_factory=Questions)
     hints: dict[str, str] = field(default_factory=dict)
 

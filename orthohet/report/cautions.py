@@ -7,7 +7,7 @@ import pandas as pd
 from orthohet.report.headline import unadjusted_hazards, unsteady
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, count, figure, listed, percent
-from orthohet.results.checks import LEVEL
+from orthohet.results.retests import LEVEL
 
 METHODS = {
     "paper": "This run uses the method as published. Its Wald tests give false findings in cells with few {events}, "

@@ -7,8 +7,8 @@ import pandas as pd
 
 from orthohet.report.vocabulary import Record, Row, Tables, Vocabulary
 from orthohet.report.words import capital, figure, listed, percent, plural, stated
-from orthohet.results.checks import LEVEL, ONE_SIDED_LEVEL
 from orthohet.results.readings import FINDINGS, Reading, readings, side
+from orthohet.results.retests import LEVEL, ONE_SIDED_LEVEL
 
 CLEAR = (*FINDINGS, Reading.WITHIN_ONLY)
 MOST_SLOPES = 2

@@ -11,27 +11,22 @@ import numpy as np
 import pandas as pd
 
 from orthohet.errors import Caution
-from orthohet.results.checks import placebo_summary
+from orthohet.results.hiding import hidden_cells
+from orthohet.results.record import Population
+from orthohet.results.retests import placebo_summary
 from orthohet.results.rounding import round_step, rounded, types_for
-from orthohet.results.schema import ALL, LEAST_PEOPLE, TABLES, Column, Tables, Type, crude_of, kind_of, written
-
-
-def hidden_cells(mortality: pd.DataFrame, least: int) -> set[tuple[str, str]]:
-    """Cells with too few deaths or survivors, and enough others that subtraction from the total reveals nothing.
-
-    The crude table of another kind of outcome has two private counts in their place.
-    """
-    sides = ["alive", "expired"] if "alive" in mortality else ["others", "fewest"]
-    hidden: set[tuple[str, str]] = set()
-    for ethnicity, part in mortality.groupby("ethnicity"):
-        counts = part.set_index("diagnosis")[sides]
-        names = list(counts.index[counts.min(axis=1) < least])
-        for spare in counts.drop([ALL, *names]).sum(axis=1).sort_values(kind="stable").index:
-            if not names or (len(names) > 1 and counts.loc[names].sum().min() >= least):
-                break
-            names.append(spare)
-        hidden.update((ethnicity, name) for name in names)
-    return hidden
+from orthohet.results.schema import (
+    ALL,
+    LEAST_PEOPLE,
+    SMALLEST_SUMMARY,
+    TABLES,
+    Column,
+    Tables,
+    Type,
+    crude_of,
+    kind_of,
+    written,
+)
 
 
 def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
@@ -45,7 +40,7 @@ def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
         return set()
     mortality = crude_of(tables)
     cells = mortality[mortality["diagnosis"] != ALL]
-    hidden = hidden_cells(mortality, least)
+    hidden = hidden_cells(mortality, least, reference)
     base = cells[cells["ethnicity"] == reference]
     baseline = tables["baseline"].iloc[0]
     if "mortality" in tables:
@@ -56,7 +51,8 @@ def exposed_groups(tables: Tables, least: int, reference: str) -> set[str]:
     if stays.sum() * variance < 1:
         exposed = set(stays.index)
     else:  # a group that is wholly hidden has no figures of its own
-        exposed = {name for name, n in stays.items() if n * variance < 1 and (name, ALL) not in hidden}
+        partly_shown = set(mortality["ethnicity"][~_among(mortality, hidden, reference)])
+        exposed = {name for name, n in stays.items() if n * variance < 1 and name in partly_shown}
     return set(mortality["ethnicity"]) if reference in exposed else exposed
 
 
@@ -66,9 +62,9 @@ def notes(tables: Tables, least: int, reference: str, names: dict[str, str]) -> 
         return []
     groups = ", ".join(sorted(names.get(code, code) for code in exposed))
     return [
-        "The covariates predict too little to mask the hidden counts. So --min-cell hides most figures that draw on "
-        f"them (for {groups}). Their overall estimates are rounded coarsely, with wider intervals, "
-        "adjusted p- and q-values are upper bounds, and the placebo is reported only if it fails."
+        "The covariates predict too little to mask the hidden counts. So most figures that draw on them are hidden "
+        f"too (for {groups}). Their overall estimates are rounded coarsely, with wider intervals, "
+        "adjusted p- and q-values are upper bounds, and the negative control is reported only if it fails."
     ]
 
 
@@ -77,10 +73,23 @@ def protect_cautions(cautions: list[Caution], least: int) -> list[str]:
     return list(dict.fromkeys(caution.text if least else caution.in_full for caution in cautions))
 
 
+def protect_population(population: Population, attrition: pd.DataFrame, least: int) -> Population:
+    """The cohort's size as it may be shown, given the attrition after disclosure control.
+
+    The stays less the people are the repeated stays, which must not be few either.
+    """
+    safe = population.copy()
+    if pd.isna(attrition["stays"].iloc[-1]):
+        safe.pop("stays", None)
+    if "people" in safe and ("stays" not in safe or 0 < safe["stays"] - safe["people"] < least):
+        del safe["people"]
+    return safe
+
+
 def protect(tables: Tables, least: int, reference: str) -> Tables:
     """The tables as they may be written: the declared columns in order, each under its rule."""
     if "crude" in tables:
-        tables = _without_own_values(tables)
+        tables = _without_own_values(tables, reference)
     if least:
         guard = Guard(tables, least, reference)
         safe = {name: guard.apply(name, table) for name, table in tables.items()}
@@ -88,6 +97,10 @@ def protect(tables: Tables, least: int, reference: str) -> Tables:
         crude = crude_of(safe)
         alone = _among(crude, guard.shown["own"] - guard.shown["compared"], reference)
         crude["note"] = crude["note"].mask(alone, "the reference's counts are not shown")
+        if "severity_score" in safe:  # its ratio would give a hidden total of deaths
+            scores = safe["severity_score"].set_index("ethnicity")
+            scores[[(group, ALL) not in guard.shown["own"] for group in scores.index]] = np.nan
+            safe["severity_score"] = scores.reset_index()
         if "unknown_group" in safe:
             safe["unknown_group"] = _protect_unknown(safe["unknown_group"], safe["attrition"], least)
         if "placebo" in safe and guard.exposed:
@@ -99,7 +112,7 @@ def protect(tables: Tables, least: int, reference: str) -> Tables:
     return {name: table[written(name, table)] for name, table in tables.items()}
 
 
-def _without_own_values(tables: Tables) -> Tables:
+def _without_own_values(tables: Tables, reference: str) -> Tables:
     """Blank the sums that would give the measurements or times of one or two people, as the crude table does."""
     crude = tables["crude"]
     timed = kind_of(tables) == "time"
@@ -117,6 +130,14 @@ def _without_own_values(tables: Tables) -> Tables:
 
     blank("effects", sums, cells)
     blank("overall", sums, {(group, ALL) for group, _ in cells})  # it leaves out the cells with no comparator
+    unadjusted = ["crude_estimate", "crude_ci_low", "crude_ci_high"]  # each is one cell's figure over another's
+    of_reference = {diagnosis for group, diagnosis in cells if group == reference}
+    compared = {cell for cell in _cells(crude, "") if cell in cells or cell[1] in of_reference}
+    blank("effects", unadjusted, compared)
+    blank("overall", unadjusted, compared)
+    too_few_for_sd = set(_cells(crude[crude["total"] < SMALLEST_SUMMARY], ""))
+    blank("effects", unadjusted[1:], too_few_for_sd)
+    blank("overall", unadjusted[1:], too_few_for_sd)
     if not timed:
         limits = ["estimate", "ci_low", "ci_high"]
         blank("effects", ["linear_adjustment", "excess", "excess_ci_low", "excess_ci_high"], tiny)
@@ -135,7 +156,7 @@ class Guard:
         self.reference = reference
         self.exposed = exposed_groups(tables, least, reference)
         cells = set(_cells(crude_of(tables), reference))
-        hidden = hidden_cells(crude_of(tables), least)
+        hidden = hidden_cells(crude_of(tables), least, reference)
         self.types = types_for(tables)
         self.uncompared = {group for group, diagnosis in hidden if (reference, diagnosis) not in cells}
         own = cells - hidden

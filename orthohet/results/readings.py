@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
-from orthohet.results.checks import AMONG_RECORDED, BOTH_AT_ONCE, LEVEL, WITHIN_HOSPITALS, Result, Retest
+from orthohet.results.retests import AMONG_RECORDED, BOTH_AT_ONCE, LEVEL, WITHIN_HOSPITALS, Result, Retest
 from orthohet.results.schema import HIDDEN
 from orthohet.status import Status
 

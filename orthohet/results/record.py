@@ -46,6 +46,15 @@ class Total(TypedDict):
     obtained: int | None
 
 
+class Population(TypedDict, total=False):
+    """The size of the cohort, as far as it is known and may be shown."""
+
+    stays: int
+    people: int
+    hospitals: int
+    years: list[int]
+
+
 class PlaceboSummary(TypedDict):
     """The table ``placebo``, summed up."""
 
@@ -113,6 +122,7 @@ class StudyFacts(CohortFacts):
 
     folds: int
     repeats: int
+    population: Population
 
 
 class Setup(StudyFacts):

@@ -1,4 +1,4 @@
-"""The checks of a result. Each is declared once: its name, the question that it asks, and when it applies."""
+"""The tests that decide how a finding is read, and the placebo's verdict. ``checks.py`` puts them into words."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -21,16 +21,8 @@ class Result(StrEnum):
 
 
 @dataclass(frozen=True)
-class Check:
-    """``name`` is the check's code, and ``question`` is asked so that "yes" passes it."""
-
-    name: str
-    question: str
-
-
-@dataclass(frozen=True)
-class Retest(Check):
-    """A check that tests a difference again, in a way that removes one other explanation. It decides the reading.
+class Retest:
+    """A second test of a difference, in a way that removes one other explanation. It decides the reading.
 
     Attributes:
         prefix: That of its columns in ``effects`` and ``overall``.
@@ -61,35 +53,13 @@ class Retest(Check):
         return pd.Series(results, table.index)
 
 
-WITHIN_HOSPITALS = Retest(
-    "within_hospitals",
-    "Is the difference still there between patients of the same hospital?",
-    prefix="within_",
-    level=LEVEL,
-    needs_hospitals=True,
-)
-AMONG_RECORDED = Retest(
-    "missing_values",
-    "Is it still there without the stays that lack an adjuster?",
-    prefix="recorded_",
-    level=ONE_SIDED_LEVEL,
-    needs_missing_values=True,
-)
-BOTH_AT_ONCE = Retest(  # hospitals and missing values can each explain half of a finding
-    "missing_values_within_hospitals",
-    "Is it still there without those stays, and within hospitals, at once?",
-    prefix="recorded_within_",
-    level=ONE_SIDED_LEVEL,
-    needs_hospitals=True,
-    needs_missing_values=True,
-)
+WITHIN_HOSPITALS = Retest("within_", LEVEL, needs_hospitals=True)
+AMONG_RECORDED = Retest("recorded_", ONE_SIDED_LEVEL, needs_missing_values=True)
+BOTH_AT_ONCE = Retest("recorded_within_", ONE_SIDED_LEVEL, needs_hospitals=True, needs_missing_values=True)
+"""Hospitals and missing values can each explain half of a finding."""
 RETESTS = (WITHIN_HOSPITALS, AMONG_RECORDED, BOTH_AT_ONCE)
 TEST_LEVELS = {"": LEVEL} | {check.prefix: check.level for check in RETESTS}
 """The level of the plain test and of each retest, by the prefix of its columns."""
-
-PLACEBO = Check(
-    "placebo", "Do reference patients who are relabelled as minorities give as few findings as they should?"
-)
 
 
 def placebo_summary(table: pd.DataFrame) -> PlaceboSummary:

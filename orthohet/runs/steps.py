@@ -17,9 +17,10 @@ from orthohet.inference.fits.nuisance import default_splits
 from orthohet.paper.run import paper_sections, paper_tables
 from orthohet.parallel import together
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.results.checks import placebo_summary
-from orthohet.results.disclosure import notes, protect
-from orthohet.results.record import Cell, Record, Setup, StudyFacts
+from orthohet.results.checks import checks_table
+from orthohet.results.disclosure import notes, protect, protect_population
+from orthohet.results.record import Cell, Population, Record, Setup, StudyFacts
+from orthohet.results.retests import placebo_summary
 from orthohet.results.schema import CELL, HIDDEN, Tables
 from orthohet.results.storage import read_tables, write_tables
 from orthohet.runs.archive import changes, folders
@@ -28,7 +29,7 @@ from orthohet.runs.inputs import Plan, load_cohort
 from orthohet.runs.stored import StoredStudy, load_arrays, load_study, store_arrays, store_study
 from orthohet.simulation.population import PLANTED
 from orthohet.study import analysis, placebo, refits
-from orthohet.study.cohort import check_groups
+from orthohet.study.cohort import Cohort, check_groups
 from orthohet.study.gap import gap_table
 from orthohet.study.model import FitOptions, Fits, Study
 
@@ -61,7 +62,20 @@ def select_cohort(plan: Plan, work: Path) -> tuple[StoredStudy, list[str], Study
     options = FitOptions(facts["reference"], settings.method, settings.learner, settings.seed, settings.min_cell)
     study = Study(cohort, options)
     folds, repeats = default_splits(int(study.is_reference.sum()))
-    return store_study(study, work), study.minorities, {**facts, "folds": folds, "repeats": repeats}
+    population = _population(cohort, knows_people=facts["source"] != "table" or settings.person is not None)
+    study_facts: StudyFacts = {**facts, "folds": folds, "repeats": repeats, "population": population}
+    return store_study(study, work), study.minorities, study_facts
+
+
+def _population(cohort: Cohort, knows_people: bool) -> Population:
+    population = Population(stays=len(cohort.stays))
+    if knows_people:
+        population["people"] = int(cohort.stays["person"].nunique())
+    if "hospital" in cohort.stays:
+        population["hospitals"] = int(cohort.stays["hospital"].nunique())
+    if cohort.years:
+        population["years"] = cohort.years
+    return population
 
 
 def fit_baseline(stored: StoredStudy) -> tuple[Fitted, Tables]:
@@ -152,7 +166,8 @@ def finish_tables(tables: Tables, refitted: list[Tables], setup: Setup, output: 
     disclosure_notes = notes(tables, min_cell, setup["reference"], Vocabulary.of(setup).groups)
     tables = protect(tables, min_cell, setup["reference"])
 
-    tables = tables | paper_tables(tables, setup)
+    placebo_result = {"placebo": placebo_summary(tables["placebo"])} if "placebo" in tables else {}
+    tables = tables | {"checks": checks_table(tables, {**setup, **placebo_result})} | paper_tables(tables, setup)
     # attrition.csv has a column of counts for each group, so it takes no label, and its columns are not recorded.
     declared = sorted(name for name in tables if name != "attrition")
     if setup["data_kind"] == "synthetic":
@@ -163,6 +178,7 @@ def finish_tables(tables: Tables, refitted: list[Tables], setup: Setup, output: 
     record: Record = {
         **setup,
         "warnings": setup["warnings"] + disclosure_notes,
+        "population": protect_population(setup["population"], tables["attrition"], min_cell),
         "findings": shown,
         "holding": _holding(tables["effects"]),
         "hidden_findings": len(findings) - len(shown),
@@ -170,8 +186,8 @@ def finish_tables(tables: Tables, refitted: list[Tables], setup: Setup, output: 
         "columns": {f"{name}.csv": list(tables[name]) for name in declared},
         "timings": {},
     }
-    if "placebo" in tables:
-        record["placebo"] = placebo_summary(tables["placebo"])
+    if placebo_result:
+        record["placebo"] = placebo_result["placebo"]
     return record
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from orthohet.inference.checks.hospitals import fit_hospitals, refitted
 from orthohet.inference.fits.nuisance import likeness
 from orthohet.inference.multiplicity import benjamini_hochberg, two_sided
-from orthohet.results.checks import TEST_LEVELS
+from orthohet.results.retests import TEST_LEVELS
 from orthohet.simulation.cohorts import EFFECTS, Setup, by_stratum, draw_cohort, redrawn
 from orthohet.simulation.population import HOSPITALS
 from orthohet.simulation.rates import Measures, rate

@@ -7,7 +7,7 @@ from orthohet.inference.multiplicity import benjamini_hochberg
 from orthohet.parallel import together
 from orthohet.results.schema import Tables
 from orthohet.study import diagnostics
-from orthohet.study.characteristics import characteristics_table, levels_table
+from orthohet.study.characteristics import characteristics_table, everyone_table, levels_table
 from orthohet.study.comparison import Comparison
 from orthohet.study.crude import crude_tables
 from orthohet.study.effects import cell_effects, clear_bound, effects_table, overall_effect, overall_table
@@ -30,6 +30,7 @@ def cohort_tables(study: Study) -> Tables:
         **crude_tables(study.cohort, study.options.reference),
         "attrition": study.cohort.attrition,
         "characteristics": characteristics_table(study, shown),
+        "everyone": everyone_table(study),
         "levels": levels_table(study, shown),
     }
 

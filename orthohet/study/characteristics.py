@@ -114,6 +114,18 @@ def _difference_of_rounded(group: Row, reference: Row) -> float:
     return float((group["mean"] - reference["mean"]) / math.sqrt((group["sd"] ** 2 + reference["sd"] ** 2) / 2))
 
 
+def everyone_table(study: Study) -> pd.DataFrame:
+    """Give each measurement's quartiles in all groups together. Unlike a count, they do not follow from the groups'."""
+    least = study.options.min_cell
+    rows = []
+    for name, column in study.cohort.covariates.items():
+        values = overlap.comparable(column)
+        known = values[~np.isnan(values)]
+        if _kind(column, values) == "number" and _may_be_summarised(known, "number", np.array([]), least):
+            rows.append({"covariate": name} | _quartiles(known, count_is_secret=bool(least)))
+    return conform("everyone", rows)
+
+
 def levels_table(study: Study, shown: Shown) -> pd.DataFrame:
     """Count the levels of each category but the diagnosis, with their share of all the group's stays."""
     members = _members(study)

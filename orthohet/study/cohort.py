@@ -41,6 +41,7 @@ class Cohort:
         severity: Covariates that stand for severity, in V or not. A firm finding must survive their missing values.
         unknown_group: The stays that were dropped only for having no known group, and the events among them.
             They passed every other rule. None if that cannot be known, as when the cohort's SQL selects by group.
+        years: The first and the last calendar year of the stays, if the source tells them.
     """
 
     stays: pd.DataFrame
@@ -52,6 +53,7 @@ class Cohort:
     prediction: str | None = None
     severity: list[str] = field(default_factory=list)
     unknown_group: tuple[int, int] | None = None
+    years: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, table: pd.DataFrame, covariates: Sequence[str], adjusters: Sequence[str], **more: Any) -> "Cohort":

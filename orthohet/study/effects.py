@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from orthohet.inference.cells import NO_REFERENCE, estimate_cell
+from orthohet.inference.checks import unadjusted
 from orthohet.inference.checks.heterogeneity import heterogeneity
 from orthohet.inference.checks.pooling import pooled
 from orthohet.inference.effect import Effect
@@ -11,8 +12,8 @@ from orthohet.inference.excess import excess
 from orthohet.inference.multiplicity import benjamini_hochberg, holm, two_sided
 from orthohet.inference.power import detectable
 from orthohet.pace import counted
-from orthohet.results.checks import AMONG_RECORDED, BOTH_AT_ONCE, LEVEL, TEST_LEVELS, WITHIN_HOSPITALS, Result
 from orthohet.results.readings import INFORMATIVE, INFORMATIVE_SD, classify, informative, side
+from orthohet.results.retests import AMONG_RECORDED, BOTH_AT_ONCE, LEVEL, TEST_LEVELS, WITHIN_HOSPITALS, Result
 from orthohet.results.schema import conform
 from orthohet.study.comparison import Comparison
 from orthohet.study.model import Study
@@ -73,7 +74,26 @@ def _shared_columns(study: Study, comparison: Comparison, stratum: int | None, e
     if not np.isnan(scored.z) and not study.follow_up:
         test = comparison.cells.test(comparison.cells.rows(stratum))
         row["excess"], row["excess_ci_low"], row["excess_ci_high"] = study.scale.unit * np.array(excess(test, scored))
+    row |= {f"crude_{name}": value for name, value in _unadjusted(study, comparison, stratum)._asdict().items()}
     return row | _retest_columns(study, comparison, stratum, effect, start=scored.estimate)
+
+
+def _unadjusted(study: Study, comparison: Comparison, stratum: int | None) -> unadjusted.Unadjusted:
+    """Compare a cell with the reference's stays of its diagnosis, or a whole group with the whole reference."""
+    rows = comparison.rows if stratum is None else comparison.rows[comparison.cells.rows(stratum)]
+    minority = ~study.is_reference[rows]
+    if minority.all():
+        return unadjusted.Unadjusted()
+    outcome = study.outcome[rows]
+    people = study.people[rows]
+    if study.follow_up:
+        return unadjusted.log_hazard_ratio(outcome, study.follow_up.time[rows], minority, people)
+    compare = {
+        "binary": unadjusted.log_odds_ratio,
+        "count": unadjusted.log_ratio_of_means,
+        "continuous": unadjusted.difference_in_means,
+    }
+    return compare[study.cohort.kind](outcome, minority, people)
 
 
 def _retest_columns(study: Study, comparison: Comparison, stratum: int | None, effect: Effect, start: float) -> Row:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from orthohet.inference.families import Array
 from orthohet.inference.features import is_number, numbers
-from orthohet.results.disclosure import hidden_cells
+from orthohet.results.hiding import hidden_cells
 from orthohet.results.schema import ALL, SMALLEST_SUMMARY
 from orthohet.results.sums import Sets
 from orthohet.study.crude import crude_counts
@@ -48,7 +48,7 @@ def shown_counts(study: Study) -> Shown:
     sets = Sets([variable.codes for variable in variables], [variable.size for variable in variables], least)
     in_crude_table = sets.owner < len(crude)
     is_wanted = sets.owner > len(crude)  # the patterns are never shown, but must not follow from what is
-    hidden_in_crude = hidden_cells(crude_counts(study.cohort, study.options.reference), least)
+    hidden_in_crude = hidden_cells(crude_counts(study.cohort, study.options.reference), least, study.options.reference)
 
     shown: Shown = {}
     for group in study.groups:

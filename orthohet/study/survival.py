@@ -28,8 +28,8 @@ def survival_tables(study: Study, rates: Array, comparisons: list[Comparison]) -
     follow_up = study.follow_up
     if not follow_up:
         return {}
-    least = max(study.options.min_cell, SMALLEST_SUMMARY)
-    curves = [row for comparison in comparisons for row in _curves(follow_up, rates, comparison, least)]
+    min_cell = study.options.min_cell
+    curves = [row for comparison in comparisons for row in _curves(follow_up, rates, comparison, min_cell)]
     hazards = conform("hazards", [_periods(follow_up, rates, comparison) for comparison in comparisons])
     p_holm = holm(hazards["p_value"].to_numpy(dtype=float))
     return {"survival": conform("survival", curves), "hazards": hazards.assign(p_holm=p_holm)}
@@ -42,7 +42,7 @@ def _round_times(last: float) -> Array:
     return np.array([float(f"{step * k:.6g}") for k in range(1, int(last / step + 1e-9) + 1)])
 
 
-def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: int) -> list[dict[str, object]]:
+def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, min_cell: int) -> list[dict[str, object]]:
     """The group's curve, and the baseline's averaged over its stays, while both have stays at risk.
 
     The first is Kaplan and Meier's, but that a censored stay goes on at its own risk, and not at the average one.
@@ -50,6 +50,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     reference's own events, weighted to resemble the group.
     """
     cells = comparison.cells
+    least = max(min_cell, SMALLEST_SUMMARY)
     times = follow_up.times
     compared = _compared(comparison)
     own = comparison.rows[compared]
@@ -63,6 +64,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
     variance = _greenwood(counts) * cells.design_effect.overall[compared].mean()
     own_clock = follow_up.own_clock(rates, own, np.ones(len(own)))
     reference_clock = follow_up.own_clock(rates, reference, cells.sample.reference_weights(HEAVIEST))
+    step = max(min_cell, 1)  # exact numbers at risk would give away how few were censored
     rows: list[dict[str, object]] = []
     for time, place in _points(times, counts, followed[-1], least):
         survival = _survival(follow_up, own, rates, own_clock, place)
@@ -75,6 +77,7 @@ def _curves(follow_up: FollowUp, rates: Array, comparison: Comparison, least: in
                 "ci_low": survival**power,
                 "ci_high": survival ** (1 / power),
                 "reference": np.exp(-rates[own] @ reference_clock[place]).mean(),
+                "at_risk": np.sum(follow_up.time[own] >= time) // step * step,
             }
         )
     return rows

@@ -87,4 +87,41 @@ def test_no_estimate_is_shown_against_a_hidden_reference_cell():
     table = pd.DataFrame(rows, columns=["arm", "illness", "dead"])
     roles = {"outcome": "dead", "group": "arm", "reference": "A", "diagnosis": "illness"}
     effects = orthohet.run(table=table, **roles, min_cell=LEAST, learner="glm", placebo=0).tables["effects"]
-    assert effects.select_dtypes("number").notna().any(axis=1).tolist() == [False, False, True]
+    shown = effects.diagnosis[effects.select_dtypes("number").notna().any(axis=1)]
+    assert shown.tolist() == ["y"]  # z protects x, since B stands out less there
+
+
+def study_of(minority, **settings):
+    """A run in which each diagnosis has 100 deaths in 500 reference stays, and these deaths and survivors in B."""
+    counts = {("A", name): (100, 400) for name in minority} | {("B", name): cell for name, cell in minority.items()}
+    rows = [(*cell, died) for cell, (dead, alive) in counts.items() for died in [1] * dead + [0] * alive]
+    table = pd.DataFrame(rows, columns=["arm", "illness", "dead"])
+    roles = {"outcome": "dead", "group": "arm", "reference": "A", "diagnosis": "illness"}
+    return orthohet.run(table=table, **roles, min_cell=LEAST, learner="glm", placebo=0, **settings)
+
+
+def hidden_rows(run):
+    return run.tables["mortality"].query("total.isna()").diagnosis.tolist()
+
+
+def test_a_cell_with_no_finding_protects_a_small_one():
+    cells = {"x": (3, 20), "y": (59, 97), "z": (60, 240)}
+    run = study_of(cells)
+    assert hidden_rows(run) == ["x", "z"]
+    assert run.record["findings"] == [["B", "y"]]
+    assert run.record["hidden_findings"] == 0
+    assert hidden_rows(study_of(cells, method="paper")) == ["x", "z"]  # or two runs would give x away together
+
+
+def test_the_total_protects_a_small_cell_if_the_only_other_is_a_finding():
+    run = study_of({"x": (3, 40), "y": (59, 97)})
+    assert hidden_rows(run) == ["All", "x"]
+    assert run.record["findings"] == [["B", "y"]]
+    assert run.tables["overall"].select_dtypes("number").isna().all(axis=None)
+    assert run.tables["gap"].estimate.isna().all()
+
+
+def test_a_finding_is_hidden_if_the_groups_size_would_give_a_small_cell_away():
+    run = study_of({"x": (1, 5), "y": (59, 97)})
+    assert hidden_rows(run) == ["x", "y"]
+    assert run.record["hidden_findings"] == 1

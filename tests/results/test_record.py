@@ -9,7 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 import pytest
 
 import orthohet
-from orthohet.results.record import InputFile, PlaceboSummary, Previous, QuestionFacts, Record, Total
+from orthohet.results.record import InputFile, PlaceboSummary, Population, Previous, QuestionFacts, Record, Total
 from orthohet.runs.archive.corrections import corrections
 from orthohet.runs.archive.record import read_record
 from orthohet.runs.progress import quiet
@@ -21,6 +21,7 @@ SECTIONS = {
     "Keys": Record,
     "inputs": InputFile,
     "question": QuestionFacts,
+    "population": Population,
     "totals": Total,
     "placebo": PlaceboSummary,
     "previous": Previous,

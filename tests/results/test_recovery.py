@@ -110,7 +110,7 @@ def test_no_hidden_count_of_support2_can_be_recovered(support2, support2_flags, 
     assert not found
     assert tried > 3 * (tables["effects"].status == HIDDEN).sum() > 0
     examined = "attrition characteristics levels mortality gap unknown_group unrecorded"
-    without_counts = "baseline calibration effects overall overlap placebo robustness slopes"
+    without_counts = "baseline calibration checks effects everyone overall overlap placebo robustness slopes"
     assert set(tables) == {*examined.split(), *without_counts.split()}, "a new table needs a reader's attack"
     hidden = tables["effects"].merge(tables["mortality"][["ethnicity", "diagnosis", "total"]]).query("total.isna()")
     assert hidden.drop(columns=["ethnicity", "diagnosis", "status", "verdict", "reading"]).isna().all(axis=None)

@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 
 from orthohet import InputError
 from orthohet.files import reader
-from orthohet.results.checks import TEST_LEVELS
+from orthohet.results.retests import TEST_LEVELS
 from orthohet.results.rounding import rounded
 from orthohet.results.schema import TYPES
 from orthohet.runs.across.adjust import cells_across, overall_across

@@ -10,7 +10,7 @@ import orthohet
 from orthohet.inference.checks.gap import Gap, Matching
 from orthohet.inference.checks.hospitals import fit_hospitals
 from orthohet.inference.families import BINARY
-from orthohet.results.checks import placebo_summary
+from orthohet.results.retests import placebo_summary
 from orthohet.study import objections, placebo, refits
 from orthohet.study.cohort import Cohort
 from orthohet.study.gap import gap_table

@@ -6,9 +6,9 @@ import pandas as pd
 
 from orthohet.inference.families import Array
 from orthohet.inference.multiplicity import benjamini_hochberg, holm
-from orthohet.results.checks import LEVEL, RETESTS, TEST_LEVELS, WITHIN_HOSPITALS
 from orthohet.results.readings import FINDINGS, INFORMATIVE, INFORMATIVE_SD, Reading, classify
 from orthohet.results.record import Record
+from orthohet.results.retests import LEVEL, RETESTS, TEST_LEVELS, WITHIN_HOSPITALS
 from orthohet.results.rounding import last_digit
 from orthohet.results.schema import TYPES, Tables
 

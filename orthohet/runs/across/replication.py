@@ -5,9 +5,9 @@ import pandas as pd
 
 from orthohet.inference.multiplicity import holm
 from orthohet.report.replication import Fate
-from orthohet.results.checks import LEVEL
 from orthohet.results.readings import FINDINGS, Reading, readings, side
 from orthohet.results.record import Record
+from orthohet.results.retests import LEVEL
 from orthohet.results.schema import ALL, CELL, Tables
 from orthohet.runs.across.adjust import LIMITS, largest_p
 from orthohet.status import Status

@@ -33,6 +33,11 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
             made["what the cohort's own outcome changes, or what defines its groups, is not adjusted for"] = "*"
         if not new.get("outcome_is_death", True):
             made["the checks that are about death are made only for death"] = "severity_score limits objections"
+    if "population" in old.get("filled_in", []):  # which came with these
+        if old["settings"]["min_cell"]:
+            made["beside a small cell, --min-cell hides a cell that does not stand out, or the group's total"] = "*"
+        if old["source"] == "table" and _columns_differ(old, new):
+            made["yes and no are numbers in every kind of table, and a few rules on columns' names are gone"] = "*"
     if "reading" in old["columns"].get("effects.csv", []):  # which came with the corrections below
         return made
     made |= {
@@ -64,6 +69,11 @@ def corrections(old: Record, new: Record, mostly_events: bool = False) -> dict[s
     if old["settings"]["min_cell"]:
         made["--min-cell rounds its figures, and hides more of what could reveal a small count"] = "*"
     return made
+
+
+def _columns_differ(old: Record, new: Record) -> bool:
+    """Whether a table's columns are now read otherwise."""
+    return "readings" in old and (old["readings"] != new.get("readings") or old["adjusters"] != new["adjusters"])
 
 
 def explanations(old: Record, new: Record, moved: list[tuple[str, str]], mostly_events: bool = False) -> list[str]:

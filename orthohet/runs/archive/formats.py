@@ -56,6 +56,7 @@ def _implied(record: dict[str, Any]) -> dict[str, Any]:
         "kind": "binary",
         "incomplete": [],
         "covariate_names": {},
+        "population": {},
     }
     if record["format_version"] == 1:
         implied |= {

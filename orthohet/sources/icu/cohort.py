@@ -174,4 +174,11 @@ def _cohort(
         labels=catalog.covariates | extras | {"diagnosis": cells[:1].upper() + cells[1:] or "Diagnosis group"},
         prediction=catalog.prediction if predicted else None,
         kind=cast(Kind, question.kind),
+        years=_years(columns, left),
     )
+
+
+def _years(columns: Columns, left: Mask) -> list[int]:
+    """The first and the last calendar year of these stays, if the source tells them."""
+    years = columns.of_concepts([columns.catalog.year], left).stack().dropna() if columns.catalog.year else []
+    return [int(min(years)), int(max(years))] if len(years) else []
