@@ -6,11 +6,12 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
-from orthohet.report.summary import summary_markdown
+from orthohet.report.summary import as_markdown
+from orthohet.report.view import View
 from orthohet.results.storage import read_tables
 from orthohet.runs.archive.record import read_record
 
-ARTIFACTS = ("attrition", "mortality", "crude", "effects", "overall", "gap")
+ARTIFACTS = ("attrition", "mortality", "crude", "effects", "overall", "gap", "checks")
 
 
 def create_artifacts(folder: Path) -> None:
@@ -24,7 +25,7 @@ def create_artifacts(folder: Path) -> None:
     for name in filter(tables.__contains__, ARTIFACTS):
         rows = tables[name].map(_shown).to_dict("records")
         create_table_artifact(rows, prefix + name, f"{label}The run's {name}.csv.")
-    answer = summary_markdown(tables, record)  # last, since Prefect lists the newest first
+    answer = as_markdown(View.of(tables, record))  # last, since Prefect lists the newest first
     create_markdown_artifact(answer, f"{prefix}findings", f"{label}What the run found.")
 
 

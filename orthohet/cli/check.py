@@ -10,8 +10,8 @@ from orthohet.cli.terminal import say
 def check(*, source: TableFlags = NO_FLAGS) -> None:
     """Show a cohort's attrition and cell sizes, without fitting anything."""
     from orthohet.files import cache
-    from orthohet.report import cautions, words
-    from orthohet.report.formatting import patients
+    from orthohet.report.formatting import crude, patients
+    from orthohet.report.text import about, cautions
     from orthohet.report.vocabulary import Vocabulary
     from orthohet.results import disclosure
     from orthohet.results.hiding import hidden_cells
@@ -19,7 +19,8 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     from orthohet.study.cohort import check_groups
     from orthohet.study.crude import crude_counts
 
-    plan = plan_run(settings := source.settings())
+    settings = source.settings()
+    plan = plan_run(settings)
     if is_usual(settings, plan.query):  # the standard covariates change no count, and none is left out
         plan = replace(plan, settings=settings.model_copy(update={"covariates": []}))
     with cache.scratch() as scratch:
@@ -27,11 +28,11 @@ def check(*, source: TableFlags = NO_FLAGS) -> None:
     reference = facts["reference"]
     counts = crude_counts(found, reference)
     least = settings.min_cell
-    say(words.DATA[facts["data_kind"]])
+    say(about.DATA[facts["data_kind"]])
     terms = Vocabulary.of({**facts, "settings": settings.model_dump()})
     attrition = disclosure.protect_attrition(found.attrition, counts, least) if least else found.attrition
     terminal.sheet(patients.attrition(terms.named({"attrition": attrition})["attrition"], terms))
-    terminal.sheet(patients.cell_sizes(counts, hidden_cells(counts, least, reference), terms))
+    terminal.sheet(crude.cell_sizes(counts, hidden_cells(counts, least, reference), terms))
     if readings := facts.get("readings"):
         say("How each column without a role is read:" if facts["guessed"] else "How each covariate is read:")
         width = min(max(map(len, readings)), 30)

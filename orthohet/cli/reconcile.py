@@ -17,7 +17,8 @@ def reconcile(*, out: Path = REPORTS / "reconcile", counts: Path | None = None, 
     from orthohet.errors import InputError
     from orthohet.files import cache
     from orthohet.paper import reconcile
-    from orthohet.report.words import DATA, number
+    from orthohet.report.text.about import DATA
+    from orthohet.report.words import number
     from orthohet.results.storage import write_csv
     from orthohet.runs.archive.folders import check_destination, publish
     from orthohet.runs.inputs import source_of

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from orthohet.cli import terminal
 from orthohet.cli.flags import HERE, NO_FLAGS, REPORTS, Compute, Names, Positive, StudyFlags
-from orthohet.cli.terminal import say
 from orthohet.errors import InputError
 from orthohet.parallel import processes
 from orthohet.runs.progress import progress
@@ -49,13 +48,12 @@ def _checked(study: StudyFlags, out: Path, dated: bool) -> tuple["Plan", "Destin
 
 
 def _show(folder: Path) -> None:
-    from orthohet.report.summary import summary
+    from orthohet.report.summary import blocks
+    from orthohet.report.view import View
     from orthohet.results.storage import read_tables
     from orthohet.runs.archive.record import read_record
 
-    print()
-    for line in summary(read_tables(folder / "tables"), read_record(folder)):
-        say(line)
+    terminal.show(blocks(View.of(read_tables(folder / "tables"), read_record(folder))))
     print(f"\nReport: {folder / 'report.html'}")
 
 
@@ -104,13 +102,7 @@ def _grid_of_outcomes(outcomes: list[str], out: Path, study: StudyFlags, compute
     for key in (key for key in KEYS if getattr(study, key) is not None):
         raise InputError(f"--{key} does not go with --outcomes, where each outcome has its own. See `grid --help`.")
     overview = run_outcomes(study.settings(draft=True), outcomes, out, lambda *work: compute.spread("grid")(*work))
-    print()
-    for line in [*overview.notices, *overview.headline]:
-        say(line)
-    for sheet in overview.sheets.values():
-        terminal.sheet(sheet)
-    for warning in [*overview.warnings, *overview.data_warnings]:
-        say(f"Warning: {warning}")
+    terminal.show(overview)
     print(f"\nReport: {out / SUMMARY / 'report.html'}")
 
 

@@ -7,15 +7,21 @@ import sys
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from orthohet.report.formatting.sheets import Sheet
 from orthohet.runs.progress import plain
 
+if TYPE_CHECKING:
+    from orthohet.report.formatting.sheets import Sheet
+
+WIDEST_TEXT = 110
+UNKNOWN_SIZE = (120, 24)
+"""The size that is assumed when the output is no terminal."""
 PLAIN_SIGNS = {
     "χ": "chi",
     "−": "-",
@@ -27,6 +33,9 @@ PLAIN_SIGNS = {
     "≥": ">=",
     "≤": "<=",
     "±": "+/-",
+    "─": "-",
+    "“": '"',
+    "”": '"',
 }
 
 
@@ -52,7 +61,7 @@ def error(message: str) -> None:
 def say(message: str) -> None:
     if sys.stdout.isatty():
         indent = "  " if message.startswith("- ") else ""
-        width = min(shutil.get_terminal_size().columns, 110)
+        width = min(shutil.get_terminal_size().columns, WIDEST_TEXT)
         message = textwrap.fill(
             message, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
         )
@@ -70,5 +79,22 @@ def table(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]], la
     Console(width=1000).print(shown)
 
 
-def sheet(shown: Sheet) -> None:
+def sheet(shown: "Sheet") -> None:
     table(shown.caption, shown.header, shown.rows, shown.labels)
+
+
+def show(blocks: Sequence["list[str] | Sheet"]) -> None:
+    """Print paragraphs and tables, with an empty line before each. A table is split to fit the terminal."""
+    from orthohet.report.formatting.sheets import plain_text
+
+    for block in filter(None, blocks):
+        print()
+        if isinstance(block, list):
+            for line in block:
+                say(line)
+            continue
+        say(block.title)
+        for line in plain_text(block, shutil.get_terminal_size(UNKNOWN_SIZE).columns).splitlines():
+            print(plain(line))
+        if block.caption:
+            say(block.caption)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from orthohet.report import words
 from orthohet.results.readings import INFORMATIVE_SD
-from orthohet.results.rounding import round_step
 
 
 @dataclass(frozen=True)
@@ -16,11 +15,11 @@ class Kind:
 
     Attributes:
         measure: What an effect is, and ``measures`` several. ``of`` joins either to the outcome.
-        claim: What comes before "higher" or "lower", and ``again`` the same as a pronoun.
+        subject: What "was higher" or "was lower".
         null: No difference, as an effect is written.
         band: Where an interval lies if there is no clear difference.
+        observed: The heading of what happened to a group.
         crude: A group's unadjusted figure.
-        equal: What groups that do not differ have equal.
         predicted: What the baseline predicts of a patient.
         events: What a test rests on, and ``others`` the other stays.
         regression: The baseline's linear model.
@@ -28,7 +27,6 @@ class Kind:
         limits: The kind's own sentences for the page's limits.
         skipped: Names the checks that have no meaning for it.
         means: Whether figures are means in the outcome's ``unit``, whose ``sd`` in the reference sets their digits.
-        step: Between the ticks of an axis of effects, which has three on each side.
     """
 
     name: str = "binary"
@@ -36,12 +34,11 @@ class Kind:
     measure: str = "odds ratio"
     measures: str = "odds ratios"
     of: str = "of"
-    claim: str = "the odds of {outcome} are"
-    again: str = "they are"
+    subject: str = "the risk of {outcome}"
     null: str = "1"
-    band: str = "between a third and 3"
+    band: str = "between 0.33 and 3"
+    observed: str = "Had the outcome"
     crude: str = "risk"
-    equal: str = "risk"
     predicted: str = "risk"
     events: str = "events"
     others: str = "non-events"
@@ -55,7 +52,11 @@ class Kind:
     means: bool = False
     unit: str = ""
     sd: float = field(default=math.nan, compare=False)
-    step: float = math.log(4)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether effects are logs of ratios, and not differences in the outcome's unit."""
+        return True
 
     def sized(self, sd: float, unit: str) -> "Kind":
         return replace(self, sd=sd, unit=unit)
@@ -74,29 +75,24 @@ class Kind:
             return f"{self.value(estimate)} ({self.limit(low)} to {self.limit(high)})"
         if math.isfinite(low):
             return f"above {self.limit(low)}"
-        return f"below {self.limit(high)}" if math.isfinite(high) else "any"
+        return f"below {self.limit(high)}" if math.isfinite(high) else "cannot be estimated"
 
     def slope(self, *changes: float) -> str:
         """What one unit of a covariate does to the effect, with its interval."""
-        factor, low, high = (math.exp(min(change, 700)) if change < math.inf else math.inf for change in changes)
+        factor, low, high = map(words.exp, changes)
         return words.span(factor, low, high, 3)
 
     @property
     def slope_heading(self) -> str:
         return "Factor for one unit"
 
-    def tick(self, k: int) -> str:
-        """The label of the tick that is ``k`` steps from no difference."""
-        return f"{'1/' * (k < 0)}{math.exp(abs(k) * self.step):.0f}"
-
-    @property
-    def reach(self) -> float:
-        return 3 * self.step
-
     @property
     def places(self) -> int:
         """The decimal places of a mean, or of a difference per 100 stays."""
-        return max(0, 2 - math.floor(math.log10(float(f"{self.sd:.2g}")))) if self.means and self.sd > 0 else 1
+        if not (self.means and self.sd > 0):
+            return 1
+        first_digit = math.floor(math.log10(float(f"{self.sd:.2g}")))
+        return max(0, 2 - first_digit)
 
     def amount(self, value: float) -> str:
         """A figure in the outcome's unit."""
@@ -104,11 +100,6 @@ class Kind:
             return words.significant(value)
         tiny = 0 < value < 10.0 ** (1 - self.places)  # a count is compared by ratio, so it needs two digits
         return words.significant(value, 2) if tiny else words.number(value, self.places)
-
-    @property
-    def units(self) -> str:
-        """The unit, to follow a figure."""
-        return f" {self.unit}" * bool(self.unit)
 
     @property
     def per(self) -> float:
@@ -123,12 +114,16 @@ class Kind:
 class Difference(Kind):
     """A measurement, whose effects are in its own unit and not on a log scale."""
 
+    @property
+    def is_ratio(self) -> bool:
+        return False
+
     def sized(self, sd: float, unit: str) -> Kind:
         if not sd > 0:
             return replace(self, unit=unit)
         bound = f"±{words.significant(INFORMATIVE_SD * sd, 2)} {unit}".strip()
         band = f"within {bound}, or {INFORMATIVE_SD} times the reference's SD"
-        return replace(self, sd=sd, unit=unit, band=band, step=round_step(sd / 3))
+        return replace(self, sd=sd, unit=unit, band=band)
 
     def amount(self, value: float) -> str:
         return words.number(value, self.places) if self.sd > 0 else words.significant(value)
@@ -147,17 +142,16 @@ class Difference(Kind):
     def slope_heading(self) -> str:
         return "Change for one unit"
 
-    def tick(self, k: int) -> str:
-        return words.figure(k * self.step)
-
 
 GUARDED = (
-    "Each two-sided p-value was the larger of two: that of {}, and that of a test with the cell's own robust error. "
+    "Each two-sided p-value was the larger of two: that of {}, and that of a test with the group's own robust error. "
     "The 95% intervals came from inverting both."
 )
 BINARY = Kind()
-DEATH = replace(BINARY, title="{outcome}", crude="mortality", events="deaths", others="survivors")
-CARE = replace(BINARY, title="{outcome}", crude="frequency", equal="frequency", predicted="probability")
+DEATH = replace(BINARY, title="{outcome}", observed="Died", crude="mortality", events="deaths", others="survivors")
+CARE = replace(
+    BINARY, title="{outcome}", subject="the frequency of {outcome}", crude="frequency", predicted="probability"
+)
 """A named outcome that is no death, such as a treatment, is not called a risk."""
 COUNT = Kind(
     "count",
@@ -165,10 +159,9 @@ COUNT = Kind(
     measure="ratio of means",
     measures="ratios of means",
     of="for",
-    claim="the mean of {outcome} is",
-    again="it is",
+    subject="mean {outcome}",
+    observed="Mean",
     crude="mean",
-    equal="means",
     predicted="mean outcome",
     events="values above zero",
     others="zeros",
@@ -179,7 +172,6 @@ COUNT = Kind(
     skipped="Left out, since they need an outcome of 0 or 1: the E-value, the number of outcomes that would undo a "
     "finding, the AUC and the Brier score.",
     means=True,
-    step=math.log(2),
 )
 CONTINUOUS = replace(
     Difference(**vars(COUNT)),
@@ -191,17 +183,15 @@ CONTINUOUS = replace(
     events="stays",
     regression="linear",
     limits=COUNT.limits.replace("very large", "extreme"),
-    step=1.0,
 )
 TIME = Kind(
     "time",
     title="Hazard of {outcome}",
     measure="hazard ratio",
     measures="hazard ratios",
-    claim="the hazard of {outcome} is",
-    again="it is",
+    subject="the hazard of {outcome}",
+    observed="Had the event",
     crude="figures",
-    equal="hazards",
     predicted="hazard",
     others="censored stays",
     regression="Poisson",
@@ -220,5 +210,11 @@ KINDS = {kind.name: kind for kind in (BINARY, COUNT, CONTINUOUS, TIME)}
 def kind_for(name: str, fatal: bool, named: bool) -> Kind:
     """The words for an outcome of this kind. It is ``fatal`` if known to be a death, and ``named`` by its source."""
     if name == "binary":
-        return DEATH if fatal else CARE if named else BINARY
-    return replace(TIME, events="deaths") if name == "time" and fatal else KINDS[name]
+        if fatal:
+            return DEATH
+        return CARE if named else BINARY
+    if name == "time" and fatal:
+        return replace(TIME, observed="Died", events="deaths")
+    if name == "count" and named:
+        return replace(COUNT, subject="the mean number of {outcome}")
+    return KINDS[name]

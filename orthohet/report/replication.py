@@ -5,8 +5,10 @@ from enum import StrEnum
 import pandas as pd
 
 from orthohet.report.formatting.sheets import Sheet
-from orthohet.report.vocabulary import Row, Vocabulary
+from orthohet.report.view import interval
+from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import plural, probability
+from orthohet.results.evidence import Row
 from orthohet.results.schema import ALL
 
 
@@ -41,7 +43,7 @@ CAPTION = (
 
 def sentence(table: pd.DataFrame, names: list[str], hidden: int) -> str:
     """How many of the findings met each fate. ``hidden`` more were hidden in the first run."""
-    unseen = f" Small counts hide {plural(hidden, 'finding')} of the first run, not looked up." * bool(hidden)
+    unseen = f" Small counts hide {plural(hidden, 'finding')} of the first run, not looked up." if hidden else ""
     if table.empty:
         return f"The first run ({names[0]}) shows no finding to look up in the second ({names[1]}).{unseen}"
     tally = table["fate"].value_counts()
@@ -50,18 +52,16 @@ def sentence(table: pd.DataFrame, names: list[str], hidden: int) -> str:
 
 
 def replication(table: pd.DataFrame, names: list[str], terms: Vocabulary) -> Sheet:
-    def interval(row: Row, prefix: str) -> str:
-        return terms.kind.interval(*(row[prefix + name] for name in ("estimate", "ci_low", "ci_high")))
-
-    rows = [
-        [
-            f"{row['ethnicity']}, overall"
-            if row["diagnosis"] == ALL
-            else terms.cell(row["ethnicity"], row["diagnosis"]),
-            *(terms.reading(row["reading"]), interval(row, ""), interval(row, "second_")),
-            *(probability(row["p_again"]), WORDS[row["fate"]]),
+    def line(row: Row) -> list[str]:
+        label = terms.label(row["ethnicity"], row["diagnosis"])
+        return [
+            f"{label}, overall" if row["diagnosis"] == ALL else label,
+            terms.reading(row["reading"]),
+            terms.kind.interval(*interval(row)),
+            terms.kind.interval(*interval(row, "second_")),
+            probability(row["p_again"]),
+            WORDS[row["fate"]],
         ]
-        for row in table.to_dict("records")
-    ]
+
     header = ["Finding", "In the first run", *(f"{name}: {terms.kind.measure}" for name in names), "p", "Reading"]
-    return Sheet(CAPTION, header, rows, 2)
+    return Sheet(CAPTION, header, [line(Row(row)) for row in table.to_dict("records")], labels=2, prose=[5])

@@ -11,8 +11,8 @@ from scipy.stats import gaussian_kde, norm
 
 from orthohet.report.drawing import style
 from orthohet.report.drawing.style import BLUE, GREEN, GREY, INK, ORANGE, PALE, RED
+from orthohet.report.files import write_sheets
 from orthohet.report.formatting.sheets import Sheet
-from orthohet.report.page import write_sheets
 from orthohet.report.words import NOTHING, number, percent
 
 LEARNERS = {"glm": ("GLM", BLUE, "o"), "xgboost": ("XGBoost", ORANGE, "s"), "neural": ("Neural network", GREEN, "^")}
@@ -86,7 +86,8 @@ def quantiles(rows: pd.DataFrame) -> Figure:
 def write_paper(rows: pd.DataFrame, summary: pd.DataFrame, folder: Path) -> Sheet:
     with style.styled():
         for scenario in summary["scenario"].unique():
-            part, suffix = _drawn(rows, scenario), "" if scenario == "linear" else f"-{scenario}"
+            part = _drawn(rows, scenario)
+            suffix = "" if scenario == "linear" else f"-{scenario}"
             drawn = {
                 "densities": densities(part),
                 "by_share": by_share(_drawn(summary, scenario)),
@@ -103,9 +104,7 @@ def write_paper(rows: pd.DataFrame, summary: pd.DataFrame, folder: Path) -> Shee
         for r in summary.itertuples()
     ]
     header = ["Scenario", "Share", "Baseline", "Method", "Replicates", "Bias", "SD", "Coverage", "Width ratio"]
-    return write_sheets(
-        {"summary": Sheet("The paper's simulation, ± Monte Carlo error.", header, lines, 4)}, folder, True
-    )["summary"]
+    return _written(Sheet("The paper's simulation, ± Monte Carlo error.", header, lines, labels=4), folder)
 
 
 def write_cells(summary: pd.DataFrame, folder: Path) -> Sheet:
@@ -118,9 +117,11 @@ def write_cells(summary: pd.DataFrame, folder: Path) -> Sheet:
     pairs = sorted(dict.fromkeys(key[:2] for key in rates), key=lambda pair: measures.index(pair[0]))
     lines = [[*pair, *(rates.get((*pair, scenario), NOTHING) for scenario in scenarios)] for pair in pairs]
     caption = "The validity study, ± Monte Carlo error."
-    return write_sheets({"summary": Sheet(caption, ["Measure", "Method", *scenarios], lines, 2)}, folder, True)[
-        "summary"
-    ]
+    return _written(Sheet(caption, ["Measure", "Method", *scenarios], lines, labels=2), folder)
+
+
+def _written(sheet: Sheet, folder: Path) -> Sheet:
+    return write_sheets({"summary": sheet}, folder, synthetic=True)["summary"]
 
 
 def _rate(rate: float, error: float, places: int) -> str:

@@ -1,83 +1,106 @@
-"""A run's answer in brief, for the terminal, notebooks and Prefect. It opens runs of any release, and draws nothing."""
+"""The first screen for the terminal, notebooks and Prefect: the page's own lead and tables, with nothing drawn."""
 
+from dataclasses import dataclass
 from html import escape
 
-from orthohet.report import cautions, findings, headline, words
-from orthohet.report.formatting import results
-from orthohet.report.formatting.sheets import markdown, markdown_text
-from orthohet.report.vocabulary import Record, Tables, Vocabulary
+from orthohet.report.formatting import answer, checks, sheets
+from orthohet.report.formatting.sheets import Sheet
+from orthohet.report.text import about, cautions, lead
+from orthohet.report.view import View
+from orthohet.report.words import capital
+
+Block = list[str] | Sheet
+"""A paragraph, as its lines, or a table."""
+NOTEBOOK_WIDTH = 120
 
 
-def data_notice(record: Record) -> str:
-    """What the data are, and their credit. It needs only ``data_kind`` and ``settings``."""
-    settings, notice = record["settings"], words.DATA[record["data_kind"]]
-    if settings.get("table") and record["data_kind"] == "table" and record.get("inputs"):
-        notice = f"Data: {', '.join(entry['file'] for entry in record['inputs'].values())}."
-    return f"{notice} {settings['credit']}" if settings.get("credit") else notice
+@dataclass(frozen=True)
+class FirstScreen:
+    """What a reader sees first, in order."""
 
+    title: str
+    population: str
+    notice: str
+    warnings: list[str]
+    lead: list[str]
+    context: list[str]
+    doubts: list[str]
+    sheets: dict[str, Sheet]
 
-def summary(tables: Tables, record: Record) -> list[str]:
-    """Lines of plain text. Those of a list begin with a dash."""
-    terms = Vocabulary.of(record, tables)
-    tables, overall = terms.named(tables), ["Each group overall, with 95% intervals:"]
-    for row in tables["overall"].to_dict("records"):
-        effect = results.effect(row, terms)
-        text = f"{terms.kind.measure} {effect}" if effect != words.NOTHING else terms.status(row["status"])
-        others = {terms.within: results.within(row, terms), "among survivors": results.effect(row, terms, "survivors_")}
-        text += "".join(f"; {name} {value}" for name, value in others.items() if value != words.NOTHING)
-        overall.append(f"- {row['ethnicity']}: {text}")
-    return [*_answer(tables, record), *overall, *_notes(tables, record)]
-
-
-def summary_html(tables: Tables, record: Record) -> str:
-    def paragraphs(lines: list[str]) -> str:
-        shown = (
-            f"<li>{escape(line[2:])}</li>" if line.startswith("- ") else f"<p>{escape(line)}</p>" for line in lines
+    @classmethod
+    def of(cls, view: View) -> "FirstScreen":
+        tables = {"groups": answer.groups(view)}
+        if view.findings:
+            tables["findings"] = answer.findings(view)
+        return cls(
+            title=view.terms.title,
+            population=f"{capital(about.population(view))}.",
+            notice=about.data_notice(view.record),
+            warnings=cautions.warnings(view),
+            lead=lead.lead(view),
+            context=[text for text in (about.comparable(view), about.hiding(view)) if text],
+            doubts=cautions.doubts(view),
+            sheets=tables,
         )
-        return "".join(shown).replace("</p><li>", "</p><ul><li>").replace("</li><p>", "</li></ul><p>")
 
-    tables = Vocabulary.of(record).named(tables)
-    sheet = results.groups(tables, Vocabulary.of(record, tables))
-    rows = [("th", sheet.header), *(("td", row) for row in sheet.rows)]
-    cells = "".join("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
-    answer = paragraphs([*_answer(tables, record), sheet.caption])
-    return f"<div>{answer}<table>{cells}</table>{paragraphs(_notes(tables, record))}</div>"
-
-
-def summary_markdown(tables: Tables, record: Record) -> str:
-    tables = Vocabulary.of(record).named(tables)
-    above, below = ([*map(markdown_text, part(tables, record))] for part in (_answer, _notes))
-    return "\n\n".join([*above, markdown(results.groups(tables, Vocabulary.of(record, tables))), *below])
+    def blocks(self) -> list[Block]:
+        return [
+            [self.title, self.population, self.notice],
+            [f"Warning: {warning}" for warning in self.warnings],
+            self.lead,
+            [*self.context, f"Bear in mind: {' '.join(self.doubts)}"],
+            *self.sheets.values(),
+        ]
 
 
-def _answer(tables: Tables, record: Record) -> list[str]:
-    """What the page has above its table of groups."""
-    lines = [
-        data_notice(record),
-        cautions.question(record),
-        cautions.guesses(record),
-        *(f"Warning: {caution}" for caution in cautions.warnings(tables, record)),
-        headline.headline(tables, record),
-        *_list(findings.findings(tables, record)[0]),
-        "" if cautions.placebo_failed(record) else cautions.placebo(record),
-    ]
-    return [line for line in lines if line]
-
-
-def _notes(tables: Tables, record: Record) -> list[str]:
-    """What it has below."""
-    terms, (leading, others) = Vocabulary.of(record, tables), findings.findings(tables, record)
-    lines = [
-        cautions.caveats(tables, record),
-        *(["Further differences:", *_list(others)] if others else []),
-        findings.SELECTED if terms.diagnosis and leading + others else "",
-        findings.undecided(tables["effects"], terms) if terms.diagnosis else "",
-        *(f"Warning: {text}" for text in record.get("warnings", [])),
+def blocks(view: View) -> list[Block]:
+    """Give the first screen, the checks in brief, and what is meant for whoever ran the study."""
+    first = FirstScreen.of(view)
+    record = view.record
+    parts: list[Block] = [
+        *first.blocks(),
+        checks.tally(view),
+        [*about.question(record), *about.column_notes(record)],
+        [f"Warning: {warning}" for warning in record.get("warnings", [])],
+        cautions.advice(view),
     ]
     if "previous" in record:
-        lines.append("Since the last run: " + (" ".join(record["previous"]["changes"]) or "nothing changed."))
-    return [line for line in lines if line]
+        parts.append(["Since the last run: " + (" ".join(record["previous"]["changes"]) or "nothing changed.")])
+    return [part for part in parts if part]
 
 
-def _list(cells: list[findings.Finding]) -> list[str]:
-    return [f"- {cell.cell}: {cell.seen} {cell.tests}" for cell in cells]
+def as_text(view: View) -> str:
+    texts = []
+    for block in blocks(view):
+        if isinstance(block, Sheet):
+            block = [block.title, sheets.plain_text(block, NOTEBOOK_WIDTH), block.caption]
+        texts.append("\n".join(filter(None, block)))
+    return "\n\n".join(texts)
+
+
+def as_html(view: View) -> str:
+    parts = [_html_table(block) if isinstance(block, Sheet) else _html_lines(block) for block in blocks(view)]
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _html_lines(lines: list[str]) -> str:
+    return f"<p>{'<br>'.join(map(escape, lines))}</p>"
+
+
+def _html_table(sheet: Sheet) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        sides = ["left" if is_text else "right" for is_text in sheet.is_text]
+        shown = [
+            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>' for cell, side in zip(cells, sides, strict=True)
+        ]
+        return f"<tr>{''.join(shown)}</tr>"
+
+    rows = [line("th", sheet.header), *(line("td", row) for row in sheet.rows)]
+    return f"<h4>{escape(sheet.title)}</h4><table>{''.join(rows)}</table>{_html_lines([sheet.caption])}"
+
+
+def as_markdown(view: View) -> str:
+    texts = []
+    for block in blocks(view):
+        texts += [sheets.markdown(block)] if isinstance(block, Sheet) else map(sheets.markdown_text, block)
+    return "\n\n".join(texts)

@@ -9,48 +9,51 @@ from typing import Any
 import pandas as pd
 
 from orthohet.report.kinds import DEATH, Kind, kind_for
-from orthohet.report.words import capital, listed
+from orthohet.report.words import capital, listed, quoted
+from orthohet.results.evidence import has_hospitals
 from orthohet.results.readings import Reading
-from orthohet.results.schema import ALL, CELL
+from orthohet.results.schema import ALL, Tables
 from orthohet.status import Status
 
 Record = Mapping[str, Any]
-Row = dict[str, Any]
-Tables = dict[str, pd.DataFrame]
-HOSPITAL = re.compile(
-    r"(.*[\W_])?(hosp(ital)?|facility|site|cent(er|re))[\W_]?(id|name|code|no|number)?", re.IGNORECASE
-)
+HOSPITAL = re.compile(r"(?i)(.*[\W_])?(hosp(ital)?|facility|site|cent(er|re))[\W_]?(id|name|code|no|number)?")
 """The names of a column that holds hospitals. Any other is called by its own name."""
-ADJECTIVES = ("ethnicity", "race", "sex", "ethnicity and sex", "race and sex", "group")
-"""The groupings of a database whose labels can stand before "patients"."""
+DESCRIBES_PEOPLE = re.compile(r"(?i)ethni|etni|ra[cçz][ea]|\bsex|gender")
+"""The labels of such a grouping can stand before "patients". Those of language or insurance cannot."""
+CODE = re.compile(r"[A-Za-z]{0,2}[-\d.]*")
+ANSWER = re.compile(r"(?i)yes|no|true|false|none")
+CATCH_ALL = re.compile(r"(?i)\b(others?|unknown|unable|not|declined|missing|rare|more)\b")
 STATUSES = {
     Status.NO_EVENTS: "no {events}: upper limit only",
     Status.NO_EVENTS_OPEN: "no {events}: the interval is open at both ends",
     Status.ALL_EVENTS: "no {others}: lower limit only",
     Status.ALL_EVENTS_OPEN: "no {others}: the interval is open at both ends",
-    Status.NO_REFERENCE_EVENTS: "no reference {events}: rests on the baseline model",
+    Status.NO_REFERENCE_EVENTS: "no reference {events}: rests on the model of risk",
     Status.NO_REFERENCE_EVENTS_OPEN: "no reference {events}: the interval is open",
-    Status.ALL_REFERENCE_EVENTS: "no reference {others}: rests on the baseline model",
+    Status.ALL_REFERENCE_EVENTS: "no reference {others}: rests on the model of risk",
     Status.ALL_REFERENCE_EVENTS_OPEN: "no reference {others}: the interval is open",
-    Status.UNRELIABLE: "few {events} or {others}: Wald's interval is unreliable",
-    Status.ARTEFACT: "no {events} or no {others}: this root is an artefact of the reference's residuals",
+    Status.UNRELIABLE: "few {events} or {others}: the interval is unreliable",
+    Status.ARTEFACT: "no {events} or no {others}: the estimate is an artefact",
     Status.TOO_FEW_FOR_LASSO: "no estimate: the lasso needs two {events} and two {others} in the group",
+    Status.OPEN: "the interval is open at both ends",
+    Status.HALF_OPEN: "the interval is open",
 }
-"""The words for each status that speaks of the outcome. The others read well as they are."""
+"""The words for each status whose code does not read well as it is."""
 
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The defaults are eICU's.
+    """A run's words. The defaults are eICU's.
 
     Attributes:
+        reference: The reference group's name.
+        table: Whether the data are the user's own table.
         group: What the groups are. For a table, this and the next two are its own columns' names or labels.
         diagnosis: None if there is none, so that each group is one cell.
         outcome: Its name, and ``kind`` the words for its kind.
         fatal: Whether the outcome is known to be a death. A table's never is.
         time: What the time to it is called.
         mimic: Whether the data are MIMIC-IV's, from one hospital.
-        usual: Whether V is eICU's usual one: age, sex and severity.
         hospitals: Whether stays have a hospital.
         hospital: What one is called, such as "county".
         names: Each diagnosis's name, by its code. ``groups`` and ``covariates`` are likewise.
@@ -69,7 +72,6 @@ class Vocabulary:
     fatal: bool = True
     time: str = "time"
     mimic: bool = False
-    usual: bool = True
     hospitals: bool = True
     hospital: str = "hospital"
     names: dict[str, str] = field(default_factory=dict)
@@ -82,78 +84,29 @@ class Vocabulary:
 
     @classmethod
     def of(cls, record: Record, tables: Tables | None = None) -> "Vocabulary":
-        """The words of the run with this record. Only ``settings`` and ``reference`` are needed.
-
-        With the run's ``tables``, means get the digits that suit their unit.
-        """
-        question, sd = record.get("question") or {}, math.nan
-        if tables and "sd" in tables.get("crude", ()):
-            sd = tables["crude"]["sd"].iloc[0]
-        terms = cls._of_source(record, question)
-        kind = kind_for(record.get("kind", "binary"), terms.fatal, "outcome" in question and not terms.table)
-        time = question.get("time") or record["settings"].get("time") or "time"
-        return replace(terms, kind=kind.sized(sd, question.get("unit", "")), time=time)
-
-    @classmethod
-    def _of_source(cls, record: Record, question: Record) -> "Vocabulary":
-        settings, replaced = record["settings"], record.get("replaced", [])
-        shared = {"covariates": record.get("covariate_names", {}), "incomplete": record.get("incomplete", [])}
-        shared["published"] = settings["method"] != "calibrated"
-        if not settings.get("table"):
-            death = record.get("outcome_is_death", "died" not in replaced)
-            outcome = question.get("outcome") or ("death" if death else "the outcome")
-            mimic = record.get("source") == "mimic"
-            return cls(
-                record["reference"],
-                group=question.get("group") or ("group" if "ethnicity" in replaced else "ethnicity"),
-                diagnosis=question.get("diagnosis") or "diagnosis",
-                outcome=outcome,
-                fatal=bool(question.get("fatal", death and outcome == "death")),
-                mimic=mimic,
-                usual=not mimic and not question.get("left_out"),
-                hospitals=not mimic,
-                names=record.get("diagnosis_names") or {},
-                **shared,
-            )
-        columns, values = (record.get("labels", {}).get(key, {}) for key in ("columns", "values"))
-        group, diagnosis, hospital, outcome = (settings[key] for key in ("group", "diagnosis", "hospital", "outcome"))
-        events, groups, place = settings.get("event") or [], values.get(group, {}), columns.get(hospital, hospital)
-        if outcome in (settings.get("labels") or {}).get("columns", {}):
-            events = []  # the user's own name for the outcome is that of the event
-        events = [values.get(outcome, {}).get(code, code) for code in ([events] if isinstance(events, str) else events)]
-        return cls(
-            groups.get(record["reference"], record["reference"]),
-            table=True,
-            fatal=False,
-            usual=False,
-            group=columns.get(group, group),
-            diagnosis=columns.get(diagnosis, diagnosis),
-            outcome=columns.get(outcome, outcome) + f" = {' or '.join(events)}" * bool(events),
-            hospitals=bool(hospital),
-            hospital="hospital" if not place or HOSPITAL.fullmatch(place) else place,
-            names=values.get(diagnosis, {}),
-            groups=groups,
-            columns=columns,
-            values=values,
-            **shared,
+        """Give the words of the run with this record. With its ``tables``, means get digits that suit their unit."""
+        question = record.get("question") or {}
+        terms = _of_table(record) if record["source"] == "table" else _of_database(record)
+        kind = kind_for(record.get("kind", "binary"), terms.fatal, named="outcome" in question and not terms.table)
+        sd = tables["crude"]["sd"].iloc[0] if tables and "sd" in tables.get("crude", ()) else math.nan
+        return replace(
+            terms,
+            kind=kind.sized(sd, question.get("unit", "")),
+            time=question.get("time") or record["settings"].get("time") or "time",
+            hospitals=has_hospitals(record),
+            covariates=record.get("covariate_names", {}),
+            incomplete=record.get("incomplete", []),
+            published=record["settings"]["method"] != "calibrated",
         )
 
     def named(self, tables: Tables) -> Tables:
-        """The tables with names in place of the codes of groups, levels and columns.
-
-        The figures among survivors join those that they stand beside.
-        """
+        """Give the tables with names in place of the codes of groups, levels and columns."""
         tables = {
             key: table.assign(ethnicity=table["ethnicity"].replace(self.groups)) if "ethnicity" in table else table
             for key, table in tables.items()
         }
-        if "survivors" in tables:
-            survivors = tables["survivors"].set_index(CELL).add_prefix("survivors_")
-            tables["effects"] = tables["effects"].join(survivors, on=CELL)
-            tables["overall"] = (
-                tables["overall"].assign(diagnosis=ALL).join(survivors, on=CELL).drop(columns="diagnosis")
-            )
-        if self.values and len(levels := tables.get("levels", pd.DataFrame())):
+        levels = tables.get("levels", pd.DataFrame())
+        if self.values and len(levels):
             names = [self.values.get(row.covariate, {}).get(row.level, row.level) for row in levels.itertuples()]
             tables["levels"] = levels.assign(level=names)
         if "attrition" in tables:
@@ -163,54 +116,28 @@ class Vocabulary:
             tables["attrition"] = tables["attrition"].replace({"rule": rules}).set_axis(names, axis=1)
         return tables
 
-    @property
-    def within(self) -> str:
-        return "within hospitals" if self.hospital == "hospital" else f"within the same {self.hospital}"
-
-    @property
-    def unrecorded(self) -> str:
-        if self.usual:
-            return "age, sex or severity"
-        return " or ".join(self._incomplete) or "a covariate"
-
-    @property
-    def recorded(self) -> str:
-        """The stays that have all of V."""
-        if self.usual:
-            return "stays with age, sex and severity recorded"
-        return f"stays with {listed(self._incomplete) or 'V'} recorded"
-
-    @property
-    def _incomplete(self) -> list[str]:
-        """In a database, all of V but age and sex stands for severity."""
-        plain = {"age": "age", "female": "sex"}
-        return [*dict.fromkeys(self.covariate(n) if self.table else plain.get(n, "severity") for n in self.incomplete)]
-
-    def covariate(self, name: str) -> str:
-        return self.covariates.get(name, name)
-
-    def reading(self, code: str) -> str:
-        return {
-            Reading.FIRM: "firm finding",
-            Reading.BETWEEN_HOSPITALS: f"finding, not confirmed {self.within}",
-            Reading.MISSING_DATA: "finding, possibly from missing values",
-            Reading.WITHIN_ONLY: f"differs only {self.within}",
-            Reading.SUGGESTIVE: f"interval excludes {self.kind.null}, but q is not below 0.05",
-            Reading.NO_CLEAR_DIFFERENCE: "no clear difference",
-            Reading.TOO_LITTLE_DATA: "too little data",
-            Reading.HIDDEN: "hidden: small counts",
-        }[Reading(code)]
+    # The question.
 
     @property
     def hospital_death(self) -> bool:
-        return self.fatal and self.outcome == "death"
+        return self.fatal and self.outcome == "death" and self.kind.name == "binary"
 
     @property
     def title(self) -> str:
-        title = self.kind.title.format(outcome=self.outcome.removeprefix("the ") if self.kind.means else self.outcome)
-        title = "Hospital mortality" if self.hospital_death and self.kind.name == "binary" else capital(title)
+        outcome = self.outcome.removeprefix("the ") if self.kind.means else self.outcome
+        what = "Death in hospital" if self.hospital_death else capital(self.kind.title.format(outcome=outcome))
+        if not self.diagnosis:
+            return f"{what}, by {self.group}"
         joint = ", and by" if " and " in self.group else " and"
-        return f"{title} by {self.group}" + f"{joint} {self.diagnosis}" * bool(self.diagnosis)
+        return f"{what}, by {self.group}{joint} {self.diagnosis}"
+
+    @property
+    def subject(self) -> str:
+        """What is higher or lower in a group."""
+        if self.hospital_death:
+            return "mortality"
+        outcome = self.outcome.removeprefix("the ") if self.kind.means else self.outcome
+        return self.kind.subject.format(outcome=outcome)
 
     @property
     def effects(self) -> str:
@@ -218,60 +145,163 @@ class Vocabulary:
         return f"{self.kind.measures} {self.kind.of} {self.outcome}"
 
     @property
-    def gap_unit(self) -> str:
-        return (self.kind.unit or f"units of {self.outcome}") if self.kind.means else f"{self.events} per 100 stays"
-
-    @property
-    def calibrated(self) -> str:
-        """What the calibration's figure compares."""
-        return f"{self.events} per stay" if self.kind.name == "time" else self.kind.crude
-
-    @property
-    def score(self) -> str:
-        return "OASIS" if self.mimic else "APACHE"
-
-    @property
-    def keyed(self) -> bool:
-        """Whether a group's label needs its column's name beside it."""
-        return self.table or self.group not in ADJECTIVES
-
-    @property
     def events(self) -> str:
         return self.kind.events
 
     @property
-    def unit(self) -> str:
-        return "cell" if self.diagnosis else "group"
+    def gap_unit(self) -> str:
+        if self.kind.means:
+            return self.kind.unit or f"units of {self.outcome}"
+        return f"{self.events} per 100 stays"
+
+    # The patients.
+
+    def patients(self, *groups: str) -> str:
+        """Name one group's patients, or several groups'."""
+        if all(map(self._is_adjective, groups)):
+            return f"{listed(groups)} patients"
+        if all(map(CODE.fullmatch, groups)):
+            return f"{'groups' if len(groups) > 1 else 'group'} {listed(groups)}"
+        names = [self._before_group(name) for name in groups]
+        return f"the {listed(names)} {'groups' if len(groups) > 1 else 'group'}"
+
+    def _is_adjective(self, name: str) -> bool:
+        is_word = not (CODE.fullmatch(name) or ANSWER.fullmatch(name) or CATCH_ALL.search(name))
+        return is_word and name[:1].isalpha() and bool(DESCRIBES_PEOPLE.search(self.group))
+
+    def _before_group(self, name: str) -> str:
+        if ANSWER.fullmatch(name):
+            return quoted(f"{self.group}: {name}")
+        return name if name[:1].isalpha() and not CATCH_ALL.search(name) else quoted(name)
+
+    @property
+    def reference_patients(self) -> str:
+        patients = self.patients(self.reference)
+        return patients if self._is_adjective(self.reference) else f"patients in {patients}"
 
     @property
     def comparable(self) -> str:
-        return f"comparable {self.patients(self.reference)}"
+        return f"comparable {self.reference_patients}"
+
+    def who(self, group: str, diagnosis: str) -> str:
+        """Name a subgroup or a whole group in a sentence. A database's own names are worded to follow "with"."""
+        if diagnosis == ALL or not self.diagnosis:
+            return self.patients(group)
+        if diagnosis in self.names and not self.table:
+            return f"{self.patients(group)} with {self.name(diagnosis)}"
+        return f"{self.patients(group)} ({self.name(diagnosis)})"
+
+    def label(self, group: str, diagnosis: str = ALL) -> str:
+        """Name a subgroup or a whole group in a table or a figure."""
+        name = f"Group {group}" if CODE.fullmatch(group) else group
+        return name if diagnosis == ALL or not self.diagnosis else f"{name}, {self.name(diagnosis)}"
+
+    @property
+    def unit(self) -> str:
+        """What one test is of."""
+        return "subgroup" if self.diagnosis else "group"
 
     @property
     def headings(self) -> list[str]:
         """Those of the columns that name a cell."""
-        return [name if self.table else capital(name) for name in (self.group, self.diagnosis) if name]
-
-    def patients(self, group: str) -> str:
-        """Name a group's patients. A table's label may be anything, such as 2, so it comes with its column."""
-        return f"patients with {self.group} = {group}" if self.keyed else f"{group} patients"
+        return [capital(name) for name in (self.group, self.diagnosis) if name]
 
     def name(self, diagnosis: str) -> str:
         return self.names.get(diagnosis, diagnosis)
 
     def order(self, diagnosis: str) -> str:
         """A key that sorts diagnoses by name, after the row for all of them."""
-        return "" if diagnosis == "All" else self.name(diagnosis).casefold()
+        return "" if diagnosis == ALL else self.name(diagnosis).casefold()
+
+    def covariate(self, name: str) -> str:
+        return self.covariates.get(name, name)
+
+    # The checks.
+
+    @property
+    def within(self) -> str:
+        return f"within the same {self.hospital}"
+
+    @property
+    def places(self) -> str:
+        """What may explain a difference that is not there within hospitals."""
+        return "differences between hospitals" if self.hospital == "hospital" else f"differences by {self.hospital}"
+
+    @property
+    def unrecorded(self) -> str:
+        """What some stays lack. In a database, all of V but age and sex stands for severity."""
+        plain = {"age": "age", "female": "sex"}
+        names = [self.covariate(name) if self.table else plain.get(name, "severity") for name in self.incomplete]
+        return listed(list(dict.fromkeys(names)), "or") or "a covariate"
+
+    @property
+    def score(self) -> str:
+        return "OASIS" if self.mimic else "APACHE"
+
+    def reading(self, code: str) -> str:
+        """Put a reading into words, for a legend."""
+        differs = "flagged" if self.published else "differs"
+        return {
+            Reading.FIRM: differs,
+            Reading.BETWEEN_HOSPITALS: f"{differs}, but not clearly {self.within}",
+            Reading.MISSING_DATA: f"{differs}, but missing data may explain it",
+            Reading.WITHIN_ONLY: f"differs only {self.within}",
+            Reading.SUGGESTIVE: "may differ, but could be chance",
+            Reading.NO_CLEAR_DIFFERENCE: "no clear difference",
+            Reading.TOO_LITTLE_DATA: "too few data to judge",
+            Reading.HIDDEN: "hidden to protect a small count",
+        }[Reading(code)]
 
     def status(self, code: str) -> str:
         if code == Status.TOO_FEW_CLUSTERS and self.kind.name != "binary":
             return "no estimate: too few people"
-        return STATUSES[Status(code)].format(events=self.events, others=self.kind.others) if code in STATUSES else code
+        if code in STATUSES:
+            return STATUSES[Status(code)].format(events=self.events, others=self.kind.others)
+        return code
 
-    def labels(self, group: str, diagnosis: str) -> list[str]:
-        """What stands under the ``headings``."""
-        return [group, self.name(diagnosis)] if self.diagnosis else [group]
 
-    def cell(self, group: str, diagnosis: str) -> str:
-        labels = self.labels(group, diagnosis)
-        return ", ".join(map("{} = {}".format, self.headings, labels) if self.keyed else labels)
+def _of_database(record: Record) -> Vocabulary:
+    question = record.get("question") or {}
+    replaced = record.get("replaced", [])
+    death = record.get("outcome_is_death", "died" not in replaced)
+    outcome = question.get("outcome") or ("death" if death else "the outcome")
+    return Vocabulary(
+        record["reference"],
+        group=question.get("group") or ("group" if "ethnicity" in replaced else "ethnicity"),
+        diagnosis=question.get("diagnosis") or "diagnosis",
+        outcome=outcome,
+        fatal=bool(question.get("fatal", death and outcome == "death")),
+        mimic=record["source"] == "mimic",
+        names=record.get("diagnosis_names") or {},
+    )
+
+
+def _of_table(record: Record) -> Vocabulary:
+    settings = record["settings"]
+    columns = record.get("labels", {}).get("columns", {})
+    values = record.get("labels", {}).get("values", {})
+    groups = values.get(settings["group"], {})
+    place = columns.get(settings["hospital"], settings["hospital"])
+    return Vocabulary(
+        groups.get(record["reference"], record["reference"]),
+        table=True,
+        fatal=False,
+        group=columns.get(settings["group"], settings["group"]),
+        diagnosis=columns.get(settings["diagnosis"], settings["diagnosis"]),
+        outcome=_outcome_of_table(settings, columns, values),
+        hospital="hospital" if not place or HOSPITAL.fullmatch(place) else place,
+        names=values.get(settings["diagnosis"], {}),
+        groups=groups,
+        columns=columns,
+        values=values,
+    )
+
+
+def _outcome_of_table(settings: Record, columns: dict[str, str], values: dict[str, dict[str, str]]) -> str:
+    """The user's own name for the outcome, which is that of the event too. Any other name is in quotation marks."""
+    column = settings["outcome"]
+    name = columns.get(column, column)
+    if column in (settings.get("labels") or {}).get("columns", {}):
+        return str(name)
+    events = [values.get(column, {}).get(code, code) for code in settings.get("event") or []]
+    return quoted(f"{name}: {listed(events, 'or')}" if events else name)

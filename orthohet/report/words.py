@@ -1,22 +1,17 @@
-"""Numbers in plain words."""
+"""Write numbers and lists as a reader expects them."""
 
 import math
+from collections.abc import Sequence
 from unicodedata import east_asian_width
 
 import pandas as pd
 
 NOTHING = "–"
-DATA = {
-    "synthetic": "Synthetic data. These generated patients have planted effects, and say nothing about real people.",
-    "demo": "The open eICU demo: real patients, but about 1% of the database. It is too small to settle anything.",
-    "full": "The eICU Collaborative Research Database (files with the stays and people of version 2.0).",
-    "table": "The data are a table that was given to the study, with a row for each stay.",
-    "other": "Files in eICU's format that are neither the whole database nor its demo.",
-    "mimic_demo": "The open MIMIC-IV demo: real patients, but only 100 of them. It is too small to settle anything.",
-    "mimic_2": "MIMIC-IV (files with the ICU stays and people of version 2.2).",
-    "mimic_3": "MIMIC-IV (files with the ICU stays and people of version 3.0 or 3.1).",
-    "mimic_other": "Files in MIMIC-IV's format that are neither a whole release from 2.2 to 3.1 nor its demo.",
-}
+LARGEST_LOG = 700
+"""The exponential of a larger number overflows."""
+LARGEST_RATIO = 1000
+"""Only a reference with hardly an event gives a larger ratio, and then none of its digits is known."""
+SMALLEST_P = 0.001
 
 
 def count(value: float) -> str:
@@ -26,31 +21,57 @@ def count(value: float) -> str:
 def number(value: float, places: int = 2) -> str:
     if pd.isna(value):
         return NOTHING
-    return (f"{value:z,.{places}f}" if math.isfinite(value) else "∞" if value > 0 else "-∞").replace("-", "−")
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:z,.{places}f}".replace("-", "−")
 
 
-def expected(deaths: float) -> str:
-    return "<0.01" if deaths < 0.005 else number(deaths, 2 if deaths < 0.995 else 1)
+def expected(events: float) -> str:
+    if events < 0.005:
+        return "<0.01"
+    return number(events, 2 if events < 0.995 else 1)
 
 
-def percent(value: float, places: int = 1) -> str:
-    return NOTHING if pd.isna(value) else number(100 * value, places) + "%"
+def percent(share: float, places: int = 1) -> str:
+    return NOTHING if pd.isna(share) else number(100 * share, places) + "%"
+
+
+def whole_percent(share: float) -> str:
+    """A share with no decimals. It is 0% or 100% only if that is exact."""
+    if 0 < share < 0.01:
+        return "under 1%"
+    if 0.99 < share < 1:
+        return "over 99%"
+    return percent(share, 0)
 
 
 def probability(value: float) -> str:
     if 0.0495 <= value < 0.05:  # rounding would put it on the wrong side of the line
         return f"{math.floor(value * 1e4) / 1e4:.4f}"
-    return "<0.001" if value < 0.001 else number(value, 3)
+    return f"<{SMALLEST_P}" if value < SMALLEST_P else number(value, 3)
+
+
+def stated(name: str, value: float) -> str:
+    """A p- or q-value in a sentence."""
+    return f"{name} < {SMALLEST_P}" if value < SMALLEST_P else f"{name} = {probability(value)}"
+
+
+def exp(log_ratio: float) -> float:
+    return math.inf if log_ratio == math.inf else math.exp(min(log_ratio, LARGEST_LOG))
 
 
 def ratio(log_ratio: float) -> str:
-    """A ratio, from its log."""
-    value = math.exp(min(log_ratio, 700)) if log_ratio != math.inf else math.inf
-    if value == 0 or value < 0.005:
-        return "0" if value == 0 else "<0.01"
-    if 1000 < value < math.inf:  # only a reference with hardly an event gives this, and then no digit is known
-        return ">1,000"
-    return number(value, 2 if value < 9.995 else 1 if value < 99.95 else 0)
+    """A ratio, from its log, to about three digits."""
+    value = exp(log_ratio)
+    if value == 0:
+        return "0"
+    if value < 0.005:
+        return "<0.01"
+    if LARGEST_RATIO < value < math.inf:
+        return f">{LARGEST_RATIO:,}"
+    if value < 9.995:
+        return number(value, 2)
+    return number(value, 1 if value < 99.95 else 0)
 
 
 def limit(log_ratio: float) -> str:
@@ -70,8 +91,9 @@ def significant(value: float, digits: int = 3) -> str:
     return number(value, max(0, digits - 1 - math.floor(math.log10(abs(value)))))
 
 
-def plural(n: float, noun: str) -> str:
-    return f"{count(n)} {noun}{'' if n == 1 else 's'}"
+def figure(value: float) -> str:
+    """A covariate's value, with no needless digits."""
+    return f"{value:z,.10g}".replace("-", "−")
 
 
 def span(estimate: float, low: float, high: float, places: int = 2) -> str:
@@ -81,30 +103,34 @@ def span(estimate: float, low: float, high: float, places: int = 2) -> str:
     return f"{number(estimate, places)} ({number(low, places)} to {number(high, places)})"
 
 
-def stated(name: str, value: float) -> str:
-    """A p- or q-value in a sentence."""
-    return f"{name} < 0.001" if value < 0.001 else f"{name} = {probability(value)}"
+def plural(n: float, noun: str) -> str:
+    return f"1 {noun}" if n == 1 else f"{count(n)} {noun}s"
 
 
-def dashes(rows: list[list[str]]) -> str:
-    """What a caption must add if its table has blanks."""
-    note = " A dash marks a figure that rests on too few stays, or would reveal a small count."
-    return note if any(NOTHING in row for row in rows) else ""
+def listed(names: Sequence[str], joint: str = "and") -> str:
+    """Join names as "a, b and c"."""
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} {joint} {names[-1]}"
 
 
-def listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def figure(value: float) -> str:
-    """A covariate's value, with no needless digits."""
-    return f"{value:z,.10g}".replace("-", "−")
+def some(names: Sequence[str], most: int) -> str:
+    """List the first few names, and count the rest."""
+    if len(names) <= most + 1:
+        return listed(names)
+    return listed([*names[:most], f"{len(names) - most:,} more"])
 
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def quoted(name: str) -> str:
+    return f"“{name}”"
+
+
 def width(text: str) -> int:
     """A text's width in Latin letters. A Chinese, Japanese or Korean character takes the room of two."""
-    return len(text) if text.isascii() else sum(1 + (east_asian_width(letter) in "WF") for letter in text)
+    if text.isascii():
+        return len(text)
+    return sum(2 if east_asian_width(letter) in "WF" else 1 for letter in text)

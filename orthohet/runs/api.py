@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from orthohet.files import cache
 from orthohet.files.reader import label
 from orthohet.parallel import processes
 from orthohet.report import summary
+from orthohet.report.frame import summary_frame
+from orthohet.report.view import View
 from orthohet.results.record import Record
 from orthohet.results.storage import read_table, read_tables
 from orthohet.runs import pipeline
@@ -24,6 +26,9 @@ from orthohet.runs.options import Declaration, Place, StudyOptions, takes
 from orthohet.runs.pipeline import Runner
 from orthohet.runs.progress import progress
 from orthohet.runs.settings import DECLARED, resolve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FRAME = "data frame"
 """What the record calls a table that was no file."""
@@ -43,11 +48,24 @@ class Result:
     record: Record
     folder: Path | None
 
+    def summary(self) -> pd.DataFrame:
+        """Give a row for each group and each subgroup, with ratios that need no exponentiating."""
+        return summary_frame(self._view())
+
+    def plot(self) -> "Figure":
+        """Draw the forest plot of the groups and of the subgroups that differ, as a Matplotlib figure."""
+        from orthohet.report.drawing.catalogue import forest_plot  # a run need not wait for Matplotlib
+
+        return forest_plot(self._view())
+
+    def _view(self) -> View:
+        return View.of(self.tables, self.record)
+
     def __repr__(self) -> str:
-        return "\n".join(summary.summary(self.tables, self.record))
+        return summary.as_text(self._view())
 
     def _repr_html_(self) -> str:
-        return summary.summary_html(self.tables, self.record)
+        return summary.as_html(self._view())
 
 
 @dataclass(kw_only=True)

@@ -9,8 +9,9 @@ import pandas as pd
 from orthohet.errors import InputError
 from orthohet.files import cache
 from orthohet.report import replication
+from orthohet.report.comparison import write_comparison
+from orthohet.report.files import write_sheets
 from orthohet.report.formatting.sheets import Sheet
-from orthohet.report.page import write_comparison, write_sheets
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.record import Record
 from orthohet.results.schema import CELL
@@ -20,7 +21,7 @@ from orthohet.runs.archive.folders import check_destination, publish
 from orthohet.runs.archive.record import read_record, run_folder
 from orthohet.runs.settings import short_name
 
-SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict"]
+SHOWN = ["estimate", "ci_low", "ci_high", "q_value", "verdict", "status"]
 DATABASES = {"eicu": "eICU", "mimic": "MIMIC-IV"}
 NO_FAILURE = " One that does not may only lack data in the second run: see replication.csv."
 
@@ -137,7 +138,7 @@ def _comparison_table(runs: list[Path], records: list[Record], labels: list[str]
     table = pd.concat(parts).sort_values(CELL, kind="stable", ignore_index=True)
     side = np.sign(table["ci_low"].clip(lower=0) + table["ci_high"].clip(upper=0)) * (table["verdict"] == "finding")
     table["survives"] = side.groupby([table[name] for name in CELL]).transform("sum").abs() == len(runs)
-    return table[[*CELL, "run", *SHOWN, "survives", "data"]]
+    return table[[*CELL, "run", *SHOWN[:-1], "survives", "data", "status"]]
 
 
 def _labels(runs: list[Path], records: list[Record]) -> list[str]:

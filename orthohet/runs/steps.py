@@ -225,7 +225,7 @@ def _cells(table: pd.DataFrame) -> list[Cell]:
 
 def render_report(record: Record, output: Path, destination: Destination) -> Record:
     """Write the report. Returns the record, with what changed since the study's last run, if it had one."""
-    from orthohet.report.page import write_report  # a run that is not kept need not wait for Matplotlib
+    from orthohet.report.files import write_report  # a run that is not kept need not wait for Matplotlib
 
     tables = read_tables(output / "tables")
     if previous := destination.previous(record["study"]):

@@ -15,11 +15,24 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import capital, width
+from orthohet.report.scale import Scale
+from orthohet.report.words import width
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
-INK, GREY, PALE = "#1a1a1a", "#767676", "#e6e6e6"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+INK = "#1a1a1a"
+GREY = "#767676"
+FAINT = "#c8c8c8"
+PALE = "#e6e6e6"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK)
+LETTER = 0.07
+"""The width of a letter of a label, in inches."""
+LAST_LATIN = 0x250
+"""Matplotlib's own font has every letter below this code point."""
 STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -31,19 +44,33 @@ STYLE: Any = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "orthohet",
-    "pdf.fonttype": 3,  # subsetting TrueType fonts would take longer than all the drawing
+    "pdf.fonttype": 42,  # TrueType, since journals refuse Type 3
+    "ps.fonttype": 42,
 }
+
+
+class StyledFigure(Figure):
+    """A figure that keeps its style wherever it is saved, and shows itself in a notebook."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with styled():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
 
 
 def _fonts(text: str) -> list[str]:
     """Matplotlib's own font, and then any installed ones that have the letters of ``text`` which it lacks."""
-    families, lacking = ["DejaVu Sans"], {ord(letter) for letter in text if letter.isprintable()} - set(range(0x250))
+    families = ["DejaVu Sans"]
+    lacking = {ord(letter) for letter in text if letter.isprintable() and ord(letter) >= LAST_LATIN}
     installed = sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name != families[0], font.name))
     for font in installed:
         if lacking and font.style == "normal" and "Last Resort" not in font.name:
             with suppress(OSError, RuntimeError):  # removed since it was listed, or not scalable
                 if found := lacking & font_manager.get_font(font.fname).get_charmap().keys():
-                    families, lacking = [*families, font.name], lacking - found
+                    families.append(font.name)
+                    lacking -= found
     return [*dict.fromkeys(families), "sans-serif"]
 
 
@@ -57,7 +84,7 @@ def styled(text: str = "") -> Iterator[None]:
 
 def canvas(across: float, height: float, left: float, right: float, top: float, bottom: float) -> tuple[Figure, Axes]:
     """One axes with margins in inches. Fixed margins spare a layout pass, which would double the drawing time."""
-    figure = Figure(figsize=(across + left + right, height + top + bottom))
+    figure = StyledFigure(figsize=(across + left + right, height + top + bottom))
     full_width, full_height = figure.get_size_inches()
     return figure, figure.add_axes((left / full_width, bottom / full_height, across / full_width, height / full_height))
 
@@ -86,19 +113,20 @@ def _shortened(labels: list[str]) -> list[str]:
 
 
 def margin_for(labels: list[str]) -> float:
-    """The room that these row labels need, in inches. A capital is wider than other letters."""
-    return 0.35 + 0.07 * max(
-        (width(text) + 0.3 * sum(map(str.isupper, text)) for text in _shortened(labels)), default=0
-    )
+    """The room that these row labels need, in inches."""
+    return 0.35 + text_width(_shortened(labels))
 
 
-def effect_axis(axes: Axes, terms: Vocabulary) -> None:
-    kind = terms.kind
-    label = f"{capital(kind.measure)} {kind.of} {short(terms.outcome, 24)} against {short(terms.reference, 24)}"
-    axes.set(xlim=(-1.036 * kind.reach, 1.036 * kind.reach), xlabel=label)
-    every = 1 if len(kind.tick(-3)) < 7 else 2
-    steps = [k for k in range(-3, 4) if k % every == 0]
-    axes.set_xticks(kind.step * np.array(steps), [*map(kind.tick, steps)])
+def text_width(texts: list[str]) -> float:
+    """About how wide the widest text is, in inches. A capital is wider than other letters."""
+    return LETTER * max((width(text) + 0.3 * sum(map(str.isupper, text)) for text in texts), default=0)
+
+
+def effect_axis(axes: Axes, scale: Scale, label: str) -> None:
+    """Lay out an axis of effects, with a line at no difference."""
+    margin = 0.03 * (scale.high - scale.low)
+    axes.set(xlim=(scale.low - margin, scale.high + margin), xlabel=label)
+    axes.set_xticks(list(scale.ticks), list(scale.ticks.values()))
     axes.axvline(0, color=INK, linewidth=0.6)
 
 
@@ -113,10 +141,20 @@ def noted(figure: Figure, note: str) -> Figure:
     return figure
 
 
+def mark_synthetic(figure: Figure) -> None:
+    figure.text(0.995, 0.004, "Synthetic data", ha="right", va="bottom", color=RED, fontsize=8)
+
+
+def png(figure: Figure, dpi: int = 130) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=dpi)
+    return picture.getvalue()
+
+
 def save(figure: Figure, path: Path, synthetic: bool, formats: tuple[str, ...] = ("pdf",)) -> None:
     """Write the figure, labelled if its data are synthetic."""
     if synthetic:
-        figure.text(0.995, 0.004, "Synthetic data", ha="right", va="bottom", color=RED, fontsize=8)
+        mark_synthetic(figure)
     path.parent.mkdir(parents=True, exist_ok=True)
     for suffix in formats:
         figure.savefig(f"{path}.{suffix}", dpi=130, metadata={"CreationDate": None} if suffix == "pdf" else None)

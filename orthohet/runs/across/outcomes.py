@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from orthohet.errors import InputError, discreet
 from orthohet.files import cache
 from orthohet.parallel import Job, Spread
-from orthohet.report.outcomes import Overview, write_outcomes
+from orthohet.report.outcomes import write_outcomes
+from orthohet.report.summary import Block
 from orthohet.results.record import CohortFacts, SourceFacts
 from orthohet.results.storage import read_tables, write_csv
 from orthohet.runs import pipeline
@@ -74,7 +75,7 @@ def outcome_studies(base: Settings, outcomes: list[str]) -> dict[str, Settings]:
     return studies
 
 
-def run_outcomes(base: Settings, outcomes: list[str], out: Path, spread: Spread) -> Overview:
+def run_outcomes(base: Settings, outcomes: list[str], out: Path, spread: Spread) -> list[Block]:
     """Write each outcome's run and their summary under ``out``. Every cohort is checked before any is fitted."""
     plans = {text: plan_run(settings) for text, settings in outcome_studies(base, outcomes).items()}
     places = {text: Destination(out.absolute() / _folder(plan.settings), False) for text, plan in plans.items()}
@@ -99,7 +100,7 @@ def run_outcomes(base: Settings, outcomes: list[str], out: Path, spread: Spread)
     return summarise({text: folders[number] for number, text in enumerate(plans)}, out / SUMMARY)
 
 
-def summarise(folders: dict[str, Path], out: Path) -> Overview:
+def summarise(folders: dict[str, Path], out: Path) -> list[Block]:
     """Write the page and the tables of these outcomes' runs. They are made from what the runs wrote, and no more."""
     runs = {name: (read_tables(folder / "tables"), read_record(folder)) for name, folder in folders.items()}
     tables = {"outcomes": overall_across(runs), "cells": cells_across(runs)}

@@ -57,7 +57,7 @@ def finding_changes(old: Record, new: Record, hidden: list[Cell]) -> list[str]:
             if cell in before and holds != held:
                 changes.append((cell, f"{'now' if holds else 'no longer'} holds {terms.within}"))
     return [
-        f"Findings: {terms.cell(terms.groups.get(group, group), diagnosis)} {change}."
+        f"Findings: {terms.label(terms.groups.get(group, group), diagnosis)} {change}."
         for (group, diagnosis), change in changes
     ]
 

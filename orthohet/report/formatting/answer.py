@@ -1,0 +1,179 @@
+"""The two tables of the first screen: each group as a whole, and the subgroups that differ."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+from orthohet.report.formatting import columns
+from orthohet.report.formatting.columns import Column, tabulate
+from orthohet.report.formatting.sheets import Plot, Sheet
+from orthohet.report.scale import scale_for
+from orthohet.report.text.lead import in_short
+from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
+from orthohet.report.vocabulary import Vocabulary
+from orthohet.report.words import NOTHING, capital, count, percent, plural
+from orthohet.results.checks import MANY
+from orthohet.results.evidence import Row
+from orthohet.results.readings import Reading
+from orthohet.results.schema import ALL
+
+SMALLEST_SHARE = 0.0005
+"""A smaller share would be written as 0.0%."""
+
+
+def groups(view: View) -> Sheet:
+    """Set each group against the reference, whose own row comes first."""
+    terms = view.terms
+    reference = Row({f"observed_{name}": value for name, value in view.totals[terms.reference].items()})
+    reference |= {"ethnicity": terms.reference, "diagnosis": ALL, "is_reference": True}
+    rows = [reference, *(Row(group, observed_total=view.totals[group["ethnicity"]]["total"]) for group in view.groups)]
+    title = "Each group as a whole" if terms.diagnosis else "Each group"
+    return _sheet(view, title, terms.headings[0], rows, _notes_on_groups(view))
+
+
+def findings(view: View) -> Sheet:
+    """Give the strongest of the subgroups that differ. It has no rows if there are none."""
+    terms = view.terms
+    verb = "that the published test flagged" if terms.published else "that differ"
+    tested = sum(cell.has("p_value") or cell["reading"] == Reading.HIDDEN for cell in view.cells)
+    title = f"Subgroups {verb} ({count(len(view.findings))} of {count(tested)})"
+    heading = f"{terms.headings[0]} and {terms.diagnosis}"
+    return _sheet(view, title, heading, view.findings[:MOST_FINDINGS], _notes_on_findings(view))
+
+
+def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[str]) -> Sheet:
+    terms = view.terms
+    kind = terms.kind
+    label = Column(heading, "ethnicity", lambda row: terms.label(row["ethnicity"], row["diagnosis"]), is_text=True)
+    adjusted = Column(f"Adjusted {kind.measure} (95% CI)", "ethnicity", lambda row: kind.interval(*interval(row)))
+    estimates = [
+        _comparable_column(terms),
+        Column(f"Unadjusted {kind.measure}", "crude_estimate", lambda row: _unadjusted(row, terms)),
+        adjusted,
+        columns.within(terms, f"Adjusted, {terms.within}", rows),
+    ]
+    figures = [
+        *_observed_columns(terms),
+        *map(_blank_for_reference, estimates),
+        Column("In short", "ethnicity", lambda row: _in_short(row, view), is_text=True),
+    ]
+    sheet = tabulate(" ".join(notes), rows, [label], figures)
+    if not rows:
+        return replace(sheet, title=title)
+    plot = Plot(
+        after=sheet.header.index(adjusted.heading),
+        scale=scale_for(kind, map(interval, rows)),
+        intervals=[interval(row) for row in rows],
+        looks=[look(row, view) for row in rows],
+    )
+    return replace(sheet, title=title, plot=plot)
+
+
+def look(row: Row, view: View) -> str:
+    """How a row is drawn: as a difference, as one that is in doubt, as too uncertain to read, or plainly."""
+    if row["reading"] == Reading.TOO_LITTLE_DATA or is_artefact(row):
+        return "weak"
+    if row.differs:
+        return "doubtful" if view.failed(row) else "finding"
+    return ""
+
+
+def _in_short(row: Row, view: View) -> str:
+    if row.has("is_reference"):
+        return "Reference group"
+    return in_short(Row(row, observed_total=math.nan) if row.is_whole_group else row, view)
+
+
+def _blank_for_reference(column: Column) -> Column:
+    return column._replace(show=lambda row: "" if row.has("is_reference") else column.show(row))
+
+
+def _unadjusted(row: Row, terms: Vocabulary) -> str:
+    if row.has("crude_estimate") and not row.has("crude_ci_low"):
+        return terms.kind.value(row["crude_estimate"])
+    return terms.kind.interval(*interval(row, "crude_"))
+
+
+def _observed_columns(terms: Vocabulary) -> list[Column]:
+    kind = terms.kind
+    heading = f"{kind.observed}, {kind.unit}" if kind.means and kind.unit else kind.observed
+    outcome = Column(heading, "observed_total", lambda row: observed(row, terms, "observed_"))
+    return [columns.plain("Stays", "observed_total", count), outcome] if kind.means else [outcome]
+
+
+def observed(row: Row, terms: Vocabulary, prefix: str = "") -> str:
+    """Write what happened in a row of the crude table: its events, or its mean."""
+    if terms.kind.means:
+        return terms.kind.amount(row[prefix + "mean"])
+    events = row[prefix + ("events" if terms.kind.name == "time" else "expired")]
+    stays = row[prefix + "total"]
+    if math.isnan(events):
+        return NOTHING
+    return f"{count(events)} of {count(stays)} ({percent(events / stays)})"
+
+
+def _comparable_column(terms: Vocabulary) -> Column:
+    """What the same patients would have had in the reference group: what they had, less the adjusted excess."""
+    kind = terms.kind
+
+    def show(row: Row) -> str:
+        if row["lone_share"] > MANY:  # the excess is that of too few of the stays
+            return NOTHING
+        value = row["observed_mean" if kind.means else "observed_mortality"] - row["excess"] / 100
+        if kind.means:
+            return kind.amount(value)
+        return "under 0.1%" if value < SMALLEST_SHARE else percent(min(value, 1))
+
+    return Column(f"In {terms.comparable}", "excess", show)
+
+
+def _notes_on_groups(view: View) -> list[str]:
+    terms = view.terms
+    readings = {group["reading"] for group in view.groups}
+    notes = []
+    if terms.kind.name == "count":
+        notes.append("A ratio of means of 1.20 is a mean that is 20% higher.")
+    if Reading.SUGGESTIVE in readings or any(_only_within_chance(group) for group in view.groups):
+        notes.append(
+            f"With several groups, a CI can exclude {terms.kind.null} by chance. The last column allows for that."
+        )
+    if view.terms.diagnosis and not view.findings:
+        notes += _notes_on_other_cells(view)
+    return notes
+
+
+def _only_within_chance(row: Row) -> bool:
+    """Whether the interval within hospitals shows a difference that is no finding there."""
+    unconfirmed = row["reading"] not in (Reading.FIRM, Reading.MISSING_DATA, Reading.WITHIN_ONLY)
+    return unconfirmed and row.side_of("within_") != 0
+
+
+def _notes_on_findings(view: View) -> list[str]:
+    terms = view.terms
+    shown = view.findings[:MOST_FINDINGS]
+    notes = []
+    if len(view.findings) > len(shown):
+        more = len(view.findings) - len(shown)
+        notes.append(f"These are the {len(shown)} strongest, and {count(more)} more follow under “Every subgroup”.")
+    if not terms.published:
+        notes.append("They were picked at a false discovery rate of 5%, and picking tends to overstate their size.")
+    groups = {cell["ethnicity"]: view.group_of(cell) for cell in shown}
+    even = [name for name, group in groups.items() if group.has("variation_p") and not group["varies"]]
+    if even:
+        notes.append(f"For {terms.patients(*even)}, the data do not show that the {terms.diagnosis} matters.")
+    return notes + _notes_on_other_cells(view)
+
+
+def _notes_on_other_cells(view: View) -> list[str]:
+    """Count the subgroups that the first screen does not list, and say why not."""
+    tally = Counter(cell["reading"] for cell in view.cells)
+    repeating = len(view.differing) - len(view.findings)
+    notes = []
+    if repeating:
+        verb = "repeats" if repeating == 1 else "repeat"
+        notes.append(f"Not listed: {plural(repeating, 'subgroup')} that only {verb} the whole group's result.")
+    if few := tally[Reading.TOO_LITTLE_DATA]:
+        notes.append(f"Of {plural(len(view.cells), 'subgroup')}, {count(few)} had too few data to judge.")
+    if hidden := tally[Reading.HIDDEN]:
+        notes.append(capital(f"results are hidden for {plural(hidden, 'subgroup')}."))
+    return notes

@@ -1,0 +1,1 @@
+"""What the report says in sentences. Each is written whole, with slots for names and numbers only."""

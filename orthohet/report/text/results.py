@@ -1,0 +1,71 @@
+"""Write the manuscript's results: the patients, the lead, the estimates and the checks, in prose."""
+
+from itertools import groupby
+
+from orthohet.report.formatting.answer import observed
+from orthohet.report.formatting.checks import figures_by_result
+from orthohet.report.text import about, lead
+from orthohet.report.text.slots import fill
+from orthohet.report.view import MOST_FINDINGS, View, interval
+from orthohet.report.words import NOTHING, count, listed, plural
+from orthohet.results.evidence import Row
+from orthohet.results.retests import Result
+
+ANSWERS = {Result.FAILED: "No", Result.PASSED: "Yes", Result.NOT_MADE: "This could not be judged"}
+
+
+def results(view: View) -> dict[str, list[str]]:
+    """Give the paragraphs of the results, by their headings."""
+    estimates = [_estimate(row, view) for row in (*view.groups, *view.findings[:MOST_FINDINGS])]
+    paragraphs = [lead.lead(view), [*estimates, *_how_many_more(view)], lead.variation(view)]
+    return {
+        "Patients": [" ".join(_patients(view))],
+        "Main results": [" ".join(filter(None, sentences)) for sentences in paragraphs if any(sentences)],
+        "Checks": _checks(view),
+    }
+
+
+def _patients(view: View) -> list[str]:
+    sizes = [f"{count(row['total'])} {view.terms.label(name)}" for name, row in view.totals.items() if row.has("total")]
+    return [
+        f"We analysed {about.population(view)} (Figure 1).",
+        f"By {view.terms.group}, the stays were: {listed(sizes)}.",
+        "Table 1 describes them.",
+    ]
+
+
+def _estimate(row: Row, view: View) -> str:
+    """Give one row's outcome and its adjusted estimate. It is empty if there is no estimate."""
+    terms = view.terms
+    effect = terms.kind.interval(*interval(row))
+    if effect == NOTHING:
+        return ""
+    who = terms.who(row["ethnicity"], row["diagnosis"])
+    effect = effect.replace("(", "(95% CI ")
+    seen = observed(row, terms, "observed_")
+    if seen == NOTHING:
+        return f"In {who}, the adjusted {terms.kind.measure} was {effect}."
+    outcome = f"the mean was {seen}" if terms.kind.means else f"{seen} {terms.kind.observed.lower()}"
+    if effect == "cannot be estimated":
+        return f"In {who}, {outcome}, and the {terms.kind.measure} could not be estimated."
+    return f"In {who}, {outcome}, and the adjusted {terms.kind.measure} was {effect}."
+
+
+def _how_many_more(view: View) -> list[str]:
+    sentences = ["Table 2 and Figure 2 give these estimates, and the unadjusted ones."]
+    more = len(view.differing) - len(view.findings[:MOST_FINDINGS])
+    if more:
+        sentences.append(f"The supplement has {plural(more, 'more subgroup')} with a difference.")
+    return sentences
+
+
+def _checks(view: View) -> list[str]:
+    """Give each check a paragraph: its question, and the answers with their figures."""
+    paragraphs = []
+    for check, judged in groupby(view.checks, key=lambda each: each.check):
+        sentences = [fill(check.question, view.terms)]
+        for result, lines in figures_by_result(list(judged), view).items():
+            sentences.append(f"{ANSWERS[result]}.")
+            sentences += [f"{line.removesuffix('.')}." for line in lines]
+        paragraphs.append(" ".join(sentences))
+    return paragraphs
