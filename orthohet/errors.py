@@ -29,15 +29,43 @@ def may_pass(error: object) -> bool:
     return isinstance(error, PassingError | MemoryError)
 
 
+class Notice(str):
+    """A warning's text, which also knows what the page should show of it. Plain text is shown whole.
+
+    Attributes:
+        fact: What those who receive the study must be told. It may be empty.
+        advice: What whoever runs it can do. This goes only to the terminal and the record.
+        grave: Whether the fact can change the answer, and so stands before it.
+    """
+
+    fact: str
+    advice: str
+    grave: bool
+
+    def __new__(cls, fact: str = "", advice: str = "", grave: bool = False) -> "Notice":
+        notice = super().__new__(cls, f"{fact} {advice}".strip())
+        notice.fact = fact
+        notice.advice = advice
+        notice.grave = grave
+        return notice
+
+    @classmethod
+    def of(cls, text: str) -> "Notice":
+        return text if isinstance(text, Notice) else cls(text)
+
+
 class Caution(NamedTuple):
-    """A warning for the terminal and the page. Counts of stays go in ``counts``, which a minimum cell size drops."""
+    """A warning about a database. Counts of stays go in ``counts``, which a minimum cell size drops."""
 
     text: str
     counts: str = ""
 
     @property
     def in_full(self) -> str:
-        return f"{self.text} {self.counts}".strip()
+        notice = Notice.of(self.text)
+        if not notice.fact:
+            return Notice(advice=f"{notice.advice} {self.counts}".strip())
+        return Notice(f"{notice.fact} {self.counts}".strip(), notice.advice, notice.grave)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from orthohet.database.cohortfile import CohortFile
 from orthohet.database.connection import Connection, identifier
-from orthohet.errors import Caution, suggest
+from orthohet.errors import Caution, Notice, suggest
 from orthohet.shell import command_line
 
 FLAG = re.compile(r"(^|[\W_])excl(ude[ds]?|usions?)?($|[\W_\d])")
@@ -81,11 +81,9 @@ def check_flags(connection: Connection, file: CohortFile, flags: list[Flag]) -> 
         if set(counts) - {0, 1, None}:
             raise file.fault(f"the flag '{name}' must be 1, 0 or NULL. Compare it with something, as in {name} > 0.")
         if None in counts and 0 in counts:
-            fate = "dropped. To keep" if includes else "kept. To drop"
-            yield Caution(
-                f"Stays whose flag '{name}' is blank were {fate} them, return coalesce({name}, 1).",
-                f"Stays: {counts[None]:,}.",
-            )
+            fact = f"Stays whose flag '{name}' is blank were {'dropped' if includes else 'kept'}."
+            advice = f"To {'keep' if includes else 'drop'} them, return coalesce({name}, 1)."
+            yield Caution(Notice(fact, advice), f"Stays: {counts[None]:,}.")
 
 
 def redundant(connection: Connection, columns: list[str], flags: list[Flag]) -> list[str]:
@@ -101,13 +99,12 @@ def redundant(connection: Connection, columns: list[str], flags: list[Flag]) -> 
 def unapplied(connection: Connection, columns: list[str]) -> Iterator[Caution]:
     """Warn of columns that look like flags and would drop some stay, but were not named as flags."""
     if marking := [name for name in filter(FLAG.search, columns) if 1 in _counts(connection, name)]:
-        yield Caution(
-            f"These columns look like exclusion flags, but exclude nobody and are covariates: {', '.join(marking)}. "
-            f"To drop the stays that they mark, pass --exclude {command_line(marking)}."
-        )
+        fact = f"These columns look like exclusion flags, but exclude nobody and are covariates: {', '.join(marking)}."
+        advice = f"To drop the stays that they mark, pass --exclude {command_line(marking)}."
+        yield Caution(Notice(fact, advice, grave=True))
     values = {name: set(_counts(connection, name)) for name in filter(INCLUSION.search, columns) if name not in marking}
     if keeping := [name for name, found in values.items() if found <= {0, 1, None} and found != {1}]:
-        yield Caution(
-            f"These columns look like inclusion flags, but include everybody and are covariates: {', '.join(keeping)}. "
-            f"To keep only the stays that they mark, pass --include {command_line(keeping)}."
-        )
+        names = ", ".join(keeping)
+        fact = f"These columns look like inclusion flags, but include everybody and are covariates: {names}."
+        advice = f"To keep only the stays that they mark, pass --include {command_line(keeping)}."
+        yield Caution(Notice(fact, advice, grave=True))

@@ -13,7 +13,7 @@ from orthohet.database.connection import Connection, connect, lock, scalar, scan
 from orthohet.database.loading.load import Loaded, load
 from orthohet.database.loading.spelling import Recode
 from orthohet.database.loading.store import Store
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution, InputError, Notice
 from orthohet.parallel import threads
 from orthohet.results.record import DataFacts, InputFile
 
@@ -96,5 +96,7 @@ def open_database(
         lock(connection, [*concepts.values(), *(table.parquet for table in tables.values())])
         cautions = [caution for table in tables.values() for caution in table.cautions]
         cautions += [Caution(c.caution) for name, c in catalog.optional.items() if name in names and c.caution]
-        cautions += [Caution(table.without) for table in absent]
+        cautions += [
+            Caution(Notice(table.without, f"Add {table.folder}/{table.name}.csv.gz.", grave=True)) for table in absent
+        ]
         yield Database(connection, catalog, tables, concepts, cautions)

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from orthohet.errors import InputError
+from orthohet.errors import InputError, Notice
 from orthohet.files import codes, redcap, values
 from orthohet.files.cells import TEXT, RawTable, Selection, listed, normal
 from orthohet.files.csvfile import BLANKS
@@ -94,9 +94,11 @@ def read_contents(
         cells.warnings.append(f"The values given as missing ({', '.join(missing)}) {where}.")
     if apart := redcap.filled_on_other_rows(columns):
         cells.warnings.append(
-            f"This REDCap export has several rows for each record. Blank in every record's first row, and filled only "
-            f"in its repeats or later events: {listed(apart)}. Bring them to one row with GROUP BY in a file for "
-            "--cohort."
+            Notice(
+                "This REDCap export has several rows for each record. Blank in every record's first row, and filled "
+                f"only in its repeats or later events: {listed(apart)}.",
+                "Bring them to one row with GROUP BY in a file for --cohort.",
+            )
         )
     columns = {name: column for name, column in columns.items() if selection.wants(name)}
 
@@ -190,8 +192,10 @@ def _clean(
         cells.warnings.append(f"Different codes have the same label in {listed(merged)}, and so count as one value.")
     if kept:
         cells.warnings.append(
-            f"The file stores a word such as NA as text in {listed(kept)}, so it counts as a value. "
-            "If it means not recorded, give it to --missing."
+            Notice(
+                f"The file stores a word such as NA as text in {listed(kept)}, so it counts as a value.",
+                "If it means not recorded, give it to --missing.",
+            )
         )
     return columns, blanked
 

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pandas as pd
 import pyarrow as pa
 
-from orthohet.errors import InputError
+from orthohet.errors import InputError, Notice
 from orthohet.files.cells import Selection, as_text, check_size, check_width, listed, reading
 from orthohet.files.file import File
 
@@ -48,9 +48,9 @@ class Worksheet:
         }
         remedy = "Open the workbook in Excel, let it calculate, and save it."
         if names := [name for name, found in saved.items() if None in found]:
-            yield f"Formulas in {listed(names)} have no saved value, and are read as blank. {remedy}"
+            yield Notice(f"Formulas in {listed(names)} have no saved value, and are read as blank.", remedy)
         if names := [name for name, found in saved.items() if found == {"0"}]:
-            yield f"Every formula in {listed(names)} is saved as 0, as if it had never been calculated. {remedy}"
+            yield Notice(f"Every formula in {listed(names)} is saved as 0, as if it had never been calculated.", remedy)
         if names := [name for name, found in saved.items() if "#" in found]:
             yield f"Formulas in {listed(names)} end in errors, such as #DIV/0!, and are read as blank."
 

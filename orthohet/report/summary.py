@@ -1,6 +1,6 @@
 """The first screen for the terminal, notebooks and Prefect: the page's own lead and tables, with nothing drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 from orthohet.report.formatting import answer, checks, sheets
@@ -55,13 +55,13 @@ class FirstScreen:
 
 def blocks(view: View) -> list[Block]:
     """Give the first screen, the checks in brief, and what is meant for whoever ran the study."""
-    first = FirstScreen.of(view)
+    first = replace(FirstScreen.of(view), warnings=cautions.warnings(view, with_advice=True))
     record = view.record
     parts: list[Block] = [
         *first.blocks(),
         checks.tally(view),
         [*about.question(record), *about.column_notes(record)],
-        [f"Warning: {warning}" for warning in record.get("warnings", [])],
+        [f"Warning: {warning}" for warning in record.get("warnings", []) if warning not in first.warnings],
         cautions.advice(view),
     ]
     if "previous" in record:

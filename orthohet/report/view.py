@@ -7,11 +7,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from orthohet.report.vocabulary import Record, Vocabulary
+from orthohet.report.vocabulary import DOUBTFUL, Record, Vocabulary
 from orthohet.results import evidence
 from orthohet.results.checks import Checked, Scope, make_checks
 from orthohet.results.evidence import Row
-from orthohet.results.readings import Reading
+from orthohet.results.readings import FINDINGS, Reading
 from orthohet.results.schema import ALL, Tables, crude_of
 from orthohet.status import Status
 
@@ -116,6 +116,13 @@ class View:
         group = self.group_of(cell)
         surer_than_group = bool(self.failed(group)) and not self.failed(cell)
         return group.differs and group["side"] == cell["side"] and not group["varies"] and not surer_than_group
+
+    def as_drawn(self, row: Row) -> Row:
+        """The row with the reading that a figure gives it. An artefact says no more than too few data do."""
+        if is_artefact(row):
+            return Row(row, reading=Reading.TOO_LITTLE_DATA)
+        is_doubtful = row["reading"] in FINDINGS and self.failed(row)
+        return Row(row, reading=DOUBTFUL) if is_doubtful else row
 
     def rows(self, name: str) -> list[Row]:
         """The rows of a table, if the run has it."""

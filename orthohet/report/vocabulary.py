@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from orthohet.report.kinds import DEATH, Kind, kind_for
-from orthohet.report.words import capital, listed, quoted
+from orthohet.report.words import capital, listed, quoted, readable
 from orthohet.results.evidence import has_hospitals
 from orthohet.results.readings import Reading
 from orthohet.results.schema import ALL, Tables
@@ -23,6 +23,8 @@ DESCRIBES_PEOPLE = re.compile(r"(?i)ethni|etni|ra[cçz][ea]|\bsex|gender")
 CODE = re.compile(r"[A-Za-z]{0,2}[-\d.]*")
 ANSWER = re.compile(r"(?i)yes|no|true|false|none")
 CATCH_ALL = re.compile(r"(?i)\b(others?|unknown|unable|not|declined|missing|rare|more)\b")
+DOUBTFUL = "doubtful"
+"""In a figure, this stands for the reading of a difference that failed any check."""
 STATUSES = {
     Status.NO_EVENTS: "no {events}: upper limit only",
     Status.NO_EVENTS_OPEN: "no {events}: the interval is open at both ends",
@@ -92,7 +94,7 @@ class Vocabulary:
         return replace(
             terms,
             kind=kind.sized(sd, question.get("unit", "")),
-            time=question.get("time") or record["settings"].get("time") or "time",
+            time=readable(question.get("time") or record["settings"].get("time") or "time"),
             hospitals=has_hospitals(record),
             covariates=record.get("covariate_names", {}),
             incomplete=record.get("incomplete", []),
@@ -250,7 +252,8 @@ class Vocabulary:
             Reading.NO_CLEAR_DIFFERENCE: "no clear difference",
             Reading.TOO_LITTLE_DATA: "too few data to judge",
             Reading.HIDDEN: "hidden to protect a small count",
-        }[Reading(code)]
+            DOUBTFUL: f"{differs}, but failed a check",
+        }[code]
 
     def status(self, code: str) -> str:
         if code == Status.TOO_FEW_CLUSTERS and self.kind.name != "binary":
@@ -286,10 +289,10 @@ def _of_table(record: Record) -> Vocabulary:
         groups.get(record["reference"], record["reference"]),
         table=True,
         fatal=False,
-        group=columns.get(settings["group"], settings["group"]),
-        diagnosis=columns.get(settings["diagnosis"], settings["diagnosis"]),
+        group=readable(columns.get(settings["group"], settings["group"])),
+        diagnosis=settings["diagnosis"] and readable(columns.get(settings["diagnosis"], settings["diagnosis"])),
         outcome=_outcome_of_table(settings, columns, values),
-        hospital="hospital" if not place or HOSPITAL.fullmatch(place) else place,
+        hospital="hospital" if not place or HOSPITAL.fullmatch(place) else readable(place),
         names=values.get(settings["diagnosis"], {}),
         groups=groups,
         columns=columns,
@@ -300,7 +303,7 @@ def _of_table(record: Record) -> Vocabulary:
 def _outcome_of_table(settings: Record, columns: dict[str, str], values: dict[str, dict[str, str]]) -> str:
     """The user's own name for the outcome, which is that of the event too. Any other name is in quotation marks."""
     column = settings["outcome"]
-    name = columns.get(column, column)
+    name = readable(columns.get(column, column))
     if column in (settings.get("labels") or {}).get("columns", {}):
         return str(name)
     events = [values.get(column, {}).get(code, code) for code in settings.get("event") or []]

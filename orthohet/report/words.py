@@ -1,6 +1,7 @@
 """Write numbers and lists as a reader expects them."""
 
 import math
+import re
 from collections.abc import Sequence
 from unicodedata import east_asian_width
 
@@ -123,6 +124,11 @@ def some(names: Sequence[str], most: int) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def readable(name: str) -> str:
+    """Write a column's name with spaces between its words, as in ``is_dead`` or ``APR.DRG.Description``."""
+    return name if " " in name else re.sub(r"(?<=[^\W\d_])[._](?=[^\W_])", " ", name)
 
 
 def quoted(name: str) -> str:

@@ -22,7 +22,7 @@ MANY = 0.1
 """A check fails if more than this share of a group's stays cannot be compared."""
 FEWEST_DRAWS = 20
 """Fewer placebo studies than this are not expected to give even one false finding, so they cannot pass."""
-UNSEEN = "The counts are too small, or hidden."
+UNSEEN = "the counts are too small, or hidden"
 
 
 class Verdict(NamedTuple):
@@ -90,13 +90,13 @@ def _remains(row: Row, prefix: str, doubt: str) -> Verdict:
 
 def _within_hospitals(row: Row, record: Record) -> Verdict:
     if not has_hospitals(record):
-        why = "The data are from one hospital." if record["source"] == "mimic" else "No hospital was given."
+        why = "the data are from one hospital" if record["source"] == "mimic" else "the hospitals are not known"
         return Verdict(Result.NOT_MADE, why)
     figure = "{measure} {within_estimate:interval}" if row.has("within_ci_low") else UNSEEN
     if row["reading"] != Reading.BETWEEN_HOSPITALS:
         return Verdict(Result.PASSED, figure)
     if 0 in (row["within_stays"], row["within_share"]):
-        figure = "None of these patients shared a {hospital} with {reference}."
+        figure = "none of them shared a {hospital} with {reference}"
         return Verdict(Result.FAILED, figure, "it cannot be checked {within}")
     if is_reversed(row):
         return Verdict(Result.FAILED, figure, "the reverse holds {within}")
@@ -138,7 +138,7 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
 def _one_hospital(row: Row, record: Record) -> Verdict | None:
     if not row.has("without_hospital_p_value"):
         return None
-    doubt = "a single {hospital} may explain it"
+    doubt = "leaving out one {hospital} makes it uncertain"
     if not row.has("without_hospital_low"):
         return _verdict(row["without_hospital_p_value"] < LEVEL, "at worst {without_hospital_p_value:p}", doubt)
     figure = "{measure} from {without_hospital_low:effect} to {without_hospital_high:effect}"
@@ -201,14 +201,16 @@ def _same_hospital(row: Row, record: Record) -> Verdict | None:
         return None
     if not row.has("within_share"):
         return Verdict(Result.NOT_MADE, UNSEEN)
-    return _verdict(row["within_share"] >= 1 - MANY, "{within_share:percent} of stays have one")
+    if row["within_share"] >= 1 - MANY:
+        return Verdict(Result.PASSED, "{within_share:percent} of stays can")
+    return Verdict(Result.FAILED, "results {within} rest on only {within_share:percent} of stays")
 
 
 def _same_service(row: Row, record: Record) -> Verdict | None:
     if not row.has("service_share") or not has_diagnoses(record):
         return None
     passed = row["service_share"] >= row["within_share"] / 2
-    figure = "{service_share:percent} of stays have one"
+    figure = "{service_share:percent} of stays can"
     if not passed:
         figure += ", so results {within} assume that a {hospital} does as well with one {diagnosis} as with another"
     return _verdict(passed, figure)
@@ -232,7 +234,7 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
     figure = UNSEEN
     warning = "For {patients} the hazard ratio changes over time, so a single one is only an average."
     if row.has("hazards_split"):
-        figure = "{hazards_early_estimate:effect} up to {hazards_split:time}, and {hazards_late_estimate:effect} later"
+        figure = "{hazards_early_estimate:effect} until {hazards_split:time}, and {hazards_late_estimate:effect} later"
         warning += f" It was {figure}."
         figure = "{measure} " + figure
     if has_hospitals(record):
@@ -245,8 +247,8 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
 
 def _negative_control(row: Row, record: Record) -> Verdict:
     if not row.has("draws"):
-        return Verdict(Result.NOT_MADE, "None was run, or its result is hidden.")
-    figure = "{false:count} of {draws:count} such studies found one, where {allowed:percent} is allowed"
+        return Verdict(Result.NOT_MADE, "none was run, or its result is hidden")
+    figure = "it found a false difference in {false:count} of {draws:count} tries, where {allowed:percent} is allowed"
     if row["own_hospitals"] < 1 - MANY:
         figure += "; only {own_hospitals:percent} of their stays could come from the group's own {hospital}"
     if row["failed"]:
@@ -338,7 +340,7 @@ CHECKS = (
     Check(
         "same_hospital",
         "Shared {hospital}",
-        "Does nearly every stay have a reference patient in the same {hospital}? Results {within} speak only of those.",
+        "Can nearly every stay be compared with a reference patient {within}?",
         "We counted the stays that had a reference patient in the same {hospital}.",
         Scope.GROUP,
         _same_hospital,
@@ -346,7 +348,7 @@ CHECKS = (
     Check(
         "same_service",
         "Shared {hospital} and {diagnosis}",
-        "Do most of those have one with the same {diagnosis} as well?",
+        "Can most be compared with one who has the same {diagnosis} as well?",
         "We also counted those that had one with the same {diagnosis} there.",
         Scope.GROUP,
         _same_service,

@@ -46,6 +46,13 @@ class Total(TypedDict):
     obtained: int | None
 
 
+class PageNotice(TypedDict):
+    """What the page shows of a warning."""
+
+    text: str
+    grave: bool
+
+
 class Population(TypedDict, total=False):
     """The size of the cohort, as far as it is known and may be shown."""
 
@@ -109,6 +116,7 @@ class SourceFacts(DataFacts):
 class CohortFacts(SourceFacts):
     """All that is known of a cohort before anything is fitted."""
 
+    notices: list[PageNotice]
     kind: str
     clustered: bool
     covariates: list[str]

@@ -13,7 +13,7 @@ from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile, read_cohort, shipped
 from orthohet.database.dialects.program import Program, with_queries
 from orthohet.database.opening import Database, Source
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError, Notice, suggest
 from orthohet.files import cache
 from orthohet.paper.totals import compare_totals
 from orthohet.results.disclosure import protect_cautions
@@ -131,8 +131,11 @@ def load_cohort(plan: Plan, scratch: Path) -> tuple[Cohort, CohortFacts]:
 
 def with_facts(cohort: Cohort, facts: SourceFacts) -> CohortFacts:
     """Add what the record says of every cohort."""
+    notices = [notice for notice in map(Notice.of, facts["warnings"]) if notice.fact]
     return {
         **facts,
+        "warnings": [str(warning) for warning in facts["warnings"]],
+        "notices": [{"text": notice.fact, "grave": notice.grave} for notice in notices],
         "kind": cohort.kind,
         "clustered": cohort.clustered,
         "covariates": list(cohort.covariates),

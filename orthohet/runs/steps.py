@@ -19,7 +19,7 @@ from orthohet.parallel import together
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.checks import checks_table
 from orthohet.results.disclosure import notes, protect, protect_population
-from orthohet.results.record import Cell, Population, Record, Setup, StudyFacts
+from orthohet.results.record import Cell, PageNotice, Population, Record, Setup, StudyFacts
 from orthohet.results.retests import placebo_summary
 from orthohet.results.schema import CELL, HIDDEN, Tables
 from orthohet.results.storage import read_tables, write_tables
@@ -178,6 +178,7 @@ def finish_tables(tables: Tables, refitted: list[Tables], setup: Setup, output: 
     record: Record = {
         **setup,
         "warnings": setup["warnings"] + disclosure_notes,
+        "notices": [*setup["notices"], *(PageNotice(text=note, grave=False) for note in disclosure_notes)],
         "population": protect_population(setup["population"], tables["attrition"], min_cell),
         "findings": shown,
         "holding": _holding(tables["effects"]),

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from orthohet.errors import InputError
+from orthohet.errors import InputError, Notice
 from orthohet.inference.families import BINARY, Array
 from orthohet.inference.features import is_number
 from orthohet.screening import codes, leakage
@@ -32,11 +32,14 @@ class Doubt(NamedTuple):
 
     reason: str
     remedy: str
+    grave: bool = False
 
 
 MAYBE_CODES = Doubt("holds numbers that may be codes, so it is read both as a number and as categories", IF_CODES)
 NEAR_GROUP = Doubt(
-    "all but tells the group, so few patients are comparable", "Leave it out if it is another record of the group."
+    "all but tells the group, so few patients are comparable",
+    "Leave it out if it is another record of the group.",
+    grave=True,
 )
 FEW_VALUES = 30
 """A number with no more values than this is also judged as a category would be."""
@@ -124,7 +127,7 @@ def read_columns(
             continue
         readings[name] = _as_covariate(column, known, wishes, written_as_codes.get(name))
         if unfit:
-            readings[name] = replace(readings[name], doubts=(Doubt(unfit.reason, IF_UNMEANT),))
+            readings[name] = replace(readings[name], doubts=(Doubt(unfit.reason, IF_UNMEANT, grave=True),))
     return readings
 
 
@@ -181,7 +184,7 @@ def _as_covariate(column: pd.Series, known: _Known, wishes: Wishes, written: str
 
 def _doubts(column: pd.Series, known: _Known) -> Iterator[Doubt]:
     if reason := leakage.suspect(column, known.y, known.people, known.time):
-        yield Doubt(reason, IF_LATER)
+        yield Doubt(reason, IF_LATER, grave=True)
     if may_be_date(column):
         yield Doubt("may be a date, saved as a serial number or a period", IF_DATE)
     has_levels = not is_number(column) or column.nunique() <= FEW_VALUES
@@ -280,4 +283,4 @@ def warn_of(readings: Mapping[str, ColumnUse]) -> Iterator[str]:
             doubted.setdefault(doubt, []).append(f"'{name}'")
     for doubt, names in doubted.items():
         subject = f"The covariate {names[0]}" if len(names) == 1 else f"Each of the covariates {', '.join(names)}"
-        yield f"{subject} {doubt.reason}. {doubt.remedy}"
+        yield Notice(f"{subject} {doubt.reason}.", doubt.remedy, doubt.grave)

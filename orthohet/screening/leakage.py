@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from orthohet.errors import Notice
 from orthohet.inference.families import BINARY, Array
 from orthohet.screening.amounts import accrues_with, is_amount, predicts_amount_well
 from orthohet.screening.dates import is_date
@@ -59,9 +60,11 @@ def cautions(frame: pd.DataFrame, y: Array, people: Array | None, time: Array | 
     """Warn of each column that is unfit or suspect, and is being used all the same."""
     for name, column in frame.items():
         if reason := unfit(column, y, people, time):
-            yield f"The column '{name}' {reason}. Leave it out, unless you mean it to be a covariate."
+            yield Notice(
+                f"The column '{name}' {reason}.", "Leave it out, unless you mean it to be a covariate.", grave=True
+            )
         elif reason := suspect(column, y, people, time):
-            yield f"The column '{name}' {reason}. Leave it out if it is."
+            yield Notice(f"The column '{name}' {reason}.", "Leave it out if it is.", grave=True)
 
 
 def gives_away(column: pd.Series, y: Array, people: Array | None = None, time: Array | None = None) -> bool:

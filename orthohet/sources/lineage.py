@@ -10,7 +10,7 @@ from orthohet.database.catalog import Catalog
 from orthohet.database.cohortfile import CohortFile, column_names, nodes
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.exclusions import FLAG, INCLUSION
-from orthohet.errors import Caution
+from orthohet.errors import Caution, Notice
 from orthohet.screening.leakage import cautions, gives_away
 from orthohet.shell import command_line
 
@@ -97,7 +97,13 @@ def check_association(
     doubtful = covariates.drop(columns=[*catalog.harmless, *catalog.whole_stay], errors="ignore")
     yield from map(Caution, cautions(doubtful, y, people, time))
     for name in filter(covariates.__contains__, catalog.whole_stay):
-        yield Caution(f"The column '{name}' covers the whole stay, so it is no fair covariate. Return early_limit.")
+        yield Caution(
+            Notice(
+                f"The column '{name}' covers the whole stay, so it is no fair covariate.",
+                "Return early_limit.",
+                grave=True,
+            )
+        )
 
 
 def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> Iterator[Caution]:
@@ -107,12 +113,16 @@ def check_timing(catalog: Catalog, file: Assembled, covariates: list[str]) -> It
     named = column_names([file.tree, *file.earlier])
     which = f"If any of {', '.join(covariates)} comes from it"
     for name in filter(file.reads.__contains__, catalog.discharge_tables):
-        yield Caution(f"The query reads {name}, which is coded at discharge. {which}, leave that out with --ignore.")
+        yield Caution(
+            Notice(f"The query reads {name}, which is coded at discharge.", f"{which}, leave that out with --ignore.")
+        )
     for name in filter(file.reads.__contains__, catalog.event_tables):
         table = catalog.tables[name]
         if not named.intersection([*table.times, *table.dates]):
             yield Caution(
-                f"The query reads {name} over the whole stay. {which}, keep {table.times[0]} to the first day."
+                Notice(
+                    f"The query reads {name} over the whole stay.", f"{which}, keep {table.times[0]} to the first day."
+                )
             )
 
 

@@ -9,7 +9,16 @@ from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 import pytest
 
 import orthohet
-from orthohet.results.record import InputFile, PlaceboSummary, Population, Previous, QuestionFacts, Record, Total
+from orthohet.results.record import (
+    InputFile,
+    PageNotice,
+    PlaceboSummary,
+    Population,
+    Previous,
+    QuestionFacts,
+    Record,
+    Total,
+)
 from orthohet.runs.archive.corrections import corrections
 from orthohet.runs.archive.record import read_record
 from orthohet.runs.progress import quiet
@@ -21,6 +30,7 @@ SECTIONS = {
     "Keys": Record,
     "inputs": InputFile,
     "question": QuestionFacts,
+    "notices": PageNotice,
     "population": Population,
     "totals": Total,
     "placebo": PlaceboSummary,

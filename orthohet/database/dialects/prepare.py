@@ -14,7 +14,7 @@ from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.exclusions import Flag, kept, matching
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC, explained
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution, InputError, Notice
 
 CHOOSE = "Pass --dialect postgres if it was written for PostgreSQL, or --dialect duckdb to keep this reading."
 INVALID = (duckdb.BinderException, duckdb.CatalogException, duckdb.ConversionException)
@@ -80,7 +80,9 @@ def _only_postgres(
     except InputError as error:
         if isinstance(error.__cause__, Refusal) and error.__cause__.valid:
             cautions.append(
-                DialectCaution(f"{name} was read as DuckDB's, and could not be compared with PostgreSQL's. {CHOOSE}")
+                DialectCaution(
+                    Notice(f"{name} was read as DuckDB's, and could not be compared with PostgreSQL's.", CHOOSE)
+                )
             )
         return False
     except duckdb.Error:
@@ -96,10 +98,14 @@ def _only_postgres(
             return False
     what, unit = ("give other rows", "rows") if here.stays is None else ("select other stays", "stays")
     if (here.rows, here.stays) == (there.rows, there.stays):
-        cautions.append(DialectCaution(f"{name} was read as DuckDB's. PostgreSQL would give other values. {CHOOSE}"))
+        cautions.append(
+            DialectCaution(Notice(f"{name} was read as DuckDB's. PostgreSQL would give other values.", CHOOSE))
+        )
     else:
         counts = f"It gives {here.rows:,} {unit} here, and {there.rows:,} in PostgreSQL."
-        cautions.append(DialectCaution(f"{name} was read as DuckDB's. PostgreSQL would {what}. {CHOOSE}", counts))
+        cautions.append(
+            DialectCaution(Notice(f"{name} was read as DuckDB's. PostgreSQL would {what}.", CHOOSE), counts)
+        )
     return False
 
 
@@ -115,27 +121,28 @@ def _unlike_duckdb(assembly: Assembly, file: CohortFile, flags: Sequence[Flag]) 
     except (InputError, duckdb.Error):
         return []
     counts = f"It gives {here.rows:,} rows here, and {there.rows:,} in DuckDB." if here.rows != there.rows else ""
-    text = f"{_subject(file)} gives other rows in DuckDB's SQL. If it was written for that, pass --dialect duckdb."
+    text = Notice(
+        f"{_subject(file)} gives other rows in DuckDB's SQL.", "If it was written for that, pass --dialect duckdb."
+    )
     return [Caution(text, counts)]
 
 
 def _warnings(assembly: Assembly, file: CohortFile) -> list[Caution]:
-    cautions = []
+    cautions: list[str] = []
     dialects = {step.dialect for step in assembly.program.steps}
     source = DIALECTS["bigquery" if "bigquery" in dialects else "postgres"]
     with explained(assembly.database, assembly.result):
         if (other := _other_order(assembly)) and other != _digest(assembly.database, assembly.result):
-            cautions.append(
+            fact = (
                 f"{_subject(file)} picks among rows that tie in its order, and its result depends on the pick, so "
-                f"{source} may give other rows. Here the pick is arbitrary but fixed. Add an id to each ORDER BY."
+                f"{source} may give other rows. Here the pick is arbitrary but fixed."
             )
+            cautions.append(Notice(fact, "Add an id to each ORDER BY."))
     foreign = [step for step in assembly.program.steps if step.dialect != "duckdb"]
     read = {name for step in foreign for name in step.reads.values() if isinstance(name, str)}
     if concepts := sorted(name for name in read if name not in assembly.database.tables):
-        cautions.append(
-            f"{_subject(file)} reads orthohet's own definition of {', '.join(concepts)}. "
-            "If its study has another, give the folder of that query with --queries."
-        )
+        fact = f"{_subject(file)} reads orthohet's own definition of {', '.join(concepts)}."
+        cautions.append(Notice(fact, "If its study has another, give the folder of that query with --queries."))
     if "collation" in assembly.doubts and "postgres" in dialects:
         cautions.append(
             f"{_subject(file)} puts text in order. Here that goes by character code, as in PostgreSQL's C locale. "

@@ -12,7 +12,7 @@ from orthohet.database.dialects.folder import Folder
 from orthohet.database.dialects.refusal import Refusal
 from orthohet.database.dialects.script import Statement, read_script
 from orthohet.database.dialects.wanted import Wanted, wanted
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError, Notice, suggest
 
 SYSTEM_SCHEMAS = ("information_schema", "pg_catalog")
 
@@ -49,7 +49,7 @@ class Step:
 
 
 def reading(subject: str, dialect: str, sign: str) -> str:
-    return f"{subject} was read as {DIALECTS[dialect]}'s SQL, since {sign}. To choose, pass --dialect."
+    return Notice(f"{subject} was read as {DIALECTS[dialect]}'s SQL, since {sign}.", "To choose, pass --dialect.")
 
 
 class Program:

@@ -10,7 +10,7 @@ from orthohet.database.catalog import Table
 from orthohet.database.connection import Connection, file_literal, scalar, scan
 from orthohet.database.loading.spelling import Recode, checked_recode
 from orthohet.database.loading.store import Store, Stored
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution, InputError, Notice
 from orthohet.files import cache
 from orthohet.parallel import threads
 
@@ -88,8 +88,10 @@ def load(connection: Connection, store: Store, names: list[str], scratch: Path, 
 def _caution(table: Table, column: str, rows: int) -> Caution:
     listed = table.described.get(column) or " and ".join(table.choices[column])
     return Caution(
-        f"{table.name}.{column} has values other than {listed}. They are kept as they are; the setting recode can map "
-        "them.",
+        Notice(
+            f"{table.name}.{column} has values other than {listed}. They are kept as they are.",
+            "The setting recode can map them.",
+        ),
         f"This concerns {rows:,} {'row' if rows == 1 else 'rows'}.",
     )
 

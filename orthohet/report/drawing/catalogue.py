@@ -40,6 +40,7 @@ def all_figures(view: View) -> dict[str, Figure]:
     terms = view.terms
     tables = view.tables
     cells, note = _cells_with_room(view)
+    cells = [view.as_drawn(cell) for cell in cells]
     figures = {
         "forest": forest.answer(view),
         "flow": flow(view),
@@ -66,7 +67,9 @@ def all_figures(view: View) -> dict[str, Figure]:
 def map_has_content(view: View) -> bool:
     """Whether the map says more than the tables above it."""
     diagnoses = {cell["diagnosis"] for cell in view.cells}
-    return len(diagnoses) > 1 and any(cellmap.reading_of(cell) not in cellmap.WITHOUT_NUMBER for cell in view.cells)
+    return len(diagnoses) > 1 and any(
+        view.as_drawn(cell)["reading"] not in cellmap.WITHOUT_NUMBER for cell in view.cells
+    )
 
 
 def _cells_with_room(view: View) -> tuple[list[Row], str]:

@@ -12,11 +12,11 @@ from matplotlib.patches import Patch, Rectangle
 from orthohet.report.drawing import style
 from orthohet.report.drawing.style import BLUE, FAINT, INK, PALE
 from orthohet.report.kinds import Kind
-from orthohet.report.view import interval, is_artefact
-from orthohet.report.vocabulary import Vocabulary
+from orthohet.report.view import interval
+from orthohet.report.vocabulary import DOUBTFUL, Vocabulary
 from orthohet.report.words import width
 from orthohet.results.evidence import Row
-from orthohet.results.readings import FINDINGS, Reading
+from orthohet.results.readings import Reading
 
 SHADES = LinearSegmentedColormap.from_list("effect", ["#4ea3d4", "white", "#ee8a3c"])
 STRONG = 0.4
@@ -24,30 +24,28 @@ WEAK = 0.13
 """How far from white a finding's tile is shaded, and that of a lesser difference."""
 TILES: dict[str, dict[str, Any]] = {
     Reading.FIRM: {"edgecolor": INK, "linewidth": 1.8},
-    Reading.BETWEEN_HOSPITALS: {"edgecolor": INK, "linewidth": 1, "linestyle": "--"},
-    Reading.MISSING_DATA: {"edgecolor": INK, "linewidth": 1.2, "linestyle": ":"},
+    DOUBTFUL: {"edgecolor": INK, "linewidth": 1, "linestyle": "--"},
     Reading.WITHIN_ONLY: {"edgecolor": BLUE, "linewidth": 1.4},
     Reading.SUGGESTIVE: {"edgecolor": FAINT, "linewidth": 0.6},
     Reading.NO_CLEAR_DIFFERENCE: {"facecolor": "white", "edgecolor": FAINT, "linewidth": 0.6},
     Reading.TOO_LITTLE_DATA: {"facecolor": PALE, "edgecolor": PALE, "linewidth": 0.6},
     Reading.HIDDEN: {"facecolor": "#a6a6a6", "edgecolor": "#a6a6a6", "linewidth": 0.6},
 }
+FOUND = (Reading.FIRM, DOUBTFUL)
 WITHOUT_NUMBER = (Reading.TOO_LITTLE_DATA, Reading.HIDDEN)
 
 
-def reading_of(cell: Row) -> str:
-    """How a tile is read. An artefact says no more than too few data do."""
-    return Reading.TOO_LITTLE_DATA if is_artefact(cell) else str(cell["reading"])
-
-
 def cell_map(cells: list[Row], terms: Vocabulary) -> Figure:
-    """Show an effect in each cell that has enough data to say something. The others show no number."""
+    """Show an effect in each cell that has enough data to say something. The others show no number.
+
+    The cells are those of ``View.as_drawn``.
+    """
     groups = list(dict.fromkeys(cell["ethnicity"] for cell in cells))
     codes = sorted({cell["diagnosis"] for cell in cells}, key=terms.order)
     labels = [terms.name(code) if terms.diagnosis else "" for code in codes]
     titles = [_title(terms.label(group)) for group in groups]
     top = 0.2 + 0.16 * max(title.count("\n") + 1 for title in titles)
-    bottom = 0.25 + 0.19 * math.ceil(len(set(map(reading_of, cells))) / 2)
+    bottom = 0.25 + 0.19 * math.ceil(len({cell["reading"] for cell in cells}) / 2)
     across = max(4.4, 1.15 * len(groups))
     figure, axes = style.canvas(across, 0.25 * len(codes), max(style.margin_for(labels), 1), 0.3, top, bottom)
     style.label_rows(axes, labels)
@@ -61,12 +59,12 @@ def cell_map(cells: list[Row], terms: Vocabulary) -> Figure:
     for cell in cells:
         x = groups.index(cell["ethnicity"])
         y = codes.index(cell["diagnosis"])
-        reading = reading_of(cell)
-        shade = STRONG if reading in FINDINGS else WEAK
+        reading = cell["reading"]
+        shade = STRONG if reading in FOUND else WEAK
         looks[reading] = {"facecolor": SHADES(0.5 + cell["side"] * shade)} | TILES[reading]
         tiles.append(Rectangle((x - 0.47, y - 0.42), 0.94, 0.84, **looks[reading]))
         if reading not in WITHOUT_NUMBER:
-            weight = "bold" if reading in FINDINGS else "normal"
+            weight = "bold" if reading in FOUND else "normal"
             axes.text(x, y + 0.04, _effect(cell, terms.kind), ha="center", va="center", fontweight=weight)
     axes.add_collection(PatchCollection(tiles, match_original=True))
     legend = [Patch(label=terms.reading(reading), **looks[reading]) for reading in TILES if reading in looks]

@@ -84,7 +84,7 @@ def _side_box(axes: Axes, top: float, height: float, excluded: list[tuple[str, s
     axes.add_patch(Rectangle((SIDE, top), WIDTH - SIDE, height, facecolor="white", edgecolor=GREY))
     _arrow(axes, [STEM, SIDE], [top + height / 2] * 2, ">")
     y = top + LINE / 2
-    axes.text(SIDE + 0.1, y, "Excluded, by the first rule that they did not meet", va="top", fontweight="bold")
+    axes.text(SIDE + 0.1, y, "Excluded, by the first rule that they did not meet", va="top", color=GREY)
     y += LINE * 1.2
     for rule, stays in excluded:
         axes.text(SIDE + 0.1, y, rule, va="top", linespacing=1.3)

@@ -12,8 +12,8 @@ from orthohet.report.drawing.style import BLUE, GREY, INK, ORANGE, PURPLE, RED
 from orthohet.report.formatting.answer import observed
 from orthohet.report.scale import Interval, Scale, scale_for
 from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
-from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import NOTHING, capital, count
+from orthohet.report.vocabulary import DOUBTFUL, Vocabulary
+from orthohet.report.words import NOTHING, count
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
 
@@ -32,8 +32,7 @@ def _look(colour: str, marker: str, fill: str, linestyle: str = "-") -> dict[str
 
 LOOKS: dict[str, dict[str, Any]] = {
     Reading.FIRM: _look(RED, "s", RED),
-    Reading.BETWEEN_HOSPITALS: _look(RED, "s", "white"),
-    Reading.MISSING_DATA: _look(RED, "s", ORANGE),
+    DOUBTFUL: _look(RED, "s", "white"),
     Reading.WITHIN_ONLY: _look(PURPLE, "s", "white"),
     Reading.SUGGESTIVE: _look(PURPLE, "D", PURPLE),
     Reading.NO_CLEAR_DIFFERENCE: _look(BLUE, "o", BLUE),
@@ -101,7 +100,7 @@ def _axis_label(terms: Vocabulary) -> str:
 def _draw_row(axes: Axes, scale: Scale, row: Row, y: int, thin: list[str]) -> None:
     if math.isnan(interval(row)[1]):
         text = "hidden" if row["reading"] == Reading.HIDDEN else row.get("why_blank", "no estimate")
-        axes.text(scale.low, y, text, va="center", color=GREY, fontsize=8, style="italic")
+        axes.text(scale.low, y, text, va="center", color=GREY, fontsize=8)
         return
     mark(axes, scale, interval(row), y, LOOKS[row["reading"]])
     for prefix in thin:
@@ -113,7 +112,7 @@ def _write_columns(axes: Axes, lines: list[Line], headings: list[str], widths: l
     place: dict[str, Any] = {"ha": "right", "fontsize": 8, "transform": axes.get_yaxis_transform()}
     for i, heading in enumerate(headings):
         x = 1 + sum(widths[: i + 1]) / ACROSS
-        axes.text(x, -0.7, heading, va="bottom", fontweight="bold", **place)
+        axes.text(x, -0.7, heading, va="bottom", color=GREY, **place)
         for y, line in enumerate(lines):
             if line.texts:
                 axes.text(x, y, line.texts[i], va="center", color=INK, **place)
@@ -137,8 +136,8 @@ def _line(label: str, row: Row, terms: Vocabulary) -> Line:
 def answer(view: View) -> Figure:
     """Draw each group as a whole, and the subgroups that the first screen lists."""
     terms = view.terms
-    lines = [_line(terms.label(row["ethnicity"]), row, terms) for row in view.groups]
-    cells = [cell for cell in view.findings[:MOST_FINDINGS] if not is_artefact(cell)]
+    lines = [_line(terms.label(row["ethnicity"]), view.as_drawn(row), terms) for row in view.groups]
+    cells = [view.as_drawn(cell) for cell in view.findings[:MOST_FINDINGS] if not is_artefact(cell)]
     if cells:
         lines.insert(0, Line("Each group as a whole", []))
         lines.append(Line("Flagged subgroups" if terms.published else "Subgroups that differ", []))
@@ -149,18 +148,18 @@ def answer(view: View) -> Figure:
 def of_group(cells: list[Row], view: View) -> Figure:
     """Draw one group's subgroups. A study of the paper adds its linear adjustment, and synthetic data the truth."""
     terms = view.terms
-    lines = [Line(capital(terms.label(cells[0]["ethnicity"])), [])]
-    lines += [_line(terms.name(cell["diagnosis"]) if terms.diagnosis else "", cell, terms) for cell in cells]
+    lines = [_line(terms.name(cell["diagnosis"]) if terms.diagnosis else "", cell, terms) for cell in cells]
     figure = forest(lines, _headings(terms), terms)
     axes = figure.axes[0]
+    axes.set_title(style.short(terms.label(cells[0]["ethnicity"])), loc="left", pad=20)
     extras = []
     if view.about_paper:
         linear = [cell["linear_adjustment"] for cell in cells]
-        heights = [y + 1.27 for y in range(len(cells))]
+        heights = [y + 0.27 for y in range(len(cells))]
         extras += axes.plot(linear, heights, "^", color=ORANGE, markersize=4, label="linear adjustment")
     if any(cell["planted"] > 0 or cell["planted"] < 0 for cell in cells):
         planted = [cell["planted"] or math.nan for cell in cells]
-        heights = [y + 0.75 for y in range(len(cells))]
+        heights = [y - 0.25 for y in range(len(cells))]
         extras += axes.plot(planted, heights, "*", color=INK, markersize=6, label="planted truth")
     if extras:
         axes.legend(handles=extras, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

@@ -51,7 +51,7 @@ def gap(table: pd.DataFrame, terms: Vocabulary) -> Figure:
 
     operators = ["", "=  "] + ["+  "] * len(names)
     for operator, (part, centre) in zip(operators, centres.items(), strict=False):
-        axes.text(centre, -0.75, operator + style.short(names[part], 20), ha="center", fontweight="bold")
+        axes.text(centre, -0.75, operator + style.short(names[part], 20), ha="center", fontsize=10)
         axes.axvline(centre, color=FAINT, linewidth=0.7, zorder=0)
         axes.hlines(len(groups) - 0.4, centre - reach, centre + reach, INK, linewidth=0.8, clip_on=False)
     step = _round_below(0.85 * reach)

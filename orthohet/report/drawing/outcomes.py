@@ -9,11 +9,12 @@ from matplotlib.lines import Line2D
 
 from orthohet.report.drawing import style
 from orthohet.report.drawing.forest import LOOKS, THIN, mark
-from orthohet.report.formatting.outcomes import Outcome
+from orthohet.report.formatting.outcomes import Outcome, doubt
 from orthohet.report.scale import scale_for
 from orthohet.report.view import interval
+from orthohet.report.vocabulary import DOUBTFUL
 from orthohet.results.evidence import Row
-from orthohet.results.readings import Reading
+from orthohet.results.readings import FINDINGS, Reading
 
 MOST_ACROSS = 4
 # In inches.
@@ -28,6 +29,7 @@ LEAST_WIDTH = 7
 
 def picture(rows: list[Row], outcomes: dict[str, Outcome]) -> Figure:
     terms = rows[0]["of"].view.terms
+    rows = [Row(row, reading=DOUBTFUL) if row["reading"] in FINDINGS and doubt(row) else row for row in rows]
     groups = list(dict.fromkeys(row["ethnicity"] for row in rows))
     labels = [terms.label(group) for group in groups]
     lines = math.ceil(len(outcomes) / MOST_ACROSS)

@@ -11,7 +11,7 @@ from orthohet.report.scale import scale_for
 from orthohet.report.text.lead import in_short
 from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import NOTHING, capital, count, percent, plural
+from orthohet.report.words import NOTHING, count, percent, plural
 from orthohet.results.checks import MANY
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
@@ -35,8 +35,7 @@ def findings(view: View) -> Sheet:
     """Give the strongest of the subgroups that differ. It has no rows if there are none."""
     terms = view.terms
     verb = "that the published test flagged" if terms.published else "that differ"
-    tested = sum(cell.has("p_value") or cell["reading"] == Reading.HIDDEN for cell in view.cells)
-    title = f"Subgroups {verb} ({count(len(view.findings))} of {count(tested)})"
+    title = f"Subgroups {verb} ({count(len(view.findings))} of {count(len(view.cells))})"
     heading = f"{terms.headings[0]} and {terms.diagnosis}"
     return _sheet(view, title, heading, view.findings[:MOST_FINDINGS], _notes_on_findings(view))
 
@@ -124,7 +123,7 @@ def _comparable_column(terms: Vocabulary) -> Column:
             return kind.amount(value)
         return "under 0.1%" if value < SMALLEST_SHARE else percent(min(value, 1))
 
-    return Column(f"In {terms.comparable}", "excess", show)
+    return Column(f"Expected in {terms.comparable}", "excess", show)
 
 
 def _notes_on_groups(view: View) -> list[str]:
@@ -137,7 +136,7 @@ def _notes_on_groups(view: View) -> list[str]:
         notes.append(
             f"With several groups, a CI can exclude {terms.kind.null} by chance. The last column allows for that."
         )
-    if view.terms.diagnosis and not view.findings:
+    if view.differing and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
 
@@ -156,11 +155,11 @@ def _notes_on_findings(view: View) -> list[str]:
         more = len(view.findings) - len(shown)
         notes.append(f"These are the {len(shown)} strongest, and {count(more)} more follow under “Every subgroup”.")
     if not terms.published:
-        notes.append("They were picked at a false discovery rate of 5%, and picking tends to overstate their size.")
+        notes.append("The false discovery rate is 5%. Results that are picked for standing out tend to be overstated.")
     groups = {cell["ethnicity"]: view.group_of(cell) for cell in shown}
     even = [name for name, group in groups.items() if group.has("variation_p") and not group["varies"]]
     if even:
-        notes.append(f"For {terms.patients(*even)}, the data do not show that the {terms.diagnosis} matters.")
+        notes.append(f"In {terms.patients(*even)}, the difference may not be specific to that {terms.diagnosis}.")
     return notes + _notes_on_other_cells(view)
 
 
@@ -173,7 +172,7 @@ def _notes_on_other_cells(view: View) -> list[str]:
         verb = "repeats" if repeating == 1 else "repeat"
         notes.append(f"Not listed: {plural(repeating, 'subgroup')} that only {verb} the whole group's result.")
     if few := tally[Reading.TOO_LITTLE_DATA]:
-        notes.append(f"Of {plural(len(view.cells), 'subgroup')}, {count(few)} had too few data to judge.")
+        notes.append(f"There were too few data to judge {count(few)} of the {plural(len(view.cells), 'subgroup')}.")
     if hidden := tally[Reading.HIDDEN]:
-        notes.append(capital(f"results are hidden for {plural(hidden, 'subgroup')}."))
+        notes.append(f"Results are hidden for {plural(hidden, 'subgroup')}.")
     return notes

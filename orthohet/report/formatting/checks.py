@@ -21,27 +21,28 @@ def summary(view: View) -> Sheet:
     for check, judged in groupby(view.checks, key=lambda each: each.check):
         question = fill(check.question, view.terms)
         title = capital(fill(check.title, view.terms))
-        for result, lines in figures_by_result(list(judged), view).items():
+        for result, figures in figures_by_result(list(judged), view).items():
+            lines = [capital(f"{who}: {figure}" if who else figure) for who, figure in figures]
             rows.append([title, question, RESULTS[result], "\n".join(lines)])
             title = question = ""
     return Sheet("", ["Check", "Question", "Result", "Figure"], rows, labels=2, prose=[2, 3])
 
 
-def figures_by_result(judged: list[Checked], view: View) -> dict[Result, list[str]]:
-    """Write one check's figures, a line for each. Rows with the same figure share a line."""
-    figures = {}
+def figures_by_result(judged: list[Checked], view: View) -> dict[Result, list[tuple[str, str]]]:
+    """Give one check's figures, each with the patients that it is of. Rows with the same figure are named together."""
+    found = {}
     for result in RESULTS:
-        names: dict[str, list[str]] = {}
+        alike: dict[str, list[Checked]] = {}
         for each in judged:
             if each.verdict.result == result:
-                names.setdefault(fill(each.verdict.figure, view.terms, each.row), []).append(_who(each, view))
-        lines = [_line(who, figure) for figure, who in names.items()]
-        if len(lines) > MOST_LINES + 1:
-            more = sum(map(len, list(names.values())[MOST_LINES:]))
-            lines[MOST_LINES:] = [f"The same result for {more:,} more."]
-        if lines:
-            figures[result] = lines
-    return figures
+                alike.setdefault(fill(each.verdict.figure, view.terms, each.row), []).append(each)
+        figures = [(_together(members, view), figure) for figure, members in alike.items()]
+        if len(figures) > MOST_LINES + 1:
+            more = sum(map(len, list(alike.values())[MOST_LINES:]))
+            figures[MOST_LINES:] = [(f"{more:,} more", "see the table of every check")]
+        if figures:
+            found[result] = figures
+    return found
 
 
 def _who(checked: Checked, view: View) -> str:
@@ -50,8 +51,12 @@ def _who(checked: Checked, view: View) -> str:
     return view.terms.who(checked.row["ethnicity"], checked.row["diagnosis"])
 
 
-def _line(who: list[str], figure: str) -> str:
-    return capital(f"{some(who, MOST_LINES)}: {figure}" if any(who) else figure)
+def _together(members: list[Checked], view: View) -> str:
+    if len(members) == 1 or not all(each.row.is_whole_group for each in members):
+        return some([_who(each, view) for each in members], MOST_LINES)
+    if len(members) == len(view.groups):
+        return "every group"
+    return view.terms.patients(*(each.row["ethnicity"] for each in members))
 
 
 def every_check(view: View) -> Sheet:

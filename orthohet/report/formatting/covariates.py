@@ -36,6 +36,12 @@ class Covariate:
             return 0 if sd >= 100 else 1
         return max(2, 1 - math.floor(math.log10(sd)))
 
+    @property
+    def _places_for_quartiles(self) -> int:
+        """Enough to show the distance between the quartiles to two figures."""
+        spread = next((row["q3"] - row["q1"] for row in self.rows.values() if row["q3"] > row["q1"]), None)
+        return self.places if spread is None else max(0, 1 - math.floor(math.log10(spread)))
+
     def mean(self, row: Row, is_rounded: bool) -> str:
         """Write a mean and its SD. One that a minimum count rounded to 64 is not given as 64.0."""
         if not row.has("mean"):
@@ -47,7 +53,7 @@ class Covariate:
         if not row.has("median"):
             return NOTHING
         values = [each[name] for each in (row, *self.rows.values()) for name in QUARTILES]
-        places = _needed(values, self.places)
+        places = _needed(values, self._places_for_quartiles)
         return "{} ({} to {})".format(*(number(row[name], places) for name in QUARTILES))
 
 

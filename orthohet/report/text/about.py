@@ -6,7 +6,7 @@ import pandas as pd
 
 from orthohet.report.view import View
 from orthohet.report.vocabulary import Record, Vocabulary
-from orthohet.report.words import count, listed, plural, some
+from orthohet.report.words import count, listed, plural, readable, some
 
 DATA = {
     "synthetic": "Synthetic data. These generated patients have planted effects, and say nothing about real people.",
@@ -74,7 +74,7 @@ def comparable(view: View) -> str:
     terms = view.terms
     names = covariates(view)
     if terms.table:
-        named = [terms.covariate(name) for name in names]
+        named = [readable(terms.covariate(name)) for name in names]
         named = named if len(named) <= MOST_COMPARED + 1 else named[:MOST_COMPARED]
         others = len(names) - len(named)
     else:
@@ -88,7 +88,7 @@ def comparable(view: View) -> str:
         return "Nothing was adjusted for, so the groups may differ in many other ways."
     if others:
         named.append(plural(others, "other characteristic" if named else "characteristic"))
-    return f"“Comparable” means adjusted for {listed(named)}."
+    return f"“Comparable” means after adjustment for {listed(named)}."
 
 
 def question(record: Record) -> list[str]:

@@ -25,7 +25,7 @@ OFTEN_MISSING = 0.2
 ENOUGH_DRAWS = 100
 
 
-def warnings(view: View) -> list[str]:
+def warnings(view: View, with_advice: bool = False) -> list[str]:
     """Give what can change the answer, and so comes before it."""
     terms = view.terms
     said = [] if "reading" in view.tables["effects"] else [EARLIER]
@@ -34,7 +34,10 @@ def warnings(view: View) -> list[str]:
             said.append(fill(verdict.warning, terms, row))
     if terms.published:
         said.append(PUBLISHED[view.record["settings"]["method"]].format(events=terms.events))
-    return said + [notice["text"] for notice in view.record.get("notices", []) if notice["grave"]]
+    grave = tuple(notice["text"] for notice in view.record.get("notices", []) if notice["grave"])
+    if with_advice:  # a warning begins with its notice
+        return said + [warning for warning in view.record.get("warnings", []) if warning.startswith(grave)]
+    return [*said, *grave]
 
 
 def doubts(view: View) -> list[str]:

@@ -21,10 +21,12 @@ def lead(view: View) -> list[str]:
 
     A difference that hospitals mask comes first, since the overall figures would mislead without it.
     """
+    sure = [*_masked(view), *_groups_that_differ(view), *_subgroups(view)]
     return [
-        *_masked(view),
-        *_groups_that_differ(view),
-        *_subgroups(view),
+        *sure,
+        *_doubtful_groups(view, names_comparator=not sure),
+        *_doubtful_subgroups(view),
+        *_by_diagnosis(view),
         *slope_sentences(view)[:MOST_SLOPES],
         *_other_groups(view),
         *_no_subgroup(view),
@@ -97,35 +99,48 @@ def _masked(view: View) -> list[str]:
     return sentences
 
 
+def _plainly_differing(view: View) -> dict[tuple[str, int], list[Row]]:
+    """The groups whose difference is not masked, by their doubt and their side."""
+    alike = defaultdict(list)
+    for group in view.groups:
+        if group.differs and not _is_masked(group) and not is_artefact(group):
+            alike["" if _is_published(group, view) else doubt(group, view), group["side"]].append(group)
+    return alike
+
+
 def _groups_that_differ(view: View) -> list[str]:
-    """Make a sentence for each set of groups that differ in one way, with those that passed their checks first."""
+    terms = view.terms
+    sentences = []
+    for (against, side), groups in _plainly_differing(view).items():
+        names = _names(groups, view)
+        if _is_published(groups[0], view):
+            sentences.append(f"The published test flagged {terms.subject} as {way(side)} in {names}.")
+        elif not against:
+            sentences.append(f"{capital(terms.subject)} was {way(side)} in {names} than in {terms.comparable}.")
+    return sentences
+
+
+def _doubtful_groups(view: View, names_comparator: bool) -> list[str]:
     terms = view.terms
     subject = capital(terms.subject)
-    groups = [group for group in view.groups if group.differs and not _is_masked(group) and not is_artefact(group)]
-    alike: dict[tuple[str, int], list[Row]] = defaultdict(list)
-    for group in sorted(groups, key=lambda group: bool(view.failed(group))):
-        alike[doubt(group, view), group["side"]].append(group)
-
     sentences = []
-    for (against, side), members in alike.items():
-        names = _names(members, view)
-        if _is_published(members[0], view):
-            sentences.append(f"The published test flagged {terms.subject} as {way(side)} in {names}.")
-        elif against:
+    for (against, side), groups in _plainly_differing(view).items():
+        names = _names(groups, view)
+        if against and names_comparator and not sentences:
             sentences.append(f"{subject} appeared {way(side)} in {names} than in {terms.comparable}, but {against}.")
-        else:
-            sentences.append(f"{subject} was {way(side)} in {names} than in {terms.comparable}.")
-    return sentences + _by_diagnosis(view)
+        elif against and view.findings:
+            sentences.append(f"{subject} appeared {way(side)} in {names} as a whole, but {against}.")
+        elif against:
+            sentences.append(f"{subject} appeared {way(side)} in {names}, but {against}.")
+    return sentences
 
 
 def _by_diagnosis(view: View) -> list[str]:
-    """Say whether a whole group's difference depends on the diagnosis."""
+    """Say whether a group's difference depends on the diagnosis, unless one of its subgroups is singled out."""
     diagnosis = view.terms.diagnosis
-    tested = [group for group in view.groups if group.has("variation_p")]
     singled_out = {cell["ethnicity"] for cell in view.findings}
-    varying = [
-        group for group in tested if group["varies"] and (group.differs or group["ethnicity"] not in singled_out)
-    ]
+    tested = [group for group in view.groups if group.has("variation_p") and group["ethnicity"] not in singled_out]
+    varying = [group for group in tested if group["varies"]]
     even = [group for group in tested if group.differs and not group["cells_differ"]]
     sentences = []
     if varying:
@@ -136,40 +151,42 @@ def _by_diagnosis(view: View) -> list[str]:
 
 
 def _subgroups(view: View) -> list[str]:
+    """Name the subgroups that passed their checks, or count them if they are many."""
     terms = view.terms
     if terms.published and view.findings:
         flagged = plural(len(view.findings), "subgroup")
         return [f"The published test flagged {flagged} of {terms.group} and {terms.diagnosis}."]
 
-    def name(cells: list[Row]) -> str:
-        if len(view.findings) <= MOST_NAMED:
-            return listed([terms.who(cell["ethnicity"], cell["diagnosis"]) for cell in cells])
-        return plural(len(cells), "subgroup")
-
+    alike: dict[tuple[bool, int], list[str]] = defaultdict(list)
+    for cell in view.findings:
+        if not view.failed(cell):
+            alike[_is_masked(cell), cell["side"]].append(terms.who(cell["ethnicity"], cell["diagnosis"]))
     sentences = []
-    sure = [cell for cell in view.findings if not view.failed(cell)]
-    for masked in (True, False):
-        for side in (1, -1):
-            cells = [cell for cell in sure if cell["side"] == side and _is_masked(cell) == masked]
-            opening = f"{terms.within}, {terms.subject}" if masked else terms.subject
-            if cells:
-                sentences.append(f"{capital(opening)} was {way(side)} in {name(cells)} than in {terms.comparable}.")
-
-    doubtful = [cell for cell in view.findings if view.failed(cell)]
-    if len(doubtful) == 1 and len(view.findings) <= MOST_NAMED:
-        (cell,) = doubtful
-        against = doubt(cell, view)
-        sentences.append(f"{capital(terms.subject)} appeared {way(cell['side'])} in {name(doubtful)}, but {against}.")
-    elif doubtful:
-        subgroups = plural(len(doubtful), "other subgroup" if sure else "subgroup")
-        sentences.append(f"A difference in {subgroups} is in doubt, for the reason given in the table.")
+    for (masked, side), names in alike.items():
+        subject = capital(f"{terms.within}, {terms.subject}" if masked else terms.subject)
+        who = names[0] if len(names) == 1 else plural(len(names), "subgroup")
+        claim = f"{subject} was {way(side)} in {who} than in {terms.comparable}"
+        sentences.append(f"{claim}: {'; '.join(names)}." if 1 < len(names) <= MOST_NAMED else f"{claim}.")
     return sentences
+
+
+def _doubtful_subgroups(view: View) -> list[str]:
+    terms = view.terms
+    doubtful = [cell for cell in view.findings if view.failed(cell) and not terms.published]
+    if len(doubtful) > 1:
+        subgroups = plural(len(doubtful), "subgroup" if len(doubtful) == len(view.findings) else "other subgroup")
+        return [f"{subgroups} appeared to differ, but each failed a check, as the table says."]
+    return [
+        f"{capital(terms.subject)} appeared {way(cell['side'])} in {terms.who(cell['ethnicity'], cell['diagnosis'])}, "
+        f"but {doubt(cell, view)}."
+        for cell in doubtful
+    ]
 
 
 def _other_groups(view: View) -> list[str]:
     """Name the groups that show no difference. Too few data are never read as no difference."""
     terms = view.terms
-    opening = "Overall, there" if terms.diagnosis else "There"
+    whole = " as a whole" if view.findings else ""
 
     def names(reading: Reading, side: int | None = None) -> str:
         groups = [group for group in view.groups if group["reading"] == reading and side in (None, group["side"])]
@@ -178,11 +195,11 @@ def _other_groups(view: View) -> list[str]:
     sentences = []
     for side in (1, -1):
         if who := names(Reading.SUGGESTIVE, side):
-            sentences.append(f"{capital(terms.subject)} may be {way(side)} in {who}, but that could be chance.")
+            sentences.append(f"{capital(terms.subject)} may be {way(side)} in {who}{whole}, but that could be chance.")
     if who := names(Reading.NO_CLEAR_DIFFERENCE):
-        sentences.append(f"{opening} was no clear difference between {who} and {terms.comparable}.")
+        sentences.append(f"For {who}{whole}, there was no clear difference from {terms.comparable}.")
     if who := names(Reading.TOO_LITTLE_DATA):
-        sentences.append(f"There were too few data to judge {who}.")
+        sentences.append(f"There were too few data to judge {who}{whole}.")
     if who := names(Reading.HIDDEN):
         sentences.append(f"The overall result for {who} is hidden, to protect a small count.")
     return sentences

@@ -134,7 +134,7 @@ def _authors_way(view: View) -> list[str]:
     return [
         "That model was fitted once, on all reference patients.",
         "Estimates for subgroups followed the authors' public code.",
-        f"Age entered in bands of ten years, and a category nested in the subgroups was left out.",
+        "Age entered in bands of ten years, and a category nested in the subgroups was left out.",
         f"Group membership was modelled by {learner}, and the effects of all covariates could differ between groups.",
         "Each subgroup was contrasted with the rest of its group, with Wald's intervals and one-sided p-values.",
         "Overall estimates and the checks used a score test.",

@@ -11,7 +11,7 @@ from orthohet.report.words import NOTHING, count, listed, plural
 from orthohet.results.evidence import Row
 from orthohet.results.retests import Result
 
-ANSWERS = {Result.FAILED: "No", Result.PASSED: "Yes", Result.NOT_MADE: "This could not be judged"}
+ANSWERS = {Result.FAILED: "failed", Result.PASSED: "passed", Result.NOT_MADE: "was not made"}
 
 
 def results(view: View) -> dict[str, list[str]]:
@@ -64,8 +64,10 @@ def _checks(view: View) -> list[str]:
     paragraphs = []
     for check, judged in groupby(view.checks, key=lambda each: each.check):
         sentences = [fill(check.question, view.terms)]
-        for result, lines in figures_by_result(list(judged), view).items():
-            sentences.append(f"{ANSWERS[result]}.")
-            sentences += [f"{line.removesuffix('.')}." for line in lines]
+        for result, figures in figures_by_result(list(judged), view).items():
+            for who, figure in figures:
+                subject = "It" if sentences[1:] else "This check"
+                verdict = f"{subject} {ANSWERS[result]} for {who}" if who else f"{subject} {ANSWERS[result]}"
+                sentences.append(f"{verdict}: {figure}.")
         paragraphs.append(" ".join(sentences))
     return paragraphs

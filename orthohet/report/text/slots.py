@@ -50,7 +50,7 @@ def _figure(row: Row, name: str, form: str, terms: Vocabulary) -> str:
         case "p":
             return words.stated("p", value)
         case "time":
-            return f"{words.figure(value)} ({terms.time})"
+            return f"{words.quoted(terms.time)} reached {words.figure(value)}"
         case "covariates":
             return words.listed([terms.covariate(code) for code in value.split("; ")])
     raise LookupError(f"A check's words have the unknown form {form}.")

@@ -19,7 +19,9 @@ STYLE = "Cell"
 """The paragraph style of a table's cells, which the document must have."""
 LETTER = 103
 """A digit of the widest font that may stand in for 8-point Arial."""
-PADDING = 240
+MARGIN = 60
+"""On each side of a cell."""
+PADDING = 2 * MARGIN + 20
 LEVEL_INDENT = 200
 SIGNS = dict.fromkeys(" .,/()[]", 0.6) | dict.fromkeys("−%<∞", 1.5)
 """Their widths, in letters."""
@@ -82,10 +84,12 @@ def _table(sheet: Sheet, widths: list[int]) -> str:
         repeated = "<w:tblHeader/>" if is_head else ""
         return f"<w:tr><w:trPr><w:cantSplit/>{repeated}</w:trPr>{''.join(cells)}</w:tr>"
 
+    margins = "".join(f'<w:{side} w:w="{MARGIN}" w:type="dxa"/>' for side in ("left", "right"))
     grid = "".join(f'<w:gridCol w:w="{size}"/>' for size in widths)
     return (
         f'<w:tbl {nsdecls("w")}><w:tblPr><w:tblW w:w="{sum(widths)}" w:type="dxa"/>'
-        f'<w:tblBorders>{_rule("top")}{_rule("bottom")}</w:tblBorders><w:tblLayout w:type="fixed"/></w:tblPr>'
+        f'<w:tblBorders>{_rule("top")}{_rule("bottom")}</w:tblBorders><w:tblLayout w:type="fixed"/>'
+        f"<w:tblCellMar>{margins}</w:tblCellMar></w:tblPr>"
         f"<w:tblGrid>{grid}</w:tblGrid>"
         f"{row(sheet.header, is_head=True)}{''.join(map(row, sheet.rows))}</w:tbl>"
     )

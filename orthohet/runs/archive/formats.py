@@ -57,6 +57,7 @@ def _implied(record: dict[str, Any]) -> dict[str, Any]:
         "incomplete": [],
         "covariate_names": {},
         "population": {},
+        "notices": [{"text": warning, "grave": False} for warning in record.get("warnings", [])],
     }
     if record["format_version"] == 1:
         implied |= {

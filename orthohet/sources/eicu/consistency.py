@@ -10,7 +10,7 @@ import numpy as np
 from orthohet.database.connection import Connection, scalar
 from orthohet.database.loading.load import Loaded
 from orthohet.database.loading.spelling import how_to_recode
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution, InputError, Notice
 from orthohet.files import cache
 from orthohet.sources.eicu.catalog import CATALOG, STAY
 
@@ -47,11 +47,12 @@ def _thin(connection: Connection, name: str) -> Iterator[Caution]:
     share = scalar(connection, f"SELECT avg(({STAY} IN (SELECT {STAY} FROM {name}))::INTEGER) FROM apacheApsVar")
     if share is not None and share < 0.75:
         found, stays = (scalar(connection, f"SELECT count(DISTINCT {STAY}) FROM {each}") for each in (name, "patient"))
-        yield Caution(
+        fact = (
             f"The table {name} is not whole: in eICU nearly every stay has rows in it, and here many have none. "
-            "For those, no row means unknown, not normal. Download it again, or keep only the stays that it covers.",
-            f"It covers {found:,} of {stays:,} stays.",
+            "For those, no row means unknown, not normal."
         )
+        advice = "Download it again, or keep only the stays that it covers."
+        yield Caution(Notice(fact, advice, grave=True), f"It covers {found:,} of {stays:,} stays.")
 
 
 def _check_agreement(connection: Connection, tables: dict[str, Loaded]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 from orthohet.database.cohortfile import CohortFile, column_names, nodes
 from orthohet.database.connection import Connection, identifier
 from orthohet.database.dialects.assemble import Assembled
-from orthohet.errors import Caution
+from orthohet.errors import Caution, Notice
 from orthohet.sources.eicu.catalog import CATALOG, STAY
 from orthohet.sources.lineage import lineage
 
@@ -53,7 +53,8 @@ def repair_columns(
             only_blank = blank & ~column.index.isin(values.index[values != -1])
             if (n := column[only_blank].count()) and not _tests_for_blank(file, origin):
                 text = f"The column '{name}' is computed from {table}.{origin}, even where that is -1 for not measured."
-                cautions.append(Caution(f"{text} Use nullif({origin}, -1), or the view severity.", f"Stays: {n:,}."))
+                advice = f"Use nullif({origin}, -1), or the view severity."
+                cautions.append(Caution(Notice(text, advice, grave=True), f"Stays: {n:,}."))
         cautions += _doubts(column)
         stays[name] = column
     if unmeasured:
@@ -91,7 +92,7 @@ def _age(connection: Connection, column: pd.Series, cautions: list[Caution]) -> 
     oldest = repaired[repaired.index.isin(ages.index[ages == 90])]
     younger = repaired[repaired.index.isin(ages.index[ages < 90])]
     if len(oldest) and oldest.isna().all() and younger.count() > len(younger) / 2:
-        cautions.append(Caution(f"The column '{column.name}' is blank for everyone over 89. Use stays.age."))
+        cautions.append(Caution(Notice(f"The column '{column.name}' is blank for everyone over 89.", "Use stays.age.")))
     return repaired
 
 
@@ -100,14 +101,16 @@ def _doubts(column: pd.Series) -> Iterator[Caution]:
     if _is_text(column):
         spelt = pd.to_numeric(pd.Series(column.dropna().unique()), errors="coerce").notna()
         if spelt.sum() > MOST_CODES and spelt.mean() > 0.9 and name not in CATALOG.places:
-            yield Caution(f"The column '{name}' is numbers as text, so each is a category. Use TRY_CAST(… AS DOUBLE).")
+            yield Caution(
+                Notice(f"The column '{name}' is numbers as text, so each is a category.", "Use TRY_CAST(… AS DOUBLE).")
+            )
     elif name in ROW_IDS:
-        yield Caution(f"The column '{name}' only numbers a table's rows, but is a covariate. Leave it out.")
+        yield Caution(Notice(f"The column '{name}' only numbers a table's rows, but is a covariate.", "Leave it out."))
     elif name in POSSIBLE:
         low, high, unit = POSSIBLE[name]
         if n := ((column < low) | (column > high)).sum():
             text = f"The column '{name}' has values outside {low} to {high} {unit}, which were used as they are."
-            yield Caution(f"{text} Make them NULL with CASE.", f"Stays: {n:,}.")
+            yield Caution(Notice(text, "Make them NULL with CASE."), f"Stays: {n:,}.")
 
 
 def _tests_for_blank(file: CohortFile, column: str) -> bool:
@@ -126,11 +129,9 @@ def _zero_offsets(connection: Connection, file: Assembled) -> Iterator[Caution]:
         for column in (name for name in ZERO_FOR_BLANK[table] if name in used and not _tests_for_blank(file, name)):
             zeros, rows = connection.execute(f"SELECT count_if({column} = 0), count(*) FROM {table}").fetchall()[0]
             if zeros:
-                yield Caution(
-                    f"The query reads {table}.{column}, where 0 means not recorded, as a time. "
-                    f"Use nullif({column}, 0), or the view ventilation.",
-                    f"It is 0 in {zeros:,} of {rows:,} rows.",
-                )
+                fact = f"The query reads {table}.{column}, where 0 means not recorded, as a time."
+                advice = f"Use nullif({column}, 0), or the view ventilation."
+                yield Caution(Notice(fact, advice, grave=True), f"It is 0 in {zeros:,} of {rows:,} rows.")
 
 
 def _low_rules(
@@ -144,4 +145,5 @@ def _low_rules(
             values = _raw(connection, table, column)
             if n := stays.isin(values.index[values == -1]).sum():
                 text = f"The rule on {table}.{column} takes -1, which means not measured, for a low value."
-                yield Caution(f"{text} Use nullif({column}, -1), or the view severity.", f"Stays: {n:,}.")
+                advice = f"Use nullif({column}, -1), or the view severity."
+                yield Caution(Notice(text, advice, grave=True), f"Stays: {n:,}.")

@@ -13,7 +13,7 @@ from orthohet.database.connection import Connection, column_types
 from orthohet.database.dialects.prepare import prepare
 from orthohet.database.opening import Database
 from orthohet.database.selection import explained
-from orthohet.errors import Caution
+from orthohet.errors import Caution, Notice
 from orthohet.results.record import SourceFacts
 from orthohet.sources import lineage
 from orthohet.sources.icu import adjustment, roles
@@ -105,7 +105,7 @@ def build_cohort(
     cautions += check_hospitals(catalog, roster, rules, file.reads)
     if "ethnicity" in question.own and ethnicities is None and (stays["ethnicity"] == catalog.unknown_group).any():
         text = f"The cohort's {question.own['ethnicity']} has {catalog.unknown_group}, which is tested as a group."
-        cautions.append(Caution(f"{text} Make it NULL to drop it."))
+        cautions.append(Caution(Notice(text, "Make it NULL to drop it.")))
 
     attrition = attrition_table(roster_by_group(columns, roster, question), rules + standard)
     cohort = _cohort(columns, question, stays, left, adjusted, attrition)

@@ -13,7 +13,7 @@ from orthohet.database.connection import Connection, scalar
 from orthohet.database.dialects.assemble import Assembled
 from orthohet.database.opening import Database
 from orthohet.database.selection import returned_columns
-from orthohet.errors import Caution
+from orthohet.errors import Caution, Notice
 from orthohet.sources import lineage
 from orthohet.sources.icu import adjustment
 from orthohet.sources.icu.gathering import Columns
@@ -47,7 +47,9 @@ def pose_question(
                 aside.append(column)
                 if column != "ethnicity":  # most cohorts return it, only to describe their patients
                     text = f"--{flag} {name} does not use the cohort's column '{column}', which is left out."
-                    database.cautions.append(Caution(f"{text} To use it, give it another name, and pass that."))
+                    database.cautions.append(
+                        Caution(Notice(advice=f"{text} To use it, give it another name, and pass that."))
+                    )
     return question, aside
 
 
@@ -129,7 +131,9 @@ def choose_reference(
     usual = default(catalog.questions.groups).reference
     if usual in sizes.index or sizes.empty:
         return usual
-    cautions.append(Caution(f"No --reference was given, so it is the largest group, '{sizes.idxmax()}'."))
+    cautions.append(
+        Caution(Notice(advice=f"No --reference was given, so it is the largest group, '{sizes.idxmax()}'."))
+    )
     return str(sizes.idxmax())
 
 

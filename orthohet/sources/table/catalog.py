@@ -16,7 +16,7 @@ import pyarrow as pa
 from orthohet.database.catalog import Catalog, Table
 from orthohet.database.connection import connect, identifier, lock
 from orthohet.database.opening import Database
-from orthohet.errors import Caution, InputError
+from orthohet.errors import Caution, InputError, Notice
 from orthohet.files import statfile, values
 from orthohet.files.cells import Selection
 from orthohet.files.file import Member
@@ -87,7 +87,9 @@ class TableFiles:
                 own = name if name in self.files else next(iter(self.files))
                 if own not in self.read:
                     self.read[own] = self._read(self.files[own])
-                    cautions += [Caution(f"{self.files[own].name}: {text}") for text in self.read[own].warnings]
+                    for notice in map(Notice.of, self.read[own].warnings):
+                        fact = f"{self.files[own].name}: {notice.fact}"
+                        cautions.append(Caution(Notice(fact, notice.advice, notice.grave)))
                 connection.register("file being loaded", _for_sql(self.read[own]))
                 connection.execute(f'CREATE TABLE {identifier(name)} AS FROM "file being loaded"')
                 connection.unregister("file being loaded")

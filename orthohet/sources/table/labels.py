@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError, Notice, suggest
 from orthohet.files.reader import Contents, label
 from orthohet.sources.table.roles import Roles
 
@@ -56,10 +56,10 @@ def unused_labels(labels: Labels, frame: pd.DataFrame, roles: Roles) -> Iterator
         present = {label(str(value)) for value in frame[name].dropna().unique()}
         for code in (code for code in labels.values[name] if code not in present):
             hint = suggest(code, roles.shared_values(frame[name]))
-            yield f"'labels' names a value '{code}', which '{name}' lacks.{hint}"
+            yield Notice(advice=f"'labels' names a value '{code}', which '{name}' lacks.{hint}")
     for name in labels.columns | labels.values if roles.covariates is None else ():
         if name not in frame and name not in (roles.ignore or []):
-            yield f"'labels' names a column '{name}', which the table lacks.{suggest(name, frame)}"
+            yield Notice(advice=f"'labels' names a column '{name}', which the table lacks.{suggest(name, frame)}")
 
 
 def _is_name(text: object) -> bool:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from orthohet.errors import Notice
 from orthohet.files.cells import listed
 from orthohet.files.reader import Contents, as_numbers, label
 from orthohet.inference.features import is_number
@@ -43,7 +44,7 @@ def warn_of_blanks(contents: Contents, roles: Roles) -> Iterator[str]:
         for name, values in roles.missing.items():
             if absent := [value for value in values if value not in blanked.get(name, [])]:
                 where = "has none" if name in frame else "is not among the columns that are read"
-                yield f"'missing' names {', '.join(absent)} for '{name}', which {where}."
+                yield Notice(advice=f"'missing' names {', '.join(absent)} for '{name}', which {where}.")
         return
     for value in roles.missing or []:
         found = [name for name in blanked if value in blanked[name]]
@@ -52,11 +53,13 @@ def warn_of_blanks(contents: Contents, roles: Roles) -> Iterator[str]:
         ]
         remedy = f'A config file can name the values by column, as missing.COLUMN = ["{value}"].'
         if real := [name for name in found if name in frame and _lies_among(frame[name], value)]:
-            yield f"{value} was made blank in {listed(real)}, where it lies among real values and may be one. {remedy}"
+            yield Notice(
+                f"{value} was made blank in {listed(real)}, where it lies among real values and may be one.", remedy
+            )
         if ids:
-            yield f"{value} was kept in {listed(ids)}, where it may be a real id. {remedy}"
+            yield Notice(f"{value} was kept in {listed(ids)}, where it may be a real id.", remedy)
         elif not found:
-            yield f"{value} is given as missing, but is in no column."
+            yield Notice(advice=f"{value} is given as missing, but is in no column.")
 
 
 def _matches(column: pd.Series, value: str) -> pd.Series:

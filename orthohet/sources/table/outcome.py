@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.errors import InputError, suggest
+from orthohet.errors import InputError, Notice, suggest
 from orthohet.files.reader import Contents
 from orthohet.inference.features import is_number
 from orthohet.screening.dates import is_date, may_be_date
@@ -107,23 +107,30 @@ def _amounts(column: pd.Series, what: str, signed: bool) -> pd.Series:
 def warn_of_outcome(stays: pd.DataFrame, roles: Roles) -> Iterator[str]:
     """Warn of an amount or a time that seems to hold dates or codes for 'not recorded', and of a reversed event."""
     if roles.time and roles.outcome and roles.event is None and CENSORED_NAME.search(words(roles.outcome)):
-        yield f"1 in '{roles.outcome}' is read as the event, and 0 as censored. If it is the reverse, pass --event 0."
-    for role, word in (("outcome", "outcome"), ("time", "time")):
+        yield Notice(
+            f"1 in '{roles.outcome}' is read as the event, and 0 as censored.",
+            "If it is the reverse, pass --event 0.",
+            grave=True,
+        )
+    for role in ("outcome", "time"):
         if role not in stays or (role == "outcome" and not roles.is_amount):
             continue
         column = stays[role].rename(roles.columns[role])
         if codes := [str(code) for code in missing_codes(known_numbers(column))]:
-            yield (
-                f"The {word} '{column.name}' has {' and '.join(codes)} apart from its other values, which may mean "
-                f"'not recorded'. If so, pass --missing {' '.join(codes)}."
+            fact = (
+                f"The {role} '{column.name}' has {' and '.join(codes)} apart from its other values, which may mean "
+                "'not recorded'."
             )
+            yield Notice(fact, f"If so, pass --missing {' '.join(codes)}.", grave=True)
         if may_be_date(column):
-            yield f"The {word} '{column.name}' may be a date, saved as a serial number, and no amount. {FROM_DATES}"
+            fact = f"The {role} '{column.name}' may be a date, saved as a serial number, and no amount."
+            yield Notice(fact, FROM_DATES, grave=True)
     if {"time", "outcome"} <= set(stays) and _heavily_tied(stays["time"], stays["outcome"] == 1):
-        yield (
+        fact = (
             f"Over a quarter of the stays at risk have the event at one value of '{roles.time}'. Such ties draw a "
-            "hazard ratio towards 1. Give finer times if you have them."
+            "hazard ratio towards 1."
         )
+        yield Notice(fact, "Give finer times if you have them.", grave=True)
 
 
 def _heavily_tied(time: pd.Series, event: pd.Series) -> bool:

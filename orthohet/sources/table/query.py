@@ -17,7 +17,7 @@ from orthohet.database.dialects.program import Program
 from orthohet.database.opening import Database
 from orthohet.database.selection import NUMERIC, explained, query_columns
 from orthohet.database.trail import StepCount, count_steps
-from orthohet.errors import suggest
+from orthohet.errors import Notice, suggest
 from orthohet.files.cells import Selection, as_text, listed
 from orthohet.files.reader import LONGEST_EXACT, Contents, as_numbers, label
 from orthohet.sources.lineage import lineage, tests_column
@@ -163,10 +163,8 @@ def _shared_with_outcome(file: CohortFile, outcome: str, covariates: list[str]) 
     """Warn of covariates that go into the outcome, or come from a column that does."""
     origins = lineage(file, [outcome, *covariates])
     if shared := [name for name in covariates if set(origins[name]) & set(origins[outcome])]:
-        yield (
-            f"The SQL computes '{outcome}' from the same columns as the covariates {listed(shared)}. "
-            "Unless they are known on admission, leave them out."
-        )
+        fact = f"The SQL computes '{outcome}' from the same columns as the covariates {listed(shared)}."
+        yield Notice(fact, "Unless they are known on admission, leave them out.", grave=True)
 
 
 def _with_steps(attrition: pd.DataFrame, steps: list[StepCount]) -> pd.DataFrame:

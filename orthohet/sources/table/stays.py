@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orthohet.errors import InputError
+from orthohet.errors import InputError, Notice
 from orthohet.files.cells import listed
 from orthohet.results.schema import ALL
 from orthohet.screening.adjusters import as_adjusters, best_predictors, choose_adjusters
@@ -88,7 +88,9 @@ def select_stays(frame: pd.DataFrame, roles: Roles, written_as_codes: Mapping[st
     kept, attrition = _drop_blanks(stays, roles)
     warnings += warn_of_outcome(stays[kept], roles)
     if f"{roles.hospital} recorded" in set(attrition["rule"]):
-        warnings.append(f"Rows with a blank '{roles.hospital}' are left out. To keep them, run without --hospital.")
+        warnings.append(
+            Notice(f"Rows with a blank '{roles.hospital}' are left out.", "To keep them, run without --hospital.")
+        )
     candidates = frame.drop(columns=list(roles.columns.values()))[kept]
     readings = read_columns(candidates, stays[kept], roles.wishes, written_as_codes)
     warnings += _hint_at_roles(stays[kept], candidates, roles)
@@ -106,17 +108,21 @@ def _hint_at_roles(stays: pd.DataFrame, candidates: pd.DataFrame, roles: Roles) 
     """Warn of a column that seems to have a role and was given none, and of a group that seems to be none."""
     for name, column in candidates.items():
         if roles.hospital is None and looks_like_hospital(column):
-            yield f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
+            yield Notice(
+                advice=f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
+            )
         if roles.person is None and looks_like_returning_person(column):
-            yield f"'{name}' repeats. If it is the person, name it with --person, or each row counts as someone new."
+            yield Notice(
+                f"'{name}' repeats, but each row counts as someone new.",
+                "If it is the person, name it with --person.",
+                grave=True,
+            )
     if "group" in stays:
         shared = roles.shared_values(stays["group"])
         codes = missing_codes(pd.to_numeric(stays["group"], errors="coerce").dropna().to_numpy(dtype=float))
         if unknown := [name for name in shared if name in map(str, codes) or UNKNOWN_NAME.fullmatch(words(name))]:
-            yield (
-                f"In '{roles.group}', {listed(unknown)} may mean 'not recorded', but counts as a group. "
-                "If so, give it to --missing."
-            )
+            fact = f"In '{roles.group}', {listed(unknown)} may mean 'not recorded', but counts as a group."
+            yield Notice(fact, "If so, give it to --missing.")
 
 
 def table_cohort(
@@ -145,7 +151,7 @@ def table_cohort(
     if adjust is None:
         adjust = choose_adjusters(covariates.loc[is_reference, sound], stays)
         chosen = "; ".join(map(labels.column, adjust)) or "none"
-        warnings.append(f"With no --adjust, the covariates whose effect may differ are: {chosen}.")
+        warnings.append(Notice(advice=f"With no --adjust, the covariates whose effect may differ are: {chosen}."))
 
     taken = (*MISLEADING_NAMES, "time") if roles.time else MISLEADING_NAMES
     names = {name: f"{name} (covariate)" if name in taken else name for name in covariates}
@@ -227,7 +233,13 @@ def _warn_of_copies(stays: pd.DataFrame, covariates: pd.DataFrame, roles: Roles)
     seen, by_chance = (pd.DataFrame(values).duplicated().mean() for values in (codes, rng.permuted(codes, axis=0)))
     if seen < COPIES or seen < BEYOND_CHANCE * by_chance:
         return []
-    return ["Many rows are exact copies of others, yet count as new evidence. Remove them, or give --person."]
+    return [
+        Notice(
+            "Many rows are exact copies of others, yet count as new evidence.",
+            "Remove them, or give --person.",
+            grave=True,
+        )
+    ]
 
 
 def _one_spelling(column: pd.Series, least: int) -> tuple[pd.Series, list[str]]:
