@@ -109,7 +109,7 @@ def _hint_at_roles(stays: pd.DataFrame, candidates: pd.DataFrame, roles: Roles) 
     for name, column in candidates.items():
         if roles.hospital is None and looks_like_hospital(column):
             yield Notice(
-                advice=f"If '{name}' is the hospital, name it with --hospital, so that findings are checked within each."
+                advice=f"If '{name}' is the hospital, name it with --hospital, so that findings are checked in each."
             )
         if roles.person is None and looks_like_returning_person(column):
             yield Notice(
