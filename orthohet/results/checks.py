@@ -102,7 +102,7 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
         return Verdict(Result.FAILED, figure, "the reverse holds {within}")
     if row.side_of("within_") == row["side"]:
         figure += ", which could be chance among so many comparisons"
-        return Verdict(Result.FAILED, figure, "{within} it could be chance")
+        return Verdict(Result.FAILED, figure, "the evidence {within} is weak")
     return Verdict(Result.FAILED, figure, "{places} may explain it")
 
 

@@ -142,7 +142,13 @@ def answer(view: View) -> Figure:
         lines.insert(0, Line("Each group as a whole", []))
         lines.append(Line("Flagged subgroups" if terms.published else "Subgroups that differ", []))
         lines += [_line(terms.label(cell["ethnicity"], cell["diagnosis"]), cell, terms) for cell in cells]
-    return forest(lines, _headings(terms), terms, thin={"within_": terms.within})
+    headings = _headings(terms)
+    if any(row.has("within_ci_low") for row in (*view.groups, *cells)):
+        headings.append(capital(terms.within).replace(" same", "\nsame", 1))
+        for line in lines:
+            if line.row is not None:
+                line.texts.append(terms.kind.interval(*interval(line.row, "within_")))
+    return forest(lines, headings, terms, thin={"within_": terms.within})
 
 
 def of_group(cells: list[Row], view: View) -> Figure:

@@ -8,7 +8,7 @@ from orthohet.report.formatting import columns
 from orthohet.report.formatting.columns import Column, tabulate
 from orthohet.report.formatting.sheets import Plot, Sheet
 from orthohet.report.scale import scale_for
-from orthohet.report.text.lead import in_short
+from orthohet.report.text.lead import in_short, is_masked
 from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.report.words import NOTHING, count, percent, plural
@@ -32,7 +32,7 @@ def groups(view: View) -> Sheet:
 
 
 def findings(view: View) -> Sheet:
-    """Give the strongest of the subgroups that differ. It has no rows if there are none."""
+    """Give the strongest of the subgroups that differ. There must be one."""
     terms = view.terms
     verb = "that the published test flagged" if terms.published else "that differ"
     title = f"Subgroups {verb} ({count(len(view.findings))} of {count(len(view.cells))})"
@@ -56,16 +56,16 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
         *map(_blank_for_reference, estimates),
         Column("In short", "ethnicity", lambda row: _in_short(row, view), is_text=True),
     ]
-    sheet = tabulate(" ".join(notes), rows, [label], figures)
-    if not rows:
-        return replace(sheet, title=title)
-    plot = Plot(
-        after=sheet.header.index(adjusted.heading),
-        scale=scale_for(kind, map(interval, rows)),
-        intervals=[interval(row) for row in rows],
-        looks=[look(row, view) for row in rows],
-    )
-    return replace(sheet, title=title, plot=plot)
+    sheet = tabulate("", rows, [label], figures)
+    if any(NOTHING in row for row in sheet.rows):
+        notes.append("A dash marks a figure that cannot be estimated, or is hidden.")
+
+    after = sheet.header.index(adjusted.heading)
+    masked = [is_masked(row) and row.has("within_ci_low") for row in rows]
+    intervals = [interval(row, "within_" if is_local else "") for row, is_local in zip(rows, masked, strict=True)]
+    main = [after + 1 if is_local else after for is_local in masked]
+    plot = Plot(after, scale_for(kind, intervals), intervals, [look(row, view) for row in rows], main)
+    return replace(sheet, caption=" ".join(notes), title=title, plot=plot)
 
 
 def look(row: Row, view: View) -> str:
@@ -133,9 +133,7 @@ def _notes_on_groups(view: View) -> list[str]:
     if terms.kind.name == "count":
         notes.append("A ratio of means of 1.20 is a mean that is 20% higher.")
     if Reading.SUGGESTIVE in readings or any(_only_within_chance(group) for group in view.groups):
-        notes.append(
-            f"With several groups, a CI can exclude {terms.kind.null} by chance. The last column allows for that."
-        )
+        notes.append(f"Since several groups were compared, a CI that just excludes {terms.kind.null} is weak evidence.")
     if view.differing and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
@@ -153,9 +151,11 @@ def _notes_on_findings(view: View) -> list[str]:
     notes = []
     if len(view.findings) > len(shown):
         more = len(view.findings) - len(shown)
-        notes.append(f"These are the {len(shown)} strongest, and {count(more)} more follow under “Every subgroup”.")
+        notes.append(f"These are the {len(shown)} strongest. The table of every subgroup has {count(more)} more.")
     if not terms.published:
         notes.append("The false discovery rate is 5%. Results that are picked for standing out tend to be overstated.")
+    if any(map(_only_within_chance, shown)):
+        notes.append(f"Among so many subgroups, a CI that excludes {terms.kind.null} can still be weak evidence.")
     groups = {cell["ethnicity"]: view.group_of(cell) for cell in shown}
     even = [name for name, group in groups.items() if group.has("variation_p") and not group["varies"]]
     if even:

@@ -45,7 +45,7 @@ def doubt(row: Row) -> str:
     if not all(row["own"].has(test + "p_value") for test in tests):
         return "small counts hide a check"
     if row["reading"] == Reading.BETWEEN_HOSPITALS:
-        return f"{terms.within} it could be chance"
+        return f"the evidence {terms.within} is weak"
     return "missing data may explain it"
 
 
@@ -69,7 +69,7 @@ def outcomes_lead(groups: list[Row], cells: list[Row]) -> list[str]:
     """Give a sentence for each outcome and way of differing, with masked differences first. Then count the rest."""
     alike: dict[tuple[bool, str, int, str], list[Row]] = defaultdict(list)
     for row in groups:
-        if row["reading"] == Reading.WITHIN_ONLY or is_reversed(row):
+        if lead.is_masked(row):
             against = "" if is_reversed(row) else doubt(row)
             alike[True, row["outcome"], row.side_of("within_"), against].append(row)
         elif row.differs:

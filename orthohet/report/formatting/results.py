@@ -101,10 +101,9 @@ def effects(view: View) -> Sheet:
     if adjusted.heading not in sheet.header:
         return sheet
     intervals = [interval(cell) for cell in cells]
+    after = sheet.header.index(adjusted.heading)
     looks = [look(cell, view) for cell in cells]
-    return replace(
-        sheet, plot=Plot(sheet.header.index(adjusted.heading), scale_for(terms.kind, intervals), intervals, looks)
-    )
+    return replace(sheet, plot=Plot(after, scale_for(terms.kind, intervals), intervals, looks, [after] * len(cells)))
 
 
 def tests(view: View) -> Sheet:

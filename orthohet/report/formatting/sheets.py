@@ -48,13 +48,14 @@ PROSE_WIDTH = 26
 class Plot(NamedTuple):
     """Intervals that the page draws in a table, one for each row, after the column ``after``.
 
-    ``looks`` has each row's class in the style sheet.
+    ``looks`` has each row's class in the style sheet, and ``main`` the column whose interval is drawn.
     """
 
     after: int
     scale: Scale
     intervals: list[Interval]
     looks: list[str]
+    main: list[int]
 
 
 @dataclass(frozen=True)

@@ -54,8 +54,8 @@ def population(view: View) -> str:
 
     if terms.mimic:
         text += " in one hospital"
-    elif "hospitals" in known and terms.hospital == "hospital":
-        text += f" in {plural(known['hospitals'], 'hospital')}"
+    elif "hospitals" in known and terms.hospital.isascii() and terms.hospital.isalpha():
+        text += f" in {plural(known['hospitals'], terms.hospital.lower().removesuffix('s'))}"
     elif "hospitals" in known:
         text += f" in {plural(known['hospitals'], 'place')} ({terms.hospital})"
     if "years" in known:

@@ -73,14 +73,15 @@ def _names(rows: list[Row], view: View) -> str:
     return view.terms.patients(*(row["ethnicity"] for row in rows))
 
 
-def _is_masked(group: Row) -> bool:
-    return group["reading"] == Reading.WITHIN_ONLY or is_reversed(group)
+def is_masked(row: Row) -> bool:
+    """Whether the difference within hospitals is one that the plain estimate does not show."""
+    return row["reading"] == Reading.WITHIN_ONLY or is_reversed(row)
 
 
 def _masked(view: View) -> list[str]:
     terms = view.terms
     alike: dict[tuple[int, bool, str], list[Row]] = defaultdict(list)
-    for group in filter(_is_masked, view.groups):
+    for group in filter(is_masked, view.groups):
         reverses = is_reversed(group)
         alike[group.side_of("within_"), reverses, "" if reverses else doubt(group, view)].append(group)
 
@@ -91,9 +92,9 @@ def _masked(view: View) -> list[str]:
             f"{capital(terms.within)}, {terms.subject} was {way(side)} in {names} than in {terms.comparable}."
         )
         if reverses:
-            sentences.append(f"It looks {way(-side)} if the {terms.hospital} is ignored.")
+            sentences.append(f"It looks {way(-side)} unless the {terms.hospital} is taken into account.")
         else:
-            sentences.append(f"That is not clear if the {terms.hospital} is ignored.")
+            sentences.append(f"This difference does not show unless the {terms.hospital} is taken into account.")
         if against:
             sentences.append(f"However, {against}.")
     return sentences
@@ -103,7 +104,7 @@ def _plainly_differing(view: View) -> dict[tuple[str, int], list[Row]]:
     """The groups whose difference is not masked, by their doubt and their side."""
     alike = defaultdict(list)
     for group in view.groups:
-        if group.differs and not _is_masked(group) and not is_artefact(group):
+        if group.differs and not is_masked(group) and not is_artefact(group):
             alike["" if _is_published(group, view) else doubt(group, view), group["side"]].append(group)
     return alike
 
@@ -160,7 +161,7 @@ def _subgroups(view: View) -> list[str]:
     alike: dict[tuple[bool, int], list[str]] = defaultdict(list)
     for cell in view.findings:
         if not view.failed(cell):
-            alike[_is_masked(cell), cell["side"]].append(terms.who(cell["ethnicity"], cell["diagnosis"]))
+            alike[is_masked(cell), cell["side"]].append(terms.who(cell["ethnicity"], cell["diagnosis"]))
     sentences = []
     for (masked, side), names in alike.items():
         subject = capital(f"{terms.within}, {terms.subject}" if masked else terms.subject)
@@ -175,7 +176,7 @@ def _doubtful_subgroups(view: View) -> list[str]:
     doubtful = [cell for cell in view.findings if view.failed(cell) and not terms.published]
     if len(doubtful) > 1:
         subgroups = plural(len(doubtful), "subgroup" if len(doubtful) == len(view.findings) else "other subgroup")
-        return [f"{subgroups} appeared to differ, but each failed a check, as the table says."]
+        return [f"{subgroups} appeared to differ, but each is in doubt for the reason that the table gives."]
     return [
         f"{capital(terms.subject)} appeared {way(cell['side'])} in {terms.who(cell['ethnicity'], cell['diagnosis'])}, "
         f"but {doubt(cell, view)}."
