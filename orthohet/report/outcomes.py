@@ -7,7 +7,7 @@ from pathlib import Path
 from orthohet.report.drawing import style
 from orthohet.report.drawing.outcomes import picture
 from orthohet.report.files import write_sheets
-from orthohet.report.formatting.outcomes import Outcome, outcomes_lead, outcomes_sheet, with_own_run
+from orthohet.report.formatting.outcomes import Outcome, outcomes_lead, outcomes_sheet, singled_out, with_own_run
 from orthohet.report.page import render
 from orthohet.report.summary import Block, FirstScreen
 from orthohet.report.text import about, cautions
@@ -17,7 +17,7 @@ from orthohet.report.words import capital, listed
 from orthohet.results.evidence import Row
 from orthohet.results.schema import Tables
 
-GROUPS = "“Adjusted p” and the last column allow for all groups and outcomes together. The CIs do not."
+GROUPS = "The p-values, and the last column, allow for the number of comparisons. The CIs do not."
 CELLS = "Those that their own outcome's report lists. “Adjusted p” is the false discovery rate over all outcomes."
 SUBTRACTION = (
     "A hidden test counts as p = 1, and a rounded one at its largest. Small counts are hidden in each run alone. "
@@ -56,13 +56,13 @@ def write_outcomes(
 
     first = FirstScreen(
         title=f"{len(outcomes)} outcomes, by {view.terms.group}",
-        population=" ".join(said(lambda own: [f"{capital(about.population(own))}."])),
+        population=_population([each.view for each in outcomes.values()]),
         notice=about.data_notice(view.record),
         warnings=said(cautions.warnings),
         lead=outcomes_lead(groups, cells),
         context=said(lambda own: [about.comparable(own), about.hiding(own)]),
         doubts=[*said(cautions.limits_of_design), cautions.last_word([*groups, *cells])],
-        sheets=sheets,
+        sheets=sheets if singled_out(cells) else {"outcomes": sheets["outcomes"]},
     )
     notes = said(_notes)
     if view.min_cell:
@@ -88,6 +88,13 @@ def _outcomes(runs: Mapping[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
     titles = {name: _title(view) for name, view in views.items()}
     uses = Counter(titles.values())
     return {name: Outcome(title if uses[title] == 1 else name, views[name]) for name, title in titles.items()}
+
+
+def _population(views: list[View]) -> str:
+    """Describe the cohort. An outcome that is not known for everyone has a smaller one."""
+    sizes = {about.population(view): view.tables["attrition"]["stays"].iloc[-1] for view in views}
+    largest = max(sizes, key=sizes.__getitem__)
+    return f"{capital(largest)}." if len(sizes) == 1 else f"Up to {largest}, depending on the outcome."
 
 
 def _title(view: View) -> str:

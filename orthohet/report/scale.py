@@ -26,6 +26,8 @@ LADDERS = (
 """Round ratios for the ticks, the finest first."""
 WIDEST = math.log(50)
 """No axis of ratios reaches further from 1."""
+NEVER_CUT = math.log(4)
+"""A limit that is this near to a ratio of 1 is always drawn."""
 VAST = 4
 """A limit that is this many times further out than the typical one is cut, so that the others can be seen."""
 
@@ -53,6 +55,7 @@ def scale_for(kind: Kind, intervals: Iterable[Interval], most_ticks: int = 5) ->
     limits = values[:, 1:][np.isfinite(values[:, 1:])]
     if len(limits):
         reach = max(VAST * np.median(np.abs(limits)), 1.2 * np.abs(estimates).max(initial=0))
+        reach = max(reach, NEVER_CUT) if kind.is_ratio else reach
         limits = limits.clip(-reach, reach)
     shown = np.concatenate([estimates, limits, [0.0]])
     if kind.is_ratio:

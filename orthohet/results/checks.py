@@ -238,7 +238,7 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
         warning += f" It was {figure}."
         figure = "{measure} " + figure
     if has_hospitals(record):
-        warning += " That may come from timing that differs by {hospital}."
+        warning += " The change may come from {places}."
     return _verdict(passed, figure, warning=warning)
 
 

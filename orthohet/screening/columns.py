@@ -283,4 +283,7 @@ def warn_of(readings: Mapping[str, ColumnUse]) -> Iterator[str]:
             doubted.setdefault(doubt, []).append(f"'{name}'")
     for doubt, names in doubted.items():
         subject = f"The covariate {names[0]}" if len(names) == 1 else f"Each of the covariates {', '.join(names)}"
-        yield Notice(f"{subject} {doubt.reason}.", doubt.remedy, doubt.grave)
+        fact = f"{subject} {doubt.reason}."
+        if doubt.grave:
+            fact += " Adjusting for it can create or hide a difference."
+        yield Notice(fact, doubt.remedy, doubt.grave)

@@ -13,7 +13,7 @@ from orthohet.report.formatting.answer import observed
 from orthohet.report.scale import Interval, Scale, scale_for
 from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
 from orthohet.report.vocabulary import DOUBTFUL, Vocabulary
-from orthohet.report.words import NOTHING, count
+from orthohet.report.words import NOTHING, capital, count
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
 

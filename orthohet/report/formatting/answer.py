@@ -64,8 +64,8 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     masked = [is_masked(row) and row.has("within_ci_low") for row in rows]
     intervals = [interval(row, "within_" if is_local else "") for row, is_local in zip(rows, masked, strict=True)]
     main = [after + 1 if is_local else after for is_local in masked]
-    plot = Plot(after, scale_for(kind, intervals), intervals, [look(row, view) for row in rows], main)
-    return replace(sheet, caption=" ".join(notes), title=title, plot=plot)
+    plot = Plot(after, scale_for(kind, intervals), intervals, main)
+    return replace(sheet, caption=" ".join(notes), title=title, plot=plot, looks=[look(row, view) for row in rows])
 
 
 def look(row: Row, view: View) -> str:

@@ -25,7 +25,8 @@ def summary(view: View) -> Sheet:
             lines = [capital(f"{who}: {figure}" if who else figure) for who, figure in figures]
             rows.append([title, question, RESULTS[result], "\n".join(lines)])
             title = question = ""
-    return Sheet("", ["Check", "Question", "Result", "Figure"], rows, labels=2, prose=[2, 3])
+    looks = ["failed" if row[2] == RESULTS[Result.FAILED] else "" for row in rows]
+    return Sheet("", ["Check", "Question", "Result", "Figure"], rows, labels=2, prose=[2, 3], looks=looks)
 
 
 def figures_by_result(judged: list[Checked], view: View) -> dict[Result, list[tuple[str, str]]]:

@@ -1,6 +1,7 @@
 """The lead and the tables for several outcomes, whose tests are adjusted for all of them together."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 from orthohet.report.formatting import columns
@@ -9,7 +10,7 @@ from orthohet.report.formatting.columns import Column, tabulate
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.text import lead
 from orthohet.report.view import View, interval
-from orthohet.report.words import capital, count, plural, probability
+from orthohet.report.words import NOTHING, capital, count, plural, probability
 from orthohet.results.checks import is_reversed
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
@@ -96,7 +97,7 @@ def _the_rest(groups: list[Row]) -> list[str]:
     comparable = groups[0]["of"].view.terms.comparable
     sentences = []
     if plain := tally[Reading.NO_CLEAR_DIFFERENCE] + tally[Reading.SUGGESTIVE]:
-        sentences.append(f"In {count(plain)} {of_all} with {comparable}, there was no clear difference.")
+        sentences.append(f"There was no clear difference from {comparable} in {count(plain)} {of_all}.")
     if few := tally[Reading.TOO_LITTLE_DATA]:
         sentences.append(f"In {count(few)} {of_all}, there were too few data to judge.")
     if untested:
@@ -104,11 +105,14 @@ def _the_rest(groups: list[Row]) -> list[str]:
     return sentences
 
 
+def singled_out(cells: list[Row]) -> list[Row]:
+    """The subgroups that differ, and that their own outcome's page lists too."""
+    return [row for row in cells if row.differs and any(row["own"] is cell for cell in row["of"].view.findings)]
+
+
 def _subgroups(cells: list[Row]) -> list[str]:
-    found = sum(row.differs for row in cells)
-    if not found:
-        return []
-    return [f"A difference was also found in {plural(found, 'subgroup')}, which may only repeat a whole group's."]
+    found = len(singled_out(cells))
+    return [f"A difference was found in {plural(found, 'subgroup')}, as the second table shows."] if found else []
 
 
 def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
@@ -120,10 +124,11 @@ def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
         column = columns.effect(terms, prefix=prefix)
         return column._replace(show=lambda row: row["of"].view.terms.kind.interval(*interval(row, prefix)))
 
-    def seen(row: Row) -> str:
-        own = row["of"].view.terms
-        text = observed(row, own, "observed_")
-        return f"mean {text}" if own.kind.means and row.has("observed_mean") else text
+    def seen(row: Row, group: str) -> str:
+        view = row["of"].view
+        crude = [each for each in view.crude if (each["ethnicity"], each["diagnosis"]) == (group, row["diagnosis"])]
+        text = observed(crude[0], view.terms) if crude else NOTHING
+        return f"mean {text}" if view.terms.kind.means and text != NOTHING else text
 
     labels = [
         Column("Outcome", "outcome", lambda row: capital(row["of"].title), is_text=True),
@@ -135,7 +140,8 @@ def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
         ),
     ]
     figures = [
-        Column("Observed", "observed_total", seen),
+        Column("In this group", "observed_total", lambda row: seen(row, row["ethnicity"])),
+        Column(f"In {terms.reference_patients}", "observed_total", lambda row: seen(row, terms.reference)),
         Column("Measure", "outcome", lambda row: row["of"].measure, is_text=True),
         effect("")._replace(heading="Adjusted (95% CI)"),
         effect("within_")._replace(heading=f"Adjusted, {terms.within}"),
@@ -143,4 +149,10 @@ def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
         Column("In short", "reading", in_short, is_text=True),
     ]
     sheet = tabulate(caption, rows, labels, figures).explaining_dashes()
-    return Sheet(sheet.caption, sheet.header, sheet.rows, sheet.labels, prose=sheet.prose, title=title)
+    return replace(sheet, title=title, looks=[_look(row) for row in rows])
+
+
+def _look(row: Row) -> str:
+    if not row.differs:
+        return ""
+    return "doubtful" if doubt(row) else "finding"

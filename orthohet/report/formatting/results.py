@@ -102,8 +102,8 @@ def effects(view: View) -> Sheet:
         return sheet
     intervals = [interval(cell) for cell in cells]
     after = sheet.header.index(adjusted.heading)
-    looks = [look(cell, view) for cell in cells]
-    return replace(sheet, plot=Plot(after, scale_for(terms.kind, intervals), intervals, looks, [after] * len(cells)))
+    plot = Plot(after, scale_for(terms.kind, intervals), intervals, main=[after] * len(cells))
+    return replace(sheet, plot=plot, looks=[look(cell, view) for cell in cells])
 
 
 def tests(view: View) -> Sheet:

@@ -48,13 +48,12 @@ PROSE_WIDTH = 26
 class Plot(NamedTuple):
     """Intervals that the page draws in a table, one for each row, after the column ``after``.
 
-    ``looks`` has each row's class in the style sheet, and ``main`` the column whose interval is drawn.
+    ``main`` has, for each row, the column whose interval is drawn.
     """
 
     after: int
     scale: Scale
     intervals: list[Interval]
-    looks: list[str]
     main: list[int]
 
 
@@ -67,6 +66,7 @@ class Sheet:
         order: Values by which to sort some of the columns.
         prose: The other columns that hold words, and not figures.
         title: A heading, where the table is shown by itself.
+        looks: Each row's class in the page's style sheet.
     """
 
     caption: str
@@ -77,6 +77,7 @@ class Sheet:
     prose: Sequence[int] = ()
     title: str = ""
     plot: Plot | None = None
+    looks: Sequence[str] = ()
 
     @property
     def is_text(self) -> list[bool]:

@@ -20,6 +20,9 @@ EARLIER = (
     "missing values. Run the study again before you quote it."
 )
 ONE_HOSPITAL = "MIMIC-IV is one hospital, so a result need not hold elsewhere."
+NO_HOSPITALS = (
+    "Patients were not compared within the same hospital, so differences between hospitals could distort the results."
+)
 OFTEN_MISSING = 0.2
 """A table's covariate is named if some group lacks it in more than this share of stays."""
 ENOUGH_DRAWS = 100
@@ -50,9 +53,9 @@ def limits_of_design(view: View) -> list[str]:
     terms = view.terms
     said = asked_caveats(view.record)
     if view.record.get("guessed"):
-        said.append("What to adjust for was chosen automatically, and may include things that happened later.")
+        said.append("The characteristics were chosen automatically, and some may be known only after admission.")
     if terms.table and not terms.hospitals:
-        said.append("Patients were not compared within hospitals, so those could explain or hide a difference.")
+        said.append(NO_HOSPITALS)
     if "survivors" in view.tables:
         said.append("A short stay can mean an early death.")
     return said

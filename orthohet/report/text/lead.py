@@ -26,9 +26,10 @@ def lead(view: View) -> list[str]:
         *sure,
         *_doubtful_groups(view, names_comparator=not sure),
         *_doubtful_subgroups(view),
-        *_by_diagnosis(view),
+        *_even(view),
         *slope_sentences(view)[:MOST_SLOPES],
         *_other_groups(view),
+        *_varying(view),
         *_no_subgroup(view),
     ]
 
@@ -136,19 +137,25 @@ def _doubtful_groups(view: View, names_comparator: bool) -> list[str]:
     return sentences
 
 
-def _by_diagnosis(view: View) -> list[str]:
-    """Say whether a group's difference depends on the diagnosis, unless one of its subgroups is singled out."""
-    diagnosis = view.terms.diagnosis
+def _not_singled_out(view: View) -> list[Row]:
+    """The groups whose diagnoses were compared, and of which no subgroup is listed."""
     singled_out = {cell["ethnicity"] for cell in view.findings}
-    tested = [group for group in view.groups if group.has("variation_p") and group["ethnicity"] not in singled_out]
-    varying = [group for group in tested if group["varies"]]
-    even = [group for group in tested if group.differs and not group["cells_differ"]]
-    sentences = []
-    if varying:
-        sentences.append(f"For {_names(varying, view)}, the result varied by {diagnosis}.")
-    if even:
-        sentences.append(f"For {_names(even, view)}, the difference did not clearly vary by {diagnosis}.")
-    return sentences
+    return [group for group in view.groups if group.has("variation_p") and group["ethnicity"] not in singled_out]
+
+
+def _even(view: View) -> list[str]:
+    groups = [group for group in _not_singled_out(view) if group.differs and not group["cells_differ"]]
+    if not groups:
+        return []
+    return [f"For {_names(groups, view)}, the difference did not clearly vary by {view.terms.diagnosis}."]
+
+
+def _varying(view: View) -> list[str]:
+    terms = view.terms
+    groups = [group for group in _not_singled_out(view) if group["varies"]]
+    if not groups:
+        return []
+    return [f"For {_names(groups, view)}, the {terms.kind.measure} was not the same in every {terms.diagnosis}."]
 
 
 def _subgroups(view: View) -> list[str]:
@@ -187,7 +194,7 @@ def _doubtful_subgroups(view: View) -> list[str]:
 def _other_groups(view: View) -> list[str]:
     """Name the groups that show no difference. Too few data are never read as no difference."""
     terms = view.terms
-    whole = " as a whole" if view.findings else ""
+    whole = " as a whole" if view.findings or _varying(view) else ""
 
     def names(reading: Reading, side: int | None = None) -> str:
         groups = [group for group in view.groups if group["reading"] == reading and side in (None, group["side"])]
@@ -216,11 +223,12 @@ def _no_subgroup(view: View) -> list[str]:
         return []
     readings = [cell["reading"] for cell in view.cells]
     judged = sum(reading in (Reading.NO_CLEAR_DIFFERENCE, Reading.SUGGESTIVE) for reading in readings)
+    none = f"No subgroup of {terms.group} and {terms.diagnosis} was found to differ"
     if judged > len(readings) / 2:
-        return [f"No single {terms.diagnosis} showed a clear difference."]
+        return [f"{none}."]
     if Reading.HIDDEN in readings:
-        return [f"No single {terms.diagnosis} showed a clear difference, but most had too few data, or are hidden."]
-    return [f"No single {terms.diagnosis} showed a clear difference, but most had too few data to judge."]
+        return [f"{none}, but many were too small to judge or to show."]
+    return [f"{none}, but many were too small to judge."]
 
 
 def slope_sentences(view: View) -> list[str]:
