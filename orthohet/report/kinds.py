@@ -74,8 +74,8 @@ class Kind:
         if pd.notna(estimate):
             return f"{self.value(estimate)} ({self.limit(low)} to {self.limit(high)})"
         if math.isfinite(low):
-            return f"above {self.limit(low)}"
-        return f"below {self.limit(high)}" if math.isfinite(high) else "cannot be estimated"
+            return f"lower CI limit {self.limit(low)}"
+        return f"upper CI limit {self.limit(high)}" if math.isfinite(high) else "cannot be estimated"
 
     def slope(self, *changes: float) -> str:
         """What one unit of a covariate does to the effect, with its interval."""

@@ -17,8 +17,9 @@ from orthohet.report.words import capital, listed
 from orthohet.results.evidence import Row
 from orthohet.results.schema import Tables
 
-GROUPS = "The p-values, and the last column, allow for the number of comparisons. The CIs do not."
-CELLS = "Those that their own outcome's report lists. “Adjusted p” is the false discovery rate over all outcomes."
+GROUPS = "The last column is corrected for all these comparisons together, by Holm's method."
+CELLS = "The last column is corrected for all outcomes' subgroups together, to a false discovery rate of 5%."
+MOST_IN_TITLE = 3
 SUBTRACTION = (
     "A hidden test counts as p = 1, and a rounded one at its largest. Small counts are hidden in each run alone. "
     "Before you share several runs, check that no difference between their counts is small, as between deaths in "
@@ -55,9 +56,9 @@ def write_outcomes(
         return _by_outcome({each.title: sentences(each.view) for each in outcomes.values()})
 
     first = FirstScreen(
-        title=f"{len(outcomes)} outcomes, by {view.terms.group}",
+        title=f"{_subject(list(outcomes.values()))}, by {view.terms.group}",
         population=_population([each.view for each in outcomes.values()]),
-        notice=about.data_notice(view.record),
+        notice=about.notice_for_readers(view.record),
         warnings=said(cautions.warnings),
         lead=outcomes_lead(groups, cells),
         context=said(lambda own: [about.comparable(own), about.hiding(own)]),
@@ -88,6 +89,12 @@ def _outcomes(runs: Mapping[str, tuple[Tables, Record]]) -> dict[str, Outcome]:
     titles = {name: _title(view) for name, view in views.items()}
     uses = Counter(titles.values())
     return {name: Outcome(title if uses[title] == 1 else name, views[name]) for name, title in titles.items()}
+
+
+def _subject(outcomes: list[Outcome]) -> str:
+    if len(outcomes) > MOST_IN_TITLE:
+        return f"{len(outcomes)} outcomes"
+    return capital(listed([each.title for each in outcomes]))
 
 
 def _population(views: list[View]) -> str:

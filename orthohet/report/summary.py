@@ -35,7 +35,7 @@ class FirstScreen:
         return cls(
             title=view.terms.title,
             population=f"{capital(about.population(view))}.",
-            notice=about.data_notice(view.record),
+            notice=about.notice_for_readers(view.record),
             warnings=cautions.warnings(view),
             lead=lead.lead(view),
             context=[text for text in (about.comparable(view), about.hiding(view)) if text],
@@ -45,7 +45,7 @@ class FirstScreen:
 
     def blocks(self) -> list[Block]:
         return [
-            [self.title, self.population, self.notice],
+            [line for line in (self.title, self.population, self.notice) if line],
             [f"Warning: {warning}" for warning in self.warnings],
             self.lead,
             [*self.context, f"Bear in mind: {' '.join(self.doubts)}"],
@@ -60,7 +60,7 @@ def blocks(view: View) -> list[Block]:
     parts: list[Block] = [
         *first.blocks(),
         checks.tally(view),
-        [*about.question(record), *about.column_notes(record)],
+        [*about.files(record), *about.question(record), *about.column_notes(record)],
         [f"Warning: {warning}" for warning in record.get("warnings", []) if warning not in first.warnings],
         cautions.advice(view),
     ]

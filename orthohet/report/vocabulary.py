@@ -191,7 +191,7 @@ class Vocabulary:
             return self.patients(group)
         if diagnosis in self.names and not self.table:
             return f"{self.patients(group)} with {self.name(diagnosis)}"
-        return f"{self.patients(group)} ({self.name(diagnosis)})"
+        return f"{self.patients(group)} with {self.diagnosis} {quoted(self.name(diagnosis))}"
 
     def label(self, group: str, diagnosis: str = ALL) -> str:
         """Name a subgroup or a whole group in a table or a figure."""

@@ -105,9 +105,7 @@ def span(estimate: float, low: float, high: float, places: int = 2) -> str:
 
 
 def plural(n: float, noun: str) -> str:
-    if n == 1:
-        return f"1 {noun}"
-    return f"{count(n)} {re.sub(r'(?<=[^aeiou])y$', 'ie', noun)}s"
+    return f"1 {noun}" if n == 1 else f"{count(n)} {re.sub(r'(?<=[^aeiou])y$', 'ie', noun)}s"
 
 
 def listed(names: Sequence[str], joint: str = "and") -> str:

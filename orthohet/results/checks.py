@@ -101,8 +101,8 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
     if is_reversed(row):
         return Verdict(Result.FAILED, figure, "the reverse holds {within}")
     if row.side_of("within_") == row["side"]:
-        figure += ", which could be chance among so many comparisons"
-        return Verdict(Result.FAILED, figure, "the evidence {within} is weak")
+        figure += ", which is not significant after correction for multiple comparisons"
+        return Verdict(Result.FAILED, figure, "this was not confirmed {within}")
     return Verdict(Result.FAILED, figure, "{places} may explain it")
 
 
@@ -129,7 +129,7 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
         return _verdict(agrees and row.adjusted("recorded_") < ONE_SIDED_LEVEL, figure, doubt)
     passed = row["reading"] != Reading.MISSING_DATA
     if not passed and row.side_of("recorded_") == row["side"]:
-        figure += ", which could be chance among so many comparisons"
+        figure += ", which is not significant after correction for multiple comparisons"
         if row.adjusted("recorded_") < ONE_SIDED_LEVEL:
             figure = "{measure} {recorded_estimate:interval}, but not {within} as well"
     return _verdict(passed, figure, doubt)
@@ -138,7 +138,7 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
 def _one_hospital(row: Row, record: Record) -> Verdict | None:
     if not row.has("without_hospital_p_value"):
         return None
-    doubt = "leaving out one {hospital} makes it uncertain"
+    doubt = "the result hinges on a single {hospital}"
     if not row.has("without_hospital_low"):
         return _verdict(row["without_hospital_p_value"] < LEVEL, "at worst {without_hospital_p_value:p}", doubt)
     figure = "{measure} from {without_hospital_low:effect} to {without_hospital_high:effect}"
@@ -232,13 +232,15 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
         return Verdict(Result.NOT_MADE, UNSEEN)
     passed = row["hazards_p_holm"] >= LEVEL
     figure = UNSEEN
-    warning = "For {patients} the hazard ratio changes over time, so a single one is only an average."
+    warning = "The hazard ratio for {patients} changed over time, so the one given here is an average."
     if row.has("hazards_split"):
-        figure = "{hazards_early_estimate:effect} until {hazards_split:time}, and {hazards_late_estimate:effect} later"
-        warning += f" It was {figure}."
-        figure = "{measure} " + figure
+        warning += " It was {hazards_early_estimate:effect} early on, and {hazards_late_estimate:effect} later."
+        figure = (
+            "{measure} {hazards_early_estimate:effect} until {hazards_split:time}, "
+            "and {hazards_late_estimate:effect} later"
+        )
     if has_hospitals(record):
-        warning += " The change may come from {places}."
+        figure += "; not adjusted for {hospital}"
     return _verdict(passed, figure, warning=warning)
 
 

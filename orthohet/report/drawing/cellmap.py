@@ -79,5 +79,7 @@ def _title(group: str) -> str:
 
 def _effect(cell: Row, kind: Kind) -> str:
     """Write the estimate, or the one limit that there is."""
-    values = interval(cell, "within_" if cell["reading"] == Reading.WITHIN_ONLY else "")
-    return kind.interval(*values) if math.isnan(values[0]) else kind.value(values[0])
+    estimate, low, high = interval(cell, "within_" if cell["reading"] == Reading.WITHIN_ONLY else "")
+    if not math.isnan(estimate):
+        return kind.value(estimate)
+    return f"over {kind.limit(low)}" if low > 0 else f"under {kind.limit(high)}"

@@ -15,8 +15,10 @@ from orthohet.report.words import NOTHING, count, percent, plural
 from orthohet.results.checks import MANY
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
+from orthohet.results.retests import LEVEL
 from orthohet.results.schema import ALL
 
+DAGGER = "†"
 SMALLEST_SHARE = 0.0005
 """A smaller share would be written as 0.0%."""
 
@@ -34,7 +36,7 @@ def groups(view: View) -> Sheet:
 def findings(view: View) -> Sheet:
     """Give the strongest of the subgroups that differ. There must be one."""
     terms = view.terms
-    verb = "that the published test flagged" if terms.published else "that differ"
+    verb = "that the published test flagged" if terms.published else "that stand out"
     title = f"Subgroups {verb} ({count(len(view.findings))} of {count(len(view.cells))})"
     heading = f"{terms.headings[0]} and {terms.diagnosis}"
     return _sheet(view, title, heading, view.findings[:MOST_FINDINGS], _notes_on_findings(view))
@@ -48,8 +50,8 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     estimates = [
         _comparable_column(terms),
         Column(f"Unadjusted {kind.measure}", "crude_estimate", lambda row: _unadjusted(row, terms)),
-        adjusted,
-        columns.within(terms, f"Adjusted, {terms.within}", rows),
+        with_dagger(adjusted, ""),
+        with_dagger(columns.within(terms, f"Adjusted, {terms.within}", rows), "within_"),
     ]
     figures = [
         *_observed_columns(terms),
@@ -57,8 +59,7 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
         Column("In short", "ethnicity", lambda row: _in_short(row, view), is_text=True),
     ]
     sheet = tabulate("", rows, [label], figures)
-    if any(NOTHING in row for row in sheet.rows):
-        notes.append("A dash marks a figure that cannot be estimated, or is hidden.")
+    notes = [*footnotes(sheet, view), *notes]
 
     after = sheet.header.index(adjusted.heading)
     masked = [is_masked(row) and row.has("within_ci_low") for row in rows]
@@ -66,6 +67,30 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     main = [after + 1 if is_local else after for is_local in masked]
     plot = Plot(after, scale_for(kind, intervals), intervals, main)
     return replace(sheet, caption=" ".join(notes), title=title, plot=plot, looks=[look(row, view) for row in rows])
+
+
+def with_dagger(column: Column, prefix: str) -> Column:
+    """Mark an interval that shows a difference, though its test does not once the number of tests is allowed for."""
+
+    def show(row: Row) -> str:
+        falls_short = row.adjusted(prefix) >= LEVEL or (not prefix and row["reading"] == Reading.SUGGESTIVE)
+        is_marked = falls_short and row.side_of(prefix) != 0 and not is_artefact(row)
+        return column.show(row) + DAGGER if is_marked else column.show(row)
+
+    return column._replace(show=show)
+
+
+def footnotes(sheet: Sheet, view: View) -> list[str]:
+    """Explain the signs that a table has."""
+    cells = [cell for row in sheet.rows for cell in row[sheet.labels :]]
+    notes = []
+    if any(cell.endswith(DAGGER) for cell in cells):
+        notes.append(f"{DAGGER} Not significant after correction for multiple comparisons.")
+    if NOTHING in cells and view.min_cell:
+        notes.append("A dash marks a figure that is hidden for privacy, or cannot be estimated.")
+    elif NOTHING in cells:
+        notes.append("A dash marks a figure that cannot be estimated.")
+    return notes
 
 
 def look(row: Row, view: View) -> str:
@@ -128,51 +153,43 @@ def _comparable_column(terms: Vocabulary) -> Column:
 
 def _notes_on_groups(view: View) -> list[str]:
     terms = view.terms
-    readings = {group["reading"] for group in view.groups}
     notes = []
     if terms.kind.name == "count":
         notes.append("A ratio of means of 1.20 is a mean that is 20% higher.")
-    if Reading.SUGGESTIVE in readings or any(_only_within_chance(group) for group in view.groups):
-        notes.append(f"Since several groups were compared, a CI that just excludes {terms.kind.null} is weak evidence.")
-    if view.differing and not view.findings:
+    if masked := [group["ethnicity"] for group in view.groups if is_masked(group)]:
+        who = terms.patients(*masked)
+        notes.append(
+            f"For {who}, the plot shows the result {terms.within}. The other columns ignore the {terms.hospital}."
+        )
+    repeating = Counter(cell["ethnicity"] for cell in view.differing) - Counter(
+        cell["ethnicity"] for cell in view.findings
+    )
+    if repeating:
+        subgroups = plural(repeating.total(), "subgroup")
+        notes.append(f"The overall difference in {terms.patients(*repeating)} was also seen in {subgroups} of theirs.")
+    if terms.diagnosis and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
 
 
-def _only_within_chance(row: Row) -> bool:
-    """Whether the interval within hospitals shows a difference that is no finding there."""
-    unconfirmed = row["reading"] not in (Reading.FIRM, Reading.MISSING_DATA, Reading.WITHIN_ONLY)
-    return unconfirmed and row.side_of("within_") != 0
-
-
 def _notes_on_findings(view: View) -> list[str]:
-    terms = view.terms
-    shown = view.findings[:MOST_FINDINGS]
     notes = []
-    if len(view.findings) > len(shown):
-        more = len(view.findings) - len(shown)
-        notes.append(f"These are the {len(shown)} strongest. The table of every subgroup has {count(more)} more.")
-    if not terms.published:
-        notes.append("The false discovery rate is 5%. Results that are picked for standing out tend to be overstated.")
-    if any(map(_only_within_chance, shown)):
-        notes.append(f"Among so many subgroups, a CI that excludes {terms.kind.null} can still be weak evidence.")
-    groups = {cell["ethnicity"]: view.group_of(cell) for cell in shown}
-    even = [name for name, group in groups.items() if group.has("variation_p") and not group["varies"]]
-    if even:
-        notes.append(f"In {terms.patients(*even)}, the difference may not be specific to that {terms.diagnosis}.")
+    if len(view.findings) > MOST_FINDINGS:
+        more = count(len(view.findings) - MOST_FINDINGS)
+        notes.append(f"The {MOST_FINDINGS} strongest are shown. The full list of subgroups has the other {more}.")
+    if not view.terms.published:
+        notes.append("The tests are corrected for multiple comparisons, to a false discovery rate of 5%.")
+        notes.append("The largest differences are likely to be overstated.")
     return notes + _notes_on_other_cells(view)
 
 
 def _notes_on_other_cells(view: View) -> list[str]:
-    """Count the subgroups that the first screen does not list, and say why not."""
+    """Count the subgroups of which nothing can be said."""
     tally = Counter(cell["reading"] for cell in view.cells)
-    repeating = len(view.differing) - len(view.findings)
+    subgroups = plural(len(view.cells), "subgroup")
     notes = []
-    if repeating:
-        verb = "repeats" if repeating == 1 else "repeat"
-        notes.append(f"Not listed: {plural(repeating, 'subgroup')} that only {verb} the whole group's result.")
     if few := tally[Reading.TOO_LITTLE_DATA]:
-        notes.append(f"There were too few data to judge {count(few)} of the {plural(len(view.cells), 'subgroup')}.")
+        notes.append(f"There were too few data to judge {count(few)} of the {subgroups}.")
     if hidden := tally[Reading.HIDDEN]:
-        notes.append(f"Results are hidden for {plural(hidden, 'subgroup')}.")
+        notes.append(f"Results for {count(hidden)} of the {subgroups} are hidden for privacy.")
     return notes

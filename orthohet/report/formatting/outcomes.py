@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from orthohet.report.formatting import columns
-from orthohet.report.formatting.answer import observed
+from orthohet.report.formatting.answer import footnotes, observed, with_dagger
 from orthohet.report.formatting.columns import Column, tabulate
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.text import lead
 from orthohet.report.view import View, interval
-from orthohet.report.words import NOTHING, capital, count, plural, probability
+from orthohet.report.words import NOTHING, capital, count, plural
 from orthohet.results.checks import is_reversed
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
@@ -34,7 +34,7 @@ def with_own_run(row: Row, outcome: Outcome) -> Row:
     own = outcome.view.cells if "diagnosis" in row else outcome.view.groups
     key = [name for name in ("ethnicity", "diagnosis") if name in row]
     match = next(each for each in own if all(each[name] == row[name] for name in key))
-    return Row(match | row, of=outcome, own=match, adjusted=row.adjusted())
+    return Row(match | row, of=outcome, own=match)
 
 
 def doubt(row: Row) -> str:
@@ -46,7 +46,7 @@ def doubt(row: Row) -> str:
     if not all(row["own"].has(test + "p_value") for test in tests):
         return "small counts hide a check"
     if row["reading"] == Reading.BETWEEN_HOSPITALS:
-        return f"the evidence {terms.within} is weak"
+        return f"this was not confirmed {terms.within}"
     return "missing data may explain it"
 
 
@@ -143,13 +143,13 @@ def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
         Column("In this group", "observed_total", lambda row: seen(row, row["ethnicity"])),
         Column(f"In {terms.reference_patients}", "observed_total", lambda row: seen(row, terms.reference)),
         Column("Measure", "outcome", lambda row: row["of"].measure, is_text=True),
-        effect("")._replace(heading="Adjusted (95% CI)"),
-        effect("within_")._replace(heading=f"Adjusted, {terms.within}"),
-        Column("Adjusted p", "adjusted", lambda row: probability(row["adjusted"])),
+        with_dagger(effect(""), "")._replace(heading="Adjusted estimate (95% CI)"),
+        with_dagger(effect("within_"), "within_")._replace(heading=f"Adjusted, {terms.within}"),
         Column("In short", "reading", in_short, is_text=True),
     ]
-    sheet = tabulate(caption, rows, labels, figures).explaining_dashes()
-    return replace(sheet, title=title, looks=[_look(row) for row in rows])
+    sheet = tabulate("", rows, labels, figures)
+    caption = " ".join([*footnotes(sheet, rows[0]["of"].view), caption])
+    return replace(sheet, caption=caption, title=title, looks=[_look(row) for row in rows])
 
 
 def _look(row: Row) -> str:

@@ -6,15 +6,15 @@ import pandas as pd
 
 from orthohet.report.view import View
 from orthohet.report.vocabulary import Record, Vocabulary
-from orthohet.report.words import count, listed, plural, readable, some
+from orthohet.report.words import listed, plural, readable, some
 
 DATA = {
-    "synthetic": "Synthetic data. These generated patients have planted effects, and say nothing about real people.",
-    "demo": "The open eICU demo: real patients, but about 1% of the database. It is too small to settle anything.",
+    "synthetic": "Synthetic data. These patients were made up, and say nothing about real people.",
+    "demo": "Real patients from eICU, a US intensive care database. Its open demo is too small to settle anything.",
     "full": "The eICU Collaborative Research Database (files with the stays and people of version 2.0).",
     "table": "The data are a table that was given to the study, with a row for each stay.",
     "other": "Files in eICU's format that are neither the whole database nor its demo.",
-    "mimic_demo": "The open MIMIC-IV demo: real patients, but only 100 of them. It is too small to settle anything.",
+    "mimic_demo": "Real patients from MIMIC-IV, one US hospital's database. Its open demo is too small to settle anything.",
     "mimic_2": "MIMIC-IV (files with the ICU stays and people of version 2.2).",
     "mimic_3": "MIMIC-IV (files with the ICU stays and people of version 3.0 or 3.1).",
     "mimic_other": "Files in MIMIC-IV's format that are neither a whole release from 2.2 to 3.1 nor its demo.",
@@ -30,11 +30,20 @@ SECOND_READING = " (as categories)"
 
 def data_notice(record: Record) -> str:
     """Say what the data are, with their credit."""
-    notice = DATA[record["data_kind"]]
-    if record["data_kind"] == "table" and record.get("inputs"):
-        notice = f"Data: {', '.join(entry['file'] for entry in record['inputs'].values())}."
-    credit = record["settings"].get("credit")
-    return f"{notice} {credit}" if credit else notice
+    return " ".join(filter(None, [*files(record), notice_for_readers(record)]))
+
+
+def notice_for_readers(record: Record) -> str:
+    """Say the same without the names of files, which tell a reader nothing. It may be empty."""
+    notice = "" if record["data_kind"] == "table" else DATA[record["data_kind"]]
+    return " ".join(filter(None, [notice, record["settings"].get("credit")]))
+
+
+def files(record: Record) -> list[str]:
+    """Name the files of a user's own table."""
+    if record["data_kind"] != "table":
+        return []
+    return [f"Data: {', '.join(entry['file'] for entry in record['inputs'].values())}."]
 
 
 def population(view: View) -> str:
@@ -122,7 +131,4 @@ def hiding(view: View) -> str:
     """Say why some figures are hidden. It is empty if there is no minimum count."""
     if not view.min_cell:
         return ""
-    return (
-        f"To protect privacy, counts below {count(view.min_cell)} are hidden. "
-        "So are larger counts and results from which those could be worked out."
-    )
+    return f"To protect privacy, some results are hidden, so that no count below {view.min_cell} can be worked out."

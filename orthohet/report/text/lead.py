@@ -13,6 +13,8 @@ from orthohet.results.readings import Reading
 
 MOST_NAMED = 3
 """The lead names this many subgroups. More are only counted, since the table names them."""
+MOST_DOUBTFUL = 2
+"""It gives this many doubtful ones a sentence each."""
 MOST_SLOPES = 2
 
 
@@ -92,13 +94,24 @@ def _masked(view: View) -> list[str]:
         sentences.append(
             f"{capital(terms.within)}, {terms.subject} was {way(side)} in {names} than in {terms.comparable}."
         )
-        if reverses:
+        if terms.hospital == "hospital" and all(_hospitals_oppose(group, side, view) for group in groups):
+            sentences.append(
+                f"The overall figures hide this, because these patients were more often in hospitals where "
+                f"{terms.subject} was {way(-side)}."
+            )
+        elif reverses:
             sentences.append(f"It looks {way(-side)} unless the {terms.hospital} is taken into account.")
         else:
             sentences.append(f"This difference does not show unless the {terms.hospital} is taken into account.")
         if against:
             sentences.append(f"However, {against}.")
     return sentences
+
+
+def _hospitals_oppose(group: Row, side: int, view: View) -> bool:
+    """Whether the hospitals' part of the group's gap clearly points the other way."""
+    parts = [row for row in view.rows("gap") if (row["ethnicity"], row["part"]) == (group["ethnicity"], "hospitals")]
+    return any(part.side_of("") == -side for part in parts)
 
 
 def _plainly_differing(view: View) -> dict[tuple[str, int], list[Row]]:
@@ -155,7 +168,8 @@ def _varying(view: View) -> list[str]:
     groups = [group for group in _not_singled_out(view) if group["varies"]]
     if not groups:
         return []
-    return [f"For {_names(groups, view)}, the {terms.kind.measure} was not the same in every {terms.diagnosis}."]
+    who = _names(groups, view)
+    return [f"For {who}, results varied by {terms.diagnosis} more than chance explains, but no single one stood out."]
 
 
 def _subgroups(view: View) -> list[str]:
@@ -181,9 +195,9 @@ def _subgroups(view: View) -> list[str]:
 def _doubtful_subgroups(view: View) -> list[str]:
     terms = view.terms
     doubtful = [cell for cell in view.findings if view.failed(cell) and not terms.published]
-    if len(doubtful) > 1:
+    if len(doubtful) > MOST_DOUBTFUL:
         subgroups = plural(len(doubtful), "subgroup" if len(doubtful) == len(view.findings) else "other subgroup")
-        return [f"{subgroups} appeared to differ, but each is in doubt for the reason that the table gives."]
+        return [f"Differences in {subgroups} are less certain."]
     return [
         f"{capital(terms.subject)} appeared {way(cell['side'])} in {terms.who(cell['ethnicity'], cell['diagnosis'])}, "
         f"but {doubt(cell, view)}."
@@ -219,16 +233,12 @@ def _no_subgroup(view: View) -> list[str]:
     hidden = view.record.get("hidden_findings", 0)
     if hidden:
         return [f"A difference was found in {plural(hidden, terms.unit)} whose figures are hidden to protect privacy."]
-    if not terms.diagnosis or view.differing:
+    if not terms.diagnosis or view.differing or _varying(view):
         return []
-    readings = [cell["reading"] for cell in view.cells]
-    judged = sum(reading in (Reading.NO_CLEAR_DIFFERENCE, Reading.SUGGESTIVE) for reading in readings)
-    none = f"No subgroup of {terms.group} and {terms.diagnosis} was found to differ"
-    if judged > len(readings) / 2:
-        return [f"{none}."]
-    if Reading.HIDDEN in readings:
-        return [f"{none}, but many were too small to judge or to show."]
-    return [f"{none}, but many were too small to judge."]
+    judged = sum(cell["reading"] in (Reading.NO_CLEAR_DIFFERENCE, Reading.SUGGESTIVE) for cell in view.cells)
+    if judged > len(view.cells) / 2:
+        return [f"No subgroup of {terms.group} and {terms.diagnosis} stood out."]
+    return [f"No subgroup of {terms.group} and {terms.diagnosis} stood out, but many were too small to tell."]
 
 
 def slope_sentences(view: View) -> list[str]:
@@ -240,20 +250,23 @@ def _slope(slope: Row, view: View) -> str:
     terms = view.terms
     overall = view.tables["overall"].set_index("ethnicity")
     is_local = "within_estimate" in overall and pd.notna(overall.loc[slope["ethnicity"], "within_estimate"])
-    measure = f"{terms.kind.measure} {terms.within}" if is_local else terms.kind.measure
-    opening = f"For {terms.patients(slope['ethnicity'])}, the {measure}"
-    covariate = quoted(terms.covariate(slope["covariate"]))
+    opening = f"For {terms.patients(slope['ethnicity'])}, the {terms.kind.measure}"
+    where = f", {terms.within}" if is_local else ""
+    covariate = _in_sentence(terms.covariate(slope["covariate"]))
     change = "rose" if slope["estimate"] > 0 else "fell"
     if not slope.has("low_estimate"):
-        return f"{opening} {change} with {covariate}."
+        return f"{opening} {change} with {covariate}{where}."
     low = terms.kind.value(slope["low_estimate"])
     high = terms.kind.value(slope["high_estimate"])
     if (slope["low"], slope["high"]) == (0, 1):
-        return f"{opening} was about {high} with {covariate}, and {low} without."
-    return (
-        f"{opening} {change} with {covariate}: it was about {low} at {figure(slope['low'])}, "
-        f"and {high} at {figure(slope['high'])}."
-    )
+        return f"{opening} was about {high} with {covariate} and {low} without{where}."
+    ends = f"from about {low} at {figure(slope['low'])} to {high} at {figure(slope['high'])}"
+    return f"{opening} {change} with {covariate}, {ends}{where}."
+
+
+def _in_sentence(covariate: str) -> str:
+    """Age is called just that. Any other covariate keeps its own name, in quotation marks."""
+    return "age" if covariate.casefold() in ("age", "age, years", "age (years)") else quoted(covariate)
 
 
 def variation(view: View) -> list[str]:
@@ -261,11 +274,16 @@ def variation(view: View) -> list[str]:
     terms = view.terms
     tested = [group for group in view.groups if group.has("variation_p")]
     uneven = [group for group in tested if group["cells_differ"]]
-    if tested and not uneven:
+    if tested and not uneven and not view.findings:
         least = stated("adjusted p", min(group["variation_p"] for group in tested))
         return [f"No group's {terms.kind.measure} clearly varied by {terms.diagnosis} (smallest {least})."]
 
     sentences = []
+    singled_out = {cell["ethnicity"] for cell in view.findings}
+    if even := [group for group in tested if group["ethnicity"] in singled_out and not group["cells_differ"]]:
+        who = _names(even, view)
+        sentences.append(f"For {who}, the {terms.kind.measure} did not clearly vary by {terms.diagnosis}.")
+        sentences.append("So a subgroup of theirs that stands out need not differ from their others.")
     slopes = changing(view.tables)
     for group in uneven:
         who = terms.patients(group["ethnicity"])
@@ -273,5 +291,7 @@ def variation(view: View) -> list[str]:
         sentences.append(f"For {who}, the {terms.kind.measure} varied by {terms.diagnosis} ({p}).")
         if not group["varies"]:
             causes = slopes["covariate"][slopes["ethnicity"] == group["ethnicity"]]
-            sentences.append(f"That can be accounted for by {listed([quoted(terms.covariate(c)) for c in causes])}.")
+            sentences.append(
+                f"That can be accounted for by {listed([_in_sentence(terms.covariate(c)) for c in causes])}."
+            )
     return sentences
