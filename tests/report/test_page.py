@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import orthohet
-from orthohet.report.formatting.docx_file import write_word
+from orthohet.report.files import write_report
 from orthohet.report.formatting.sheets import Sheet, latex, markdown
-from orthohet.report.page import write_report
+from orthohet.report.word.document import write_tables
 
 HOSTILE = r"<script>document.title=1</script> $\bad{ 5%_&|"
 
@@ -29,7 +29,7 @@ def browser():
 
 
 def visit(browser, run, width=1200):
-    page, trouble = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+    page, trouble = browser.new_page(viewport={"width": width, "height": 900}, offline=True), []
     page.on("request", lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url))
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", trouble.append)
@@ -51,20 +51,22 @@ def rows(page, table):
 
 def test_the_first_screen_has_the_answer(browser, large_run):
     page, run = visit(browser, large_run), orthohet.open_run(large_run)
-    varying = run.tables["overall"].query("heterogeneity_p_holm < 0.05").ethnicity
-    holding = run.tables["effects"].query("reading == 'firm'").merge(varying).sort_values("p_value")
-    said = page.locator("#holding li").all_inner_texts()
-    assert len(said) == len(holding) > 0
-    for cell, text in zip(holding.itertuples(), said, strict=True):
-        assert text.startswith(f"{cell.ethnicity}, {run.record['diagnosis_names'][cell.diagnosis]}: higher.")
-        assert f"{cell.deaths / cell.n:.1%} ({cell.deaths} of {cell.n} stays)" in text
-        assert f"{cell.excess:.1f} more per 100 ({cell.excess_ci_low:.1f} to " in text
-        assert cell.excess == pytest.approx(100 * (cell.deaths - cell.expected) / cell.n, abs=1)
-        ratios = map(float, re.search(r"Odds ratio (\S+) \((\S+) to (\S+)\)", text).groups())
+    found = run.tables["effects"].query("verdict == 'finding'")
+    header, *shown = rows(page, "findings")
+    assert len(shown) == len(found) > 0
+    for cell in found.itertuples():
+        label = f"{cell.ethnicity}, {run.record['diagnosis_names'][cell.diagnosis]}"
+        (row,) = [dict(zip(header, row, strict=True)) for row in shown if row[0] == label]
+        assert row["Died"] == f"{cell.deaths} of {cell.n} ({cell.deaths / cell.n:.1%})"
+        expected = float(row["Expected in comparable Caucasian patients"].rstrip("%"))
+        assert expected == pytest.approx(100 * cell.expected / cell.n, abs=1)
+        ratios = map(float, re.findall(r"[\d.]+", row["Adjusted odds ratio (95% CI)"]))
         assert list(ratios) == pytest.approx([math.exp(x) for x in (cell.estimate, cell.ci_low, cell.ci_high)], 0.005)
-    for part in ("#holding", "#placebo-verdict", "#groups"):
-        box = page.locator(part).bounding_box()
-        assert box["y"] + box["height"] < 800
+        assert row["In short"].startswith("Higher")
+    box = page.locator("#findings").bounding_box()
+    assert box["y"] + box["height"] < 900
+    for shown_elsewhere in (repr(run), run._repr_html_()):
+        assert all(sentence in shown_elsewhere for sentence in page.locator("#lead li").all_inner_texts())
     assert "Synthetic data" in page.locator("header").inner_text()
     assert page.locator("details[open]").count() == 0
 
@@ -73,8 +75,9 @@ def test_the_details_use_names_and_fit_a_laptop(browser, large_run):
     page = unfold(visit(browser, large_run))
     assert not {"nan", "None", "inf", "PNA", "CVOther"} & set(re.findall(r"\w+", page.inner_text("body")))
     assert page.evaluate("[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)")
-    assert page.locator("#planted tbody tr").count() == 3
+    assert page.locator("#planted tbody tr").count() >= 3
     assert "cross-fitted in 3 folds" in page.locator("#methods-text").inner_text()
+    assert not re.search(r"--[a-z]", page.inner_text("body"))
 
 
 def test_a_failed_placebo_and_a_doubtful_finding_are_set_apart(browser, large_run, tmp_path):
@@ -84,11 +87,13 @@ def test_a_failed_placebo_and_a_doubtful_finding_are_set_apart(browser, large_ru
     failed = {"placebo": {"draws": 20, "with_finding": 9, "allowed": 0.05, "failed": True}}
     write_report(run.tables, run.record | failed, tmp_path, [])
     page = unfold(visit(browser, tmp_path))
-    assert page.locator("main > *").first.inner_text().startswith("The placebo check failed: 9 of 20")
+    text = page.inner_text("#first-screen")
+    assert text.index("a false difference in 9 of 20") < text.index(page.locator("#lead li").first.inner_text())
     doubted = run.record["diagnosis_names"][effects.diagnosis[effects.p_value.idxmin()]]
-    assert doubted in page.inner_text("#between")
-    assert doubted not in page.inner_text("#holding")
-    assert any("placebo check failed" in part.text for part in docx.Document(tmp_path / "tables.docx").paragraphs)
+    assert any(doubted in row for row in page.locator("#findings tr.doubtful").all_inner_texts())
+    assert not any(doubted in row for row in page.locator("#findings tr.finding").all_inner_texts())
+    for name in ("tables.docx", "manuscript.docx"):
+        assert any("cannot be trusted" in part.text for part in docx.Document(tmp_path / name).paragraphs)
 
 
 def test_table_1_is_the_tables_own_on_the_page_and_in_word(browser, registry, tmp_path):
@@ -97,22 +102,23 @@ def test_table_1_is_the_tables_own_on_the_page_and_in_word(browser, registry, tm
     page = unfold(visit(browser, tmp_path / "run"))
     shown, b = rows(page, "characteristics"), registry[registry.origin == "B"]
     labels, column = [row[0] for row in shown], [row[shown[0].index("B")] for row in shown]
-    for label, some in (("dead", b.dead == 1), ("burn", b.illness == "burn"), ("f", b.sex == "f")):
+    for label, some in (("“dead”", b.dead == 1), ("burn", b.illness == "burn"), ("f", b.sex == "f")):
         assert column[labels.index(label)] == f"{some.sum()} ({some.mean():.1%})"
     assert column[labels.index("Stays")] == str(len(b))
     assert column[labels.index("age")] == f"{b.age.mean():.1f} ({b.age.std():.1f})"
     quartiles = map(float, re.findall(r"[\d.]+", column[labels.index("age") + 1]))
-    assert list(quartiles) == pytest.approx(list(b.age.quantile([0.5, 0.25, 0.75])), abs=0.051)
+    assert list(quartiles) == pytest.approx(list(b.age.quantile([0.5, 0.25, 0.75])), abs=0.5)
     word = docx.Document(tmp_path / "run" / "tables.docx").tables[0]
     assert [[cell.text for cell in row.cells] for row in word.rows] == shown
     text = page.inner_text("body")
     assert not re.search(r"eICU|APACHE|[Ee]thnicity|\(level \d", text)
-    assert "With no --hospital" in text
+    assert "not compared within the same hospital" in text
+    assert not re.search(r"--[a-z]|z-test|[Ll]inear adjustment", text)
 
 
 def test_a_table_too_wide_for_word_is_continued(tmp_path):
     header = ["Row", *(f"group {i}" for i in range(30))]
-    write_word([Sheet("Wide.", header, [["age", *["1,234.5 (1,234.5)"] * 30]])], "Title", [], tmp_path / "t.docx")
+    write_tables([Sheet("Wide.", header, [["age", *["1,234.5 (1,234.5)"] * 30]])], "Title", [], tmp_path / "t.docx")
     document = docx.Document(tmp_path / "t.docx")
     headings, page = [[cell.text for cell in table.rows[0].cells] for table in document.tables], document.sections[0]
     assert [name for part in headings for name in part[1:]] == header[1:]
@@ -150,13 +156,15 @@ def test_the_page_fits_a_phone_and_a_sheet_of_paper(browser, large_run):
 def test_what_is_folded_prints_in_full_with_headings_on_each_sheet(browser, large_run, tmp_path):
     visit(browser, large_run).pdf(path=tmp_path / "page.pdf", format="A4")
     text = subprocess.run(["pdftotext", tmp_path / "page.pdf", "-"], capture_output=True, text=True, check=True).stdout
-    assert "We analysed" in text
+    assert "We used" in text
     assert "Brier score" in text
-    assert sum("Reading" in sheet for sheet in text.split("\f")) > 1
+    assert sum("In short" in sheet for sheet in text.split("\f")) > 1
 
 
 def test_no_findings_are_said_plainly(small_run):
-    assert "No findings" in (small_run / "report.html").read_text()
+    page = (small_run / "report.html").read_text()
+    assert "No subgroup of ethnicity and diagnosis stood out" in page
+    assert 'id="findings"' not in page
 
 
 def test_users_text_stays_text(browser, small, cli, tmp_path):

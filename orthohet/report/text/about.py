@@ -14,7 +14,7 @@ DATA = {
     "full": "The eICU Collaborative Research Database (files with the stays and people of version 2.0).",
     "table": "The data are a table that was given to the study, with a row for each stay.",
     "other": "Files in eICU's format that are neither the whole database nor its demo.",
-    "mimic_demo": "Real patients from MIMIC-IV, one US hospital's database. Its open demo is too small to settle anything.",
+    "mimic_demo": "Real patients from MIMIC-IV, a US hospital's data. Its open demo is too small to settle anything.",
     "mimic_2": "MIMIC-IV (files with the ICU stays and people of version 2.2).",
     "mimic_3": "MIMIC-IV (files with the ICU stays and people of version 3.0 or 3.1).",
     "mimic_other": "Files in MIMIC-IV's format that are neither a whole release from 2.2 to 3.1 nor its demo.",
