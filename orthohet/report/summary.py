@@ -60,6 +60,7 @@ def blocks(view: View) -> list[Block]:
     parts: list[Block] = [
         *first.blocks(),
         checks.tally(view),
+        checks.failures(view),
         [*about.files(record), *about.question(record), *about.column_notes(record)],
         [f"Warning: {warning}" for warning in record.get("warnings", []) if warning not in first.warnings],
         cautions.advice(view),

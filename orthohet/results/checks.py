@@ -165,7 +165,7 @@ def _other_fits(row: Row, record: Record) -> Verdict | None:
     if not row.has("refits_count"):
         return None
     figure = "{measure} from {refits_low:effect} to {refits_high:effect} in {refits_count:count} other fits"
-    return _verdict(row.side_of("refits_") == row["side"], figure, "it depends on how risk is modelled")
+    return _verdict(row.side_of("refits_") == row["side"], figure, "it depends on the choice of model")
 
 
 # Checks of a group.
@@ -287,7 +287,7 @@ CHECKS = (
         "one_hospital",
         "Any one {hospital}",
         "Is p still below 0.05 whichever {hospital} is left out?",
-        "We left out one {hospital} at a time, with the models of risk held fixed.",
+        "We left out one {hospital} at a time, with the fitted models held fixed.",
         Scope.DIFFERENCE,
         _one_hospital,
     ),
@@ -318,7 +318,7 @@ CHECKS = (
     Check(
         "other_fits",
         "Other models",
-        "Is it still there with other models of risk, and other random seeds?",
+        "Is it still there with other models, and other random seeds?",
         "We repeated the analysis with other learners and random seeds.",
         Scope.DIFFERENCE,
         _other_fits,
@@ -327,7 +327,7 @@ CHECKS = (
         "overlap",
         "Similar patients",
         "Are there {reference} who resemble nearly all of the group?",
-        "We counted the stays whose odds of belonging to their group exceeded those of every reference stay.",
+        "We counted the stays whose propensity score for their group exceeded that of every reference stay.",
         Scope.GROUP,
         _overlap,
     ),

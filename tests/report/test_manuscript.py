@@ -96,7 +96,7 @@ def test_the_summary_is_on_the_readers_scale_and_has_the_users_names(run, adults
     counts = pd.crosstab(burns.origin, burns.dead).loc[["B", "A"], [1, 0]]
     row = summary.loc["B", "burn"]
     assert (row.events, row.stays) == (counts.iloc[0, 0], counts.iloc[0].sum())
-    crude = Table2x2(counts)
+    crude = Table2x2(counts.to_numpy())
     shown = (row.unadjusted_odds_ratio, row.unadjusted_ci_low, row.unadjusted_ci_high)
     assert shown == pytest.approx((crude.oddsratio, *crude.oddsratio_confint()), rel=0.01)  # one person has five stays
     assert row.odds_ratio == pytest.approx(np.exp(run.tables["effects"].estimate[0]))

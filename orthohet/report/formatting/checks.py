@@ -83,3 +83,13 @@ def tally(view: View) -> Sheet:
         counts = [str(results[result] or "") for result in RESULTS]
         rows.append([capital(fill(check.title, view.terms)), *counts])
     return Sheet("", ["Check", *RESULTS.values()], rows, title="Checks")
+
+
+def failures(view: View) -> list[str]:
+    """Give the figure behind each check that failed, a line for each."""
+    lines = []
+    for check, judged in groupby(view.checks, key=lambda each: each.check):
+        title = capital(fill(check.title, view.terms))
+        for who, figure in figures_by_result(list(judged), view).get(Result.FAILED, []):
+            lines.append(f"{title}, failed for {who or 'the study'}: {figure}.")
+    return lines

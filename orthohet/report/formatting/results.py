@@ -93,7 +93,7 @@ def effects(view: View) -> Sheet:
     which = "" if len(cells) == len(view.cells) else " that is not hidden"
     caption = (
         f"{capital(terms.effects)} against {terms.comparable}, for every {terms.unit}{which}. "
-        "Expected is what the model of risk predicts for the same patients in the reference group. "
+        "Expected is what the model predicts for the same patients in the reference group. "
         "q is the p-value, adjusted for the false discovery rate. "
         f"“No clear difference” needs a CI that lies {terms.kind.band}."
     )
