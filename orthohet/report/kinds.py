@@ -190,7 +190,6 @@ TIME = Kind(
     measure="hazard ratio",
     measures="hazard ratios",
     subject="the hazard of {outcome}",
-    observed="Had the event",
     crude="figures",
     predicted="hazard",
     others="censored stays",

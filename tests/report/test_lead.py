@@ -128,7 +128,7 @@ def test_a_diagnosis_is_singled_out_unless_it_only_repeats_its_group(cells):
     assert named("no_clear_difference", 1.0, 1.0, 0.5) == ["a", "b"]
     uniform = view_of(cells, "firm", 1.5, 1.5, 0.5)
     assert "did not clearly vary by diagnosis" in said(uniform)
-    assert "also seen in 2 subgroups" in answer.groups(uniform).caption
+    assert "also shows in 2 subgroups" in answer.groups(uniform).caption
 
 
 def test_the_ten_strongest_findings_are_shown_and_the_rest_counted(cells):
@@ -204,7 +204,7 @@ def test_a_slope_says_if_its_figures_are_within_hospitals(cells, within, where):
     slope = {"ethnicity": "Asian", "covariate": "age", "estimate": 0.1, "p_value": 0.001, "q_value": 0.01}
     slope |= {"low": 40, "high": 80, "low_estimate": 0.0, "high_estimate": math.log(3)}
     assert lead.slope_sentences(view_of(cells, within=within, slopes=pd.DataFrame([slope]))) == [
-        f"For Asian patients, the odds ratio rose with age, from about 1.00 at 40 to 3.00 at 80{where}."
+        f"For Asian patients, the odds ratio rose with age, from about 1.00 at age 40 to 3.00 at age 80{where}."
     ]
 
 

@@ -86,6 +86,8 @@ def footnotes(sheet: Sheet, view: View) -> list[str]:
     notes = []
     if any(cell.endswith(DAGGER) for cell in cells):
         notes.append(f"{DAGGER} Not significant after correction for multiple comparisons.")
+    if any("CI limit" in cell for cell in cells):
+        notes.append("Where the counts give no finite estimate, only one limit of the CI is shown.")
     if NOTHING in cells and view.min_cell:
         notes.append("A dash marks a figure that is hidden for privacy, or cannot be estimated.")
     elif NOTHING in cells:
@@ -166,7 +168,8 @@ def _notes_on_groups(view: View) -> list[str]:
     )
     if repeating:
         subgroups = plural(repeating.total(), "subgroup")
-        notes.append(f"The overall difference in {terms.patients(*repeating)} was also seen in {subgroups} of theirs.")
+        who = terms.patients(*repeating)
+        notes.append(f"The overall difference in {who} also shows in {subgroups}, which the page lists further down.")
     if terms.diagnosis and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
@@ -176,7 +179,7 @@ def _notes_on_findings(view: View) -> list[str]:
     notes = []
     if len(view.findings) > MOST_FINDINGS:
         more = count(len(view.findings) - MOST_FINDINGS)
-        notes.append(f"The {MOST_FINDINGS} strongest are shown. The full list of subgroups has the other {more}.")
+        notes.append(f"The {MOST_FINDINGS} strongest are shown here, and {more} more further down the page.")
     if not view.terms.published:
         notes.append("The tests are corrected for multiple comparisons, to a false discovery rate of 5%.")
         notes.append("The largest differences are likely to be overstated.")
@@ -188,7 +191,10 @@ def _notes_on_other_cells(view: View) -> list[str]:
     tally = Counter(cell["reading"] for cell in view.cells)
     subgroups = plural(len(view.cells), "subgroup")
     notes = []
-    if few := tally[Reading.TOO_LITTLE_DATA]:
+    few = tally[Reading.TOO_LITTLE_DATA]
+    if few == len(view.cells):
+        notes.append(f"There were too few data to judge any of the {subgroups}.")
+    elif few:
         notes.append(f"There were too few data to judge {count(few)} of the {subgroups}.")
     if hidden := tally[Reading.HIDDEN]:
         notes.append(f"Results for {count(hidden)} of the {subgroups} are hidden for privacy.")

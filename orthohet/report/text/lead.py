@@ -169,7 +169,7 @@ def _varying(view: View) -> list[str]:
     if not groups:
         return []
     who = _names(groups, view)
-    return [f"For {who}, results varied by {terms.diagnosis} more than chance explains, but no single one stood out."]
+    return [f"For {who}, results varied by {terms.diagnosis}, but no single {terms.diagnosis} stood out."]
 
 
 def _subgroups(view: View) -> list[str]:
@@ -260,7 +260,8 @@ def _slope(slope: Row, view: View) -> str:
     high = terms.kind.value(slope["high_estimate"])
     if (slope["low"], slope["high"]) == (0, 1):
         return f"{opening} was about {high} with {covariate} and {low} without{where}."
-    ends = f"from about {low} at {figure(slope['low'])} to {high} at {figure(slope['high'])}"
+    at = "at age" if covariate == "age" else "at"
+    ends = f"from about {low} {at} {figure(slope['low'])} to {high} {at} {figure(slope['high'])}"
     return f"{opening} {change} with {covariate}, {ends}{where}."
 
 
