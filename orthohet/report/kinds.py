@@ -71,7 +71,8 @@ class Kind:
         """An effect with its 95% interval, or the one limit that there is."""
         if pd.isna(low):
             return words.NOTHING
-        if pd.notna(estimate):
+        is_off_scale = self.is_ratio and estimate > math.log(words.LARGEST_RATIO)
+        if pd.notna(estimate) and not (is_off_scale and math.isfinite(low)):
             return f"{self.value(estimate)} ({self.limit(low)} to {self.limit(high)})"
         if math.isfinite(low):
             return f"lower CI limit {self.limit(low)}"

@@ -17,7 +17,7 @@ from orthohet.report.words import capital, listed
 from orthohet.results.evidence import Row
 from orthohet.results.schema import Tables
 
-GROUPS = "The last column is corrected for all these comparisons together, by Holm's method."
+GROUPS = "The last column is corrected for all these comparisons together."
 CELLS = "The last column is corrected for all outcomes' subgroups together, to a false discovery rate of 5%."
 MOST_IN_TITLE = 3
 SUBTRACTION = (

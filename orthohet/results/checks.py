@@ -100,9 +100,15 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
         return Verdict(Result.FAILED, figure, "it cannot be checked {within}")
     if is_reversed(row):
         return Verdict(Result.FAILED, figure, "the reverse holds {within}")
-    if row.side_of("within_") == row["side"]:
+    still_shows = row.side_of("within_") == row["side"]
+    if still_shows:
         figure += ", which is not significant after correction for multiple comparisons"
-        return Verdict(Result.FAILED, figure, "this was not confirmed {within}")
+    size = row["within_estimate"] * row["side"]
+    half = abs(row["estimate"]) / 2
+    if size >= half or (still_shows and not size < half):  # a limit may have no estimate
+        return Verdict(Result.FAILED, figure, "the evidence is weaker {within}")
+    if still_shows:
+        return Verdict(Result.FAILED, figure, "{places} may explain much of it")
     return Verdict(Result.FAILED, figure, "{places} may explain it")
 
 
@@ -138,7 +144,7 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
 def _one_hospital(row: Row, record: Record) -> Verdict | None:
     if not row.has("without_hospital_p_value"):
         return None
-    doubt = "the result hinges on a single {hospital}"
+    doubt = "it is not significant if one particular {hospital} is left out"
     if not row.has("without_hospital_low"):
         return _verdict(row["without_hospital_p_value"] < LEVEL, "at worst {without_hospital_p_value:p}", doubt)
     figure = "{measure} from {without_hospital_low:effect} to {without_hospital_high:effect}"
@@ -232,9 +238,12 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
         return Verdict(Result.NOT_MADE, UNSEEN)
     passed = row["hazards_p_holm"] >= LEVEL
     figure = UNSEEN
-    warning = "The hazard ratio for {patients} changed over time, so the one given here is an average."
+    warning = "The hazard ratio for {patients} changed during follow-up, so its overall figure is an average."
     if row.has("hazards_split"):
-        warning += " It was {hazards_early_estimate:effect} early on, and {hazards_late_estimate:effect} later."
+        warning += (
+            " It was {hazards_early_estimate:effect} until {hazards_split:time}, "
+            "and {hazards_late_estimate:effect} after that."
+        )
         figure = (
             "{measure} {hazards_early_estimate:effect} until {hazards_split:time}, "
             "and {hazards_late_estimate:effect} later"

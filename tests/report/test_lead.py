@@ -101,6 +101,7 @@ def test_too_little_data_is_never_no_difference(cells, reading, words_):
         ("within_only", 1.0, 0.6, "Within the same hospital, mortality was lower in Asian patients"),
         ("between_hospitals", 1.5, 0.6, "Within the same hospital, mortality was lower in Asian patients"),
         ("between_hospitals", 1.5, 1.0, "but differences between hospitals may explain it"),
+        ("between_hospitals", 1.5, 1.4, "but the evidence is weaker within the same hospital"),
         ("between_hospitals", 1.5, np.nan, "but it cannot be checked within the same hospital"),
         ("missing_data", 1.5, 1.5, "but missing data may explain it"),
     ],
@@ -128,7 +129,7 @@ def test_a_diagnosis_is_singled_out_unless_it_only_repeats_its_group(cells):
     assert named("no_clear_difference", 1.0, 1.0, 0.5) == ["a", "b"]
     uniform = view_of(cells, "firm", 1.5, 1.5, 0.5)
     assert "did not clearly vary by diagnosis" in said(uniform)
-    assert "also shows in 2 subgroups" in answer.groups(uniform).caption
+    assert "also shows in 2 subgroups" in lead.variation(uniform)[-1]
 
 
 def test_the_ten_strongest_findings_are_shown_and_the_rest_counted(cells):

@@ -140,7 +140,7 @@ def answer(view: View) -> Figure:
     cells = [view.as_drawn(cell) for cell in view.findings[:MOST_FINDINGS] if not is_artefact(cell)]
     if cells:
         lines.insert(0, Line("Each group as a whole", []))
-        lines.append(Line("Flagged subgroups" if terms.published else "Subgroups that stand out", []))
+        lines.append(Line("Flagged subgroups" if terms.published else "Subgroups", []))
         lines += [_line(terms.label(cell["ethnicity"], cell["diagnosis"]), cell, terms) for cell in cells]
     headings = _headings(terms)
     if any(row.has("within_ci_low") for row in (*view.groups, *cells)):

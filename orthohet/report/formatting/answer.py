@@ -7,11 +7,12 @@ from dataclasses import replace
 from orthohet.report.formatting import columns
 from orthohet.report.formatting.columns import Column, tabulate
 from orthohet.report.formatting.sheets import Plot, Sheet
+from orthohet.report.kinds import BINARY
 from orthohet.report.scale import scale_for
 from orthohet.report.text.lead import in_short, is_masked
 from orthohet.report.view import MOST_FINDINGS, View, interval, is_artefact
 from orthohet.report.vocabulary import Vocabulary
-from orthohet.report.words import NOTHING, count, percent, plural
+from orthohet.report.words import NOTHING, capital, count, percent, plural
 from orthohet.results.checks import MANY
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading
@@ -36,8 +37,11 @@ def groups(view: View) -> Sheet:
 def findings(view: View) -> Sheet:
     """Give the strongest of the subgroups that differ. There must be one."""
     terms = view.terms
-    verb = "that the published test flagged" if terms.published else "that stand out"
-    title = f"Subgroups {verb} ({count(len(view.findings))} of {count(len(view.cells))})"
+    title = "Subgroups that differ"
+    if terms.published:
+        title = "Subgroups that the published test flagged"
+    elif any(map(view.failed, view.findings)):
+        title = "Subgroups that may differ" if all(map(view.failed, view.findings)) else f"{title}, or may differ"
     heading = f"{terms.headings[0]} and {terms.diagnosis}"
     return _sheet(view, title, heading, view.findings[:MOST_FINDINGS], _notes_on_findings(view))
 
@@ -47,11 +51,12 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     kind = terms.kind
     label = Column(heading, "ethnicity", lambda row: terms.label(row["ethnicity"], row["diagnosis"]), is_text=True)
     adjusted = Column(f"Adjusted {kind.measure} (95% CI)", "ethnicity", lambda row: kind.interval(*interval(row)))
+    within = columns.within(terms, f"Adjusted, {terms.within}", rows)
     estimates = [
         _comparable_column(terms),
         Column(f"Unadjusted {kind.measure}", "crude_estimate", lambda row: _unadjusted(row, terms)),
         with_dagger(adjusted, ""),
-        with_dagger(columns.within(terms, f"Adjusted, {terms.within}", rows), "within_"),
+        with_dagger(within, "within_"),
     ]
     figures = [
         *_observed_columns(terms),
@@ -61,11 +66,11 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     sheet = tabulate("", rows, [label], figures)
     notes = [*footnotes(sheet, view), *notes]
 
-    after = sheet.header.index(adjusted.heading)
-    masked = [is_masked(row) and row.has("within_ci_low") for row in rows]
-    intervals = [interval(row, "within_" if is_local else "") for row, is_local in zip(rows, masked, strict=True)]
-    main = [after + 1 if is_local else after for is_local in masked]
-    plot = Plot(after, scale_for(kind, intervals), intervals, main)
+    # Where hospitals mask a difference, it is the column within hospitals that is drawn.
+    is_local = any(is_masked(row) and row.has("within_ci_low") for row in rows)
+    after = sheet.header.index(within.heading if is_local else adjusted.heading)
+    intervals = [interval(row, "within_" if is_local else "") for row in rows]
+    plot = Plot(after, scale_for(kind, intervals), intervals)
     return replace(sheet, caption=" ".join(notes), title=title, plot=plot, looks=[look(row, view) for row in rows])
 
 
@@ -87,7 +92,7 @@ def footnotes(sheet: Sheet, view: View) -> list[str]:
     if any(cell.endswith(DAGGER) for cell in cells):
         notes.append(f"{DAGGER} Not significant after correction for multiple comparisons.")
     if any("CI limit" in cell for cell in cells):
-        notes.append("Where the counts give no finite estimate, only one limit of the CI is shown.")
+        notes.append("Where the numbers are too small for an estimate, only one limit of the CI is given.")
     if NOTHING in cells and view.min_cell:
         notes.append("A dash marks a figure that is hidden for privacy, or cannot be estimated.")
     elif NOTHING in cells:
@@ -123,6 +128,8 @@ def _unadjusted(row: Row, terms: Vocabulary) -> str:
 def _observed_columns(terms: Vocabulary) -> list[Column]:
     kind = terms.kind
     heading = f"{kind.observed}, {kind.unit}" if kind.means and kind.unit else kind.observed
+    if heading == BINARY.observed:
+        heading = capital(terms.outcome)
     outcome = Column(heading, "observed_total", lambda row: observed(row, terms, "observed_"))
     return [columns.plain("Stays", "observed_total", count), outcome] if kind.means else [outcome]
 
@@ -158,18 +165,6 @@ def _notes_on_groups(view: View) -> list[str]:
     notes = []
     if terms.kind.name == "count":
         notes.append("A ratio of means of 1.20 is a mean that is 20% higher.")
-    if masked := [group["ethnicity"] for group in view.groups if is_masked(group)]:
-        who = terms.patients(*masked)
-        notes.append(
-            f"For {who}, the plot shows the result {terms.within}. The other columns ignore the {terms.hospital}."
-        )
-    repeating = Counter(cell["ethnicity"] for cell in view.differing) - Counter(
-        cell["ethnicity"] for cell in view.findings
-    )
-    if repeating:
-        subgroups = plural(repeating.total(), "subgroup")
-        who = terms.patients(*repeating)
-        notes.append(f"The overall difference in {who} also shows in {subgroups}, which the page lists further down.")
     if terms.diagnosis and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
@@ -181,8 +176,8 @@ def _notes_on_findings(view: View) -> list[str]:
         more = count(len(view.findings) - MOST_FINDINGS)
         notes.append(f"The {MOST_FINDINGS} strongest are shown here, and {more} more further down the page.")
     if not view.terms.published:
-        notes.append("The tests are corrected for multiple comparisons, to a false discovery rate of 5%.")
-        notes.append("The largest differences are likely to be overstated.")
+        notes.append("These were picked by tests corrected for multiple comparisons.")
+        notes.append("Even so, the largest differences are likely to be overstated.")
     return notes + _notes_on_other_cells(view)
 
 
@@ -190,12 +185,13 @@ def _notes_on_other_cells(view: View) -> list[str]:
     """Count the subgroups of which nothing can be said."""
     tally = Counter(cell["reading"] for cell in view.cells)
     subgroups = plural(len(view.cells), "subgroup")
-    notes = []
     few = tally[Reading.TOO_LITTLE_DATA]
-    if few == len(view.cells):
-        notes.append(f"There were too few data to judge any of the {subgroups}.")
-    elif few:
-        notes.append(f"There were too few data to judge {count(few)} of the {subgroups}.")
-    if hidden := tally[Reading.HIDDEN]:
-        notes.append(f"Results for {count(hidden)} of the {subgroups} are hidden for privacy.")
+    hidden = tally[Reading.HIDDEN]
+    if few == len(view.cells):  # the lead has said so
+        return []
+    notes = [f"The study has {subgroups} of {view.terms.group} and {view.terms.diagnosis}."]
+    if few:
+        notes.append(f"There were too few data to judge {count(few)} of them.")
+    if hidden:
+        notes.append(f"Results for {count(hidden)} {'more' if few else 'of them'} are hidden for privacy.")
     return notes

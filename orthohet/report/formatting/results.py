@@ -102,7 +102,7 @@ def effects(view: View) -> Sheet:
         return sheet
     intervals = [interval(cell) for cell in cells]
     after = sheet.header.index(adjusted.heading)
-    plot = Plot(after, scale_for(terms.kind, intervals), intervals, main=[after] * len(cells))
+    plot = Plot(after, scale_for(terms.kind, intervals), intervals)
     return replace(sheet, plot=plot, looks=[look(cell, view) for cell in cells])
 
 

@@ -47,15 +47,11 @@ PROSE_WIDTH = 26
 
 
 class Plot(NamedTuple):
-    """Intervals that the page draws in a table, one for each row, after the column ``after``.
-
-    ``main`` has, for each row, the column whose interval is drawn.
-    """
+    """Intervals that the page draws in a table, one for each row, beside their column ``after``."""
 
     after: int
     scale: Scale
     intervals: list[Interval]
-    main: list[int]
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from orthohet.report.words import listed, plural, readable, some
 
 DATA = {
     "synthetic": "Synthetic data. These patients were made up, and say nothing about real people.",
-    "demo": "Real patients from eICU, a US intensive care database. Its open demo is too small to settle anything.",
+    "demo": "Real patients: a public sample of eICU, a US intensive care database. It is too small to settle anything.",
     "full": "The eICU Collaborative Research Database (files with the stays and people of version 2.0).",
     "table": "The data are a table that was given to the study, with a row for each stay.",
     "other": "Files in eICU's format that are neither the whole database nor its demo.",
-    "mimic_demo": "Real patients from MIMIC-IV, a US hospital's data. Its open demo is too small to settle anything.",
+    "mimic_demo": "Real patients: a public sample of MIMIC-IV, from a US hospital. It can settle nothing.",
     "mimic_2": "MIMIC-IV (files with the ICU stays and people of version 2.2).",
     "mimic_3": "MIMIC-IV (files with the ICU stays and people of version 3.0 or 3.1).",
     "mimic_other": "Files in MIMIC-IV's format that are neither a whole release from 2.2 to 3.1 nor its demo.",
@@ -84,7 +84,7 @@ def comparable(view: View) -> str:
     names = covariates(view)
     if terms.table:
         named = [readable(terms.covariate(name)) for name in names]
-        named = named if len(named) <= MOST_COMPARED + 1 else named[:MOST_COMPARED]
+        named = named if len(named) <= MOST_COMPARED + 2 else named[:MOST_COMPARED]
         others = len(names) - len(named)
     else:
         scores = [name for name in names if SEVERITY.match(name)]
@@ -131,4 +131,4 @@ def hiding(view: View) -> str:
     """Say why some figures are hidden. It is empty if there is no minimum count."""
     if not view.min_cell:
         return ""
-    return f"To protect privacy, some results are hidden, so that no count below {view.min_cell} can be worked out."
+    return f"For privacy, results that could reveal a count of fewer than {view.min_cell} patients are hidden."

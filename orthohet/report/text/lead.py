@@ -1,6 +1,6 @@
 """Give a run's answer in a few short sentences, and each row's in a few words."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import pandas as pd
 
@@ -96,8 +96,8 @@ def _masked(view: View) -> list[str]:
         )
         if terms.hospital == "hospital" and all(_hospitals_oppose(group, side, view) for group in groups):
             sentences.append(
-                f"The overall figures hide this, because these patients were more often in hospitals where "
-                f"{terms.subject} was {way(-side)}."
+                f"This does not show when all hospitals are pooled, because {names} were more often treated in "
+                f"hospitals where {terms.subject} was {way(-side)}."
             )
         elif reverses:
             sentences.append(f"It looks {way(-side)} unless the {terms.hospital} is taken into account.")
@@ -169,7 +169,7 @@ def _varying(view: View) -> list[str]:
     if not groups:
         return []
     who = _names(groups, view)
-    return [f"For {who}, results varied by {terms.diagnosis}, but no single {terms.diagnosis} stood out."]
+    return [f"For {who}, the {terms.kind.measure} seems to depend on the {terms.diagnosis}, but it is not clear how."]
 
 
 def _subgroups(view: View) -> list[str]:
@@ -236,6 +236,8 @@ def _no_subgroup(view: View) -> list[str]:
     if not terms.diagnosis or view.differing or _varying(view):
         return []
     judged = sum(cell["reading"] in (Reading.NO_CLEAR_DIFFERENCE, Reading.SUGGESTIVE) for cell in view.cells)
+    if all(cell["reading"] == Reading.TOO_LITTLE_DATA for cell in view.cells):
+        return [f"Every subgroup of {terms.group} and {terms.diagnosis} was too small to judge."]
     if judged > len(view.cells) / 2:
         return [f"No subgroup of {terms.group} and {terms.diagnosis} stood out."]
     return [f"No subgroup of {terms.group} and {terms.diagnosis} stood out, but many were too small to tell."]
@@ -271,7 +273,20 @@ def _in_sentence(covariate: str) -> str:
 
 
 def variation(view: View) -> list[str]:
-    """Give the test of whether each group's difference varies by diagnosis."""
+    """Say whether each group's difference varies by diagnosis, and count the subgroups that only repeat it."""
+    return [*_tests_of_variation(view), *_repeating(view)]
+
+
+def _repeating(view: View) -> list[str]:
+    counts = Counter(cell["ethnicity"] for cell in view.differing)
+    counts -= Counter(cell["ethnicity"] for cell in view.findings)
+    return [
+        f"The overall difference in {view.terms.patients(group)} also shows in {plural(number, 'subgroup')}."
+        for group, number in counts.items()
+    ]
+
+
+def _tests_of_variation(view: View) -> list[str]:
     terms = view.terms
     tested = [group for group in view.groups if group.has("variation_p")]
     uneven = [group for group in tested if group["cells_differ"]]
