@@ -103,13 +103,18 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
     still_shows = row.side_of("within_") == row["side"]
     if still_shows:
         figure += ", which is not significant after correction for multiple comparisons"
-    size = row["within_estimate"] * row["side"]
-    half = abs(row["estimate"]) / 2
-    if size >= half or (still_shows and not size < half):  # a limit may have no estimate
+    if _keeps_half(row):
         return Verdict(Result.FAILED, figure, "the evidence is weaker {within}")
     if still_shows:
         return Verdict(Result.FAILED, figure, "{places} may explain much of it")
     return Verdict(Result.FAILED, figure, "{places} may explain it")
+
+
+def _keeps_half(row: Row) -> bool:
+    """Whether half of the difference is left within hospitals. A huge one has only its nearer limit to go by."""
+    nearer_limit = "ci_low" if row["side"] > 0 else "ci_high"
+    sizes = [(row[name] * row["side"], row[f"within_{name}"] * row["side"]) for name in ("estimate", nearer_limit)]
+    return any(within >= plain / 2 > 0 for plain, within in sizes)
 
 
 def is_reversed(row: Row) -> bool:

@@ -85,7 +85,8 @@ def test_a_hidden_finding_is_never_no_finding(cells):
 
 
 @pytest.mark.parametrize(
-    ("reading", "words_"), [("too_little_data", "too few data to judge Asian"), ("hidden", "Asian patients is hidden")]
+    ("reading", "words_"),
+    [("too_little_data", "too few data for a conclusion about Asian"), ("hidden", "Asian patients is hidden")],
 )
 def test_too_little_data_is_never_no_difference(cells, reading, words_):
     text = said(view_of(cells[5:], reading))

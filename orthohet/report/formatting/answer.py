@@ -163,8 +163,6 @@ def _comparable_column(terms: Vocabulary) -> Column:
 def _notes_on_groups(view: View) -> list[str]:
     terms = view.terms
     notes = []
-    if terms.kind.name == "count":
-        notes.append("A ratio of means of 1.20 is a mean that is 20% higher.")
     if terms.diagnosis and not view.findings:
         notes += _notes_on_other_cells(view)
     return notes
@@ -174,10 +172,9 @@ def _notes_on_findings(view: View) -> list[str]:
     notes = []
     if len(view.findings) > MOST_FINDINGS:
         more = count(len(view.findings) - MOST_FINDINGS)
-        notes.append(f"The {MOST_FINDINGS} strongest are shown here, and {more} more further down the page.")
+        notes.append(f"Only the {MOST_FINDINGS} clearest are shown here. The page has {more} more further down.")
     if not view.terms.published:
-        notes.append("These were picked by tests corrected for multiple comparisons.")
-        notes.append("Even so, the largest differences are likely to be overstated.")
+        notes.append("The largest differences are likely to be overstated.")
     return notes + _notes_on_other_cells(view)
 
 
@@ -190,6 +187,8 @@ def _notes_on_other_cells(view: View) -> list[str]:
     if few == len(view.cells):  # the lead has said so
         return []
     notes = [f"The study has {subgroups} of {view.terms.group} and {view.terms.diagnosis}."]
+    if view.findings and not view.terms.published:
+        notes = [f"The tests allow for there being {subgroups} in all."]
     if few:
         notes.append(f"There were too few data to judge {count(few)} of them.")
     if hidden:

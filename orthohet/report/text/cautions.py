@@ -64,7 +64,7 @@ def limits_of_design(view: View) -> list[str]:
 def last_word(rows: list[Row]) -> str:
     if any(row.differs for row in rows):
         return "These are associations: something that was not recorded could explain them."
-    return "Finding no difference does not show that there is none."
+    return "A real difference could have been missed."
 
 
 def asked_caveats(record: Record) -> list[str]:

@@ -96,7 +96,7 @@ def _masked(view: View) -> list[str]:
         )
         if terms.hospital == "hospital" and all(_hospitals_oppose(group, side, view) for group in groups):
             sentences.append(
-                f"This does not show when all hospitals are pooled, because {names} were more often treated in "
+                f"Comparisons that ignore the hospital miss this, because {names} were more often treated in "
                 f"hospitals where {terms.subject} was {way(-side)}."
             )
         elif reverses:
@@ -179,16 +179,23 @@ def _subgroups(view: View) -> list[str]:
         flagged = plural(len(view.findings), "subgroup")
         return [f"The published test flagged {flagged} of {terms.group} and {terms.diagnosis}."]
 
-    alike: dict[tuple[bool, int], list[str]] = defaultdict(list)
+    alike: dict[tuple[bool, int], list[Row]] = defaultdict(list)
     for cell in view.findings:
         if not view.failed(cell):
-            alike[is_masked(cell), cell["side"]].append(terms.who(cell["ethnicity"], cell["diagnosis"]))
+            alike[is_masked(cell), cell["side"]].append(cell)
     sentences = []
-    for (masked, side), names in alike.items():
+    for (masked, side), cells in alike.items():
+        names = [terms.who(cell["ethnicity"], cell["diagnosis"]) for cell in cells]
         subject = capital(f"{terms.within}, {terms.subject}" if masked else terms.subject)
-        who = names[0] if len(names) == 1 else plural(len(names), "subgroup")
-        claim = f"{subject} was {way(side)} in {who} than in {terms.comparable}"
-        sentences.append(f"{claim}: {'; '.join(names)}." if 1 < len(names) <= MOST_NAMED else f"{claim}.")
+        who = plural(len(cells), "subgroup")
+        listing = ""
+        if len(cells) == 1:
+            who = names[0]
+        elif len({cell["ethnicity"] for cell in cells}) == 1:
+            who = f"{who} of {_names(cells[:1], view)}"
+        elif len(cells) <= MOST_NAMED:
+            listing = f": {'; '.join(names)}"
+        sentences.append(f"{subject} was {way(side)} in {who} than in {terms.comparable}{listing}.")
     return sentences
 
 
@@ -221,7 +228,7 @@ def _other_groups(view: View) -> list[str]:
     if who := names(Reading.NO_CLEAR_DIFFERENCE):
         sentences.append(f"For {who}{whole}, there was no clear difference from {terms.comparable}.")
     if who := names(Reading.TOO_LITTLE_DATA):
-        sentences.append(f"There were too few data to judge {who}{whole}.")
+        sentences.append(f"There were too few data for a conclusion about {who}{whole}.")
     if who := names(Reading.HIDDEN):
         sentences.append(f"The overall result for {who} is hidden, to protect a small count.")
     return sentences
