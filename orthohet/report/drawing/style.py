@@ -108,8 +108,8 @@ def label_rows(axes: Axes, labels: list[str]) -> None:
 
 def _shortened(labels: list[str]) -> list[str]:
     """Labels that would look the same when cut are left longer."""
-    alike = Counter(short(label) for label in set(labels))
-    return [short(label, 44 if alike[short(label)] == 1 else 90) for label in labels]
+    alike = Counter(short(label, 60) for label in set(labels))
+    return [short(label, 60 if alike[short(label, 60)] == 1 else 100) for label in labels]
 
 
 def margin_for(labels: list[str]) -> float:
