@@ -17,7 +17,7 @@ from orthohet.report.words import capital, listed
 from orthohet.results.evidence import Row
 from orthohet.results.schema import Tables
 
-GROUPS = "The verdicts in the last column allow for the number of comparisons, but the intervals do not."
+GROUPS = "The tests are corrected for comparing several groups and outcomes."
 CELLS = "The last column is corrected for all outcomes' subgroups together, to a false discovery rate of 5%."
 MOST_IN_TITLE = 3
 SUBTRACTION = (

@@ -12,6 +12,7 @@ from orthohet.results import evidence
 from orthohet.results.checks import Checked, Scope, make_checks
 from orthohet.results.evidence import Row
 from orthohet.results.readings import FINDINGS, Reading
+from orthohet.results.retests import Result
 from orthohet.results.schema import ALL, Tables, crude_of
 from orthohet.status import Status
 
@@ -83,16 +84,19 @@ class View:
         return make_checks(self.groups, self.cells, self.record)
 
     @cached_property
-    def _failures(self) -> dict[tuple[str, str], list[Checked]]:
-        failures = defaultdict(list)
+    def _checks_by_row(self) -> dict[tuple[str, str], list[Checked]]:
+        by_row = defaultdict(list)
         for checked in self.checks:
-            if checked.failed and checked.check.scope == Scope.DIFFERENCE:
-                failures[checked.row["ethnicity"], checked.row["diagnosis"]].append(checked)
-        return failures
+            if checked.check.scope == Scope.DIFFERENCE:
+                by_row[checked.row["ethnicity"], checked.row["diagnosis"]].append(checked)
+        return by_row
+
+    def _judged(self, row: Row) -> list[Checked]:
+        return self._checks_by_row.get((row["ethnicity"], row["diagnosis"] if self.terms.diagnosis else ALL), [])
 
     def failed(self, row: Row) -> list[Checked]:
         """The checks that this row's difference failed, the most important first."""
-        return self._failures.get((row["ethnicity"], row["diagnosis"] if self.terms.diagnosis else ALL), [])
+        return [checked for checked in self._judged(row) if checked.failed]
 
     @cached_property
     def differing(self) -> list[Row]:
@@ -114,8 +118,15 @@ class View:
     def _repeats_group(self, cell: Row) -> bool:
         """Whether the whole group differs in this way, as surely, and with no sign that the diagnosis matters."""
         group = self.group_of(cell)
-        surer_than_group = bool(self.failed(group)) and not self.failed(cell)
-        return group.differs and group["side"] == cell["side"] and not group["varies"] and not surer_than_group
+        if not group.differs or group["side"] != cell["side"] or group["varies"]:
+            return False
+        return not self._is_surer(cell, group)
+
+    def _is_surer(self, cell: Row, group: Row) -> bool:
+        """Whether the group failed checks that the cell passed. A check that was not made is not passed."""
+        doubts = {checked.check.name for checked in self.failed(group)}
+        passed = {each.check.name for each in self._judged(cell) if each.verdict.result == Result.PASSED}
+        return bool(doubts) and doubts <= passed and not self.failed(cell)
 
     def as_drawn(self, row: Row) -> Row:
         """The row with the reading that a figure gives it. An artefact says no more than too few data do."""

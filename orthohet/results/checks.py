@@ -100,13 +100,10 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
         return Verdict(Result.FAILED, figure, "it cannot be checked {within}")
     if is_reversed(row):
         return Verdict(Result.FAILED, figure, "the reverse holds {within}")
-    still_shows = row.side_of("within_") == row["side"]
-    if still_shows:
+    if row.side_of("within_") == row["side"]:
         figure += ", which is not significant after correction for multiple comparisons"
     if _keeps_half(row):
-        return Verdict(Result.FAILED, figure, "the evidence is weaker {within}")
-    if still_shows:
-        return Verdict(Result.FAILED, figure, "{places} may explain much of it")
+        return Verdict(Result.FAILED, figure, "it is less certain after adjustment for {hospital}")
     return Verdict(Result.FAILED, figure, "{places} may explain it")
 
 
@@ -243,15 +240,14 @@ def _proportional_hazards(row: Row, record: Record) -> Verdict | None:
         return Verdict(Result.NOT_MADE, UNSEEN)
     passed = row["hazards_p_holm"] >= LEVEL
     figure = UNSEEN
-    warning = "The hazard ratio for {patients} changed during follow-up, so its overall figure is an average."
+    warning = "The hazard ratio for {patients} was not steady, and the table gives its average."
     if row.has("hazards_split"):
         warning += (
-            " It was {hazards_early_estimate:effect} until {hazards_split:time}, "
+            " It was {hazards_early_estimate:effect} {hazards_split:until}, "
             "and {hazards_late_estimate:effect} after that."
         )
         figure = (
-            "{measure} {hazards_early_estimate:effect} until {hazards_split:time}, "
-            "and {hazards_late_estimate:effect} later"
+            "{measure} {hazards_early_estimate:effect} {hazards_split:until}, and {hazards_late_estimate:effect} later"
         )
     if has_hospitals(record):
         figure += "; not adjusted for {hospital}"

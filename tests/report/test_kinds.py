@@ -87,7 +87,7 @@ def test_hazards_that_cross_are_warned_of_before_the_lead(tmp_path):
         return {"y": 1 * (time < 60), "days": np.minimum(time, 60)}
 
     stays, run, text = study(tmp_path, outcome, time="days")
-    warned = re.search(r"for group B changed during follow-up.*? It was (\S+) until .*?, and (\S+) after", text)
+    warned = re.search(r"for group B was not steady.*? It was (\S+) in the first \S+ days, and (\S+) after", text)
     assert float(warned[1]) > 1 > float(warned[2])
     assert warned.start() < text.index("comparable patients in group A")
     assert "No curve is shown for group C" in text

@@ -102,7 +102,7 @@ def test_too_little_data_is_never_no_difference(cells, reading, words_):
         ("within_only", 1.0, 0.6, "Within the same hospital, mortality was lower in Asian patients"),
         ("between_hospitals", 1.5, 0.6, "Within the same hospital, mortality was lower in Asian patients"),
         ("between_hospitals", 1.5, 1.0, "but differences between hospitals may explain it"),
-        ("between_hospitals", 1.5, 1.4, "but the evidence is weaker within the same hospital"),
+        ("between_hospitals", 1.5, 1.4, "but it is less certain after adjustment for hospital"),
         ("between_hospitals", 1.5, np.nan, "but it cannot be checked within the same hospital"),
         ("missing_data", 1.5, 1.5, "but missing data may explain it"),
     ],
@@ -138,14 +138,13 @@ def test_the_ten_strongest_findings_are_shown_and_the_rest_counted(cells):
     many = many.assign(diagnosis=[f"d{i}" for i in range(13)], p_value=np.linspace(0.002, 0.001, 13))
     sheet = answer.findings(view_of(many))
     assert [row[0] for row in sheet.rows] == [f"Asian, d{i}" for i in range(12, 2, -1)]
-    assert "(13 of 13)" in sheet.title
-    assert "the other 3" in sheet.caption
+    assert "These are 10 of 13" in sheet.caption
 
 
 def test_an_interval_that_is_no_finding_says_why(cells):
     sheet = answer.groups(view_of(cells[4:], "suggestive", 1.5, 1.0))
     assert "1.50 (1.23 to 1.83)†" in sheet.rows[1]
-    assert sheet.caption.startswith("† Not significant")
+    assert sheet.caption.splitlines()[-1].startswith("† Not significant")
 
 
 def test_an_artefact_is_no_estimate_in_a_figure_or_on_the_first_screen(cells):

@@ -170,8 +170,8 @@ def test_a_hidden_check_is_not_blamed_on_missing_values(several, cli, tmp_path):
     table.to_csv(tmp_path / "t.csv", index=False)
     flags = ["--min-cell", 11, "--adjust", "score", "--out", "g"]
     said = cli("grid", *FLAGS, *flags, "--outcomes", "end=died", "days:count").out
-    assert "finding; small counts hide a check" in said
-    assert "possibly from missing values" not in said
+    assert "appeared higher in group B, but small counts hide a check" in said
+    assert "missing data may" not in said
 
 
 def test_each_fate_of_a_finding():

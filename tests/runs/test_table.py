@@ -77,7 +77,8 @@ def test_without_diagnosis_or_hospital(registry, tmp_path):
     assert effects.holds.isna().all()
     assert result.record["holding"] is None
     assert effects.deaths.sum() == registry.query("origin != 'A'").dead.sum()
-    assert "--hospital" in page
+    assert "not compared within the same hospital" in page
+    assert "--hospital" in str(result)
     assert "eICU" not in page
     assert "APACHE" not in page
 
@@ -106,7 +107,7 @@ def test_slips(changes, message, registry, tmp_path):
 def test_grid_compare_and_reproduce(registry, cli, tmp_path):
     registry.to_csv(tmp_path / "t.csv", index=False)
     said = cli("grid", "--table", "t.csv", *FLAGS, "--methods", "calibrated", "paper", "--out", "g", "--no-prefect").out
-    assert "origin = B, illness = stroke" in said
+    assert "Group B, stroke" in said
     (tmp_path / "t.csv").rename(tmp_path / "moved.csv")
     assert "--table" in cli("reproduce", "g/t-calibrated", status=2).err
     assert "byte for byte" in cli("reproduce", "g/t-calibrated", "--table", "moved.csv").out
@@ -132,7 +133,7 @@ def test_support2s_cells_agree_with_one_logistic_regression(support2, support2_f
     parts = [((numbers - numbers.mean()) / numbers.std()).fillna(0), numbers.isna().loc[:, numbers.isna().sum() > 50]]
     parts += [pd.get_dummies(x.select_dtypes(exclude="number"), drop_first=True), pd.get_dummies(data.dzgroup)]
     effects = read_tables(tmp_path / "run" / "tables")["effects"].query("deaths >= 5 and n - deaths >= 5")
-    cells = {i: (data.race == c.group) & (data.dzgroup == c.diagnosis) for i, c in effects.iterrows()}
+    cells = {i: (data.race == c.ethnicity) & (data.dzgroup == c.diagnosis) for i, c in effects.iterrows()}
     kept = (data.race == "white") | pd.DataFrame(cells).any(axis=1)
     design = pd.concat([*parts, pd.DataFrame(cells)], axis=1).astype(float)
     fit = sm.GLM(data.hospdead[kept], design[kept], sm.families.Binomial()).fit()

@@ -33,8 +33,8 @@ def test_with_no_shared_hospital_nothing_holds_and_nothing_is_estimated_within()
     assert gap[["hospitals", "remaining"]].isna().all()
     assert abs(gap.case_mix) < gap.crude
     assert "cannot be estimated" in str(result)
-    assert "B (100%)" in str(result)
-    assert "that holds" not in str(result)
+    assert "rest on only 0% of stays" in str(result)
+    assert "was higher" not in str(result)
 
 
 @pytest.mark.parametrize("name", ["segregated_10", "masked", "hospital_proxy"])
@@ -47,7 +47,7 @@ def test_within_hospitals_agrees_with_a_regression_with_their_fixed_effects(name
     overall = result.tables["overall"].iloc[0]
     assert overall.within_estimate == pytest.approx(glm.params["group[T.B]"], abs=0.4 * glm.bse["group[T.B]"])
     assert overall.within_se == pytest.approx(glm.bse["group[T.B]"], rel=0.15)
-    assert (name == "masked") == (overall.reading == "within_only") == ("higher within hospitals" in str(result))
+    assert (name == "masked") == (overall.reading == "within_only") == ("Within the same hospital, the" in str(result))
 
 
 def test_a_difference_that_missing_scores_make_is_not_firm():
@@ -59,7 +59,7 @@ def test_a_difference_that_missing_scores_make_is_not_firm():
     assert overall.recorded_estimate == pytest.approx(glm.params["group[T.B]"], abs=0.3 * glm.bse["group[T.B]"])
     assert set(result.tables["effects"].query("q_value < 0.05").reading) == {overall.reading} == {"missing_data"}
     shares = stays.severity.isna().groupby(stays.group).mean()
-    assert f"how often severity is missing: A {shares.A:.0%}, B {shares.B:.0%}" in str(result)
+    assert f"group B: missing in {shares.B:.0%}, against {shares.A:.0%}" in str(result)
 
 
 def test_a_score_outside_v_must_survive_its_missing_values_too():
@@ -90,7 +90,7 @@ def test_a_diagnosis_that_the_reference_has_only_elsewhere_is_said_to_rest_on_an
     stays = stays[(stays.hospital > 0) | ((stays.group == "B") == (stays.diagnosis == "d0"))]
     result = run(stays)
     assert result.tables["overall"].service_share[0] == 0
-    assert "assume that it does about as well" in str(result)
+    assert "assume that a hospital does as well" in str(result)
 
 
 def test_a_difference_that_depends_on_age_is_said_to(tmp_path):
@@ -101,8 +101,8 @@ def test_a_difference_that_depends_on_age_is_said_to(tmp_path):
     assert [age.ci_low, age.ci_high] == pytest.approx(list(glm.conf_int().loc[term]), abs=0.3 * glm.bse[term])
     assert age.low_ci_low < 0.3 - 0.03 * (age.low - 60) < age.low_ci_high
     page = (tmp_path / "run" / "report.html").read_text()
-    assert "falls with age" in str(result)
-    assert "age can account for that" in page
+    assert "fell with age" in str(result)
+    assert "can be accounted for by age" in page
     assert 'id="figure-slopes"' in page
 
 

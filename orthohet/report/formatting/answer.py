@@ -51,7 +51,7 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
     kind = terms.kind
     label = Column(heading, "ethnicity", lambda row: terms.label(row["ethnicity"], row["diagnosis"]), is_text=True)
     adjusted = Column(f"Adjusted {kind.measure} (95% CI)", "ethnicity", lambda row: kind.interval(*interval(row)))
-    within = columns.within(terms, f"Adjusted, {terms.within}", rows)
+    within = columns.within(terms, f"Also adjusted for {terms.hospital}", rows)
     estimates = [
         _comparable_column(terms),
         Column(f"Unadjusted {kind.measure}", "crude_estimate", lambda row: _unadjusted(row, terms)),
@@ -64,14 +64,14 @@ def _sheet(view: View, title: str, heading: str, rows: list[Row], notes: list[st
         Column("In short", "ethnicity", lambda row: _in_short(row, view), is_text=True),
     ]
     sheet = tabulate("", rows, [label], figures)
-    notes = [*footnotes(sheet, view), *notes]
+    caption = "\n".join(filter(None, [" ".join(notes), *footnotes(sheet, view)]))
 
     # Where hospitals mask a difference, it is the column within hospitals that is drawn.
     is_local = any(is_masked(row) and row.has("within_ci_low") for row in rows)
     after = sheet.header.index(within.heading if is_local else adjusted.heading)
     intervals = [interval(row, "within_" if is_local else "") for row in rows]
     plot = Plot(after, scale_for(kind, intervals), intervals)
-    return replace(sheet, caption=" ".join(notes), title=title, plot=plot, looks=[look(row, view) for row in rows])
+    return replace(sheet, caption=caption, title=title, plot=plot, looks=[look(row, view) for row in rows])
 
 
 def with_dagger(column: Column, prefix: str) -> Column:
@@ -171,10 +171,11 @@ def _notes_on_groups(view: View) -> list[str]:
 def _notes_on_findings(view: View) -> list[str]:
     notes = []
     if len(view.findings) > MOST_FINDINGS:
-        more = count(len(view.findings) - MOST_FINDINGS)
-        notes.append(f"Only the {MOST_FINDINGS} clearest are shown here. The page has {more} more further down.")
+        notes.append(
+            f"These are {MOST_FINDINGS} of {count(len(view.findings))}. The list of every subgroup has the rest."
+        )
     if not view.terms.published:
-        notes.append("The largest differences are likely to be overstated.")
+        notes.append("Picking the largest differences tends to overstate them.")
     return notes + _notes_on_other_cells(view)
 
 
@@ -187,8 +188,6 @@ def _notes_on_other_cells(view: View) -> list[str]:
     if few == len(view.cells):  # the lead has said so
         return []
     notes = [f"The study has {subgroups} of {view.terms.group} and {view.terms.diagnosis}."]
-    if view.findings and not view.terms.published:
-        notes = [f"The tests allow for there being {subgroups} in all."]
     if few:
         notes.append(f"There were too few data to judge {count(few)} of them.")
     if hidden:

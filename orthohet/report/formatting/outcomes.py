@@ -96,7 +96,9 @@ def _the_rest(groups: list[Row]) -> list[str]:
     of_all = f"of the {plural(len(groups), 'comparison')}"
     comparable = groups[0]["of"].view.terms.comparable
     sentences = []
-    if plain := tally[Reading.NO_CLEAR_DIFFERENCE] + tally[Reading.SUGGESTIVE]:
+    if unsure := tally[Reading.SUGGESTIVE]:
+        sentences.append(f"In {count(unsure)} {of_all}, there was a difference that could be chance.")
+    if plain := tally[Reading.NO_CLEAR_DIFFERENCE]:
         sentences.append(f"There was no clear difference from {comparable} in {count(plain)} {of_all}.")
     if few := tally[Reading.TOO_LITTLE_DATA]:
         sentences.append(f"In {count(few)} {of_all}, there were too few data to judge.")
@@ -148,7 +150,7 @@ def outcomes_sheet(rows: list[Row], title: str, caption: str) -> Sheet:
         Column("In short", "reading", in_short, is_text=True),
     ]
     sheet = tabulate("", rows, labels, figures)
-    caption = " ".join([*footnotes(sheet, rows[0]["of"].view), caption])
+    caption = "\n".join(filter(None, [caption, *footnotes(sheet, rows[0]["of"].view)]))
     return replace(sheet, caption=caption, title=title, looks=[_look(row) for row in rows])
 
 

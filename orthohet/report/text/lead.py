@@ -160,16 +160,18 @@ def _even(view: View) -> list[str]:
     groups = [group for group in _not_singled_out(view) if group.differs and not group["cells_differ"]]
     if not groups:
         return []
-    return [f"For {_names(groups, view)}, the difference did not clearly vary by {view.terms.diagnosis}."]
+    terms = view.terms
+    return [f"For {_names(groups, view)}, the {terms.kind.measure} did not clearly vary by {terms.diagnosis}."]
 
 
 def _varying(view: View) -> list[str]:
     terms = view.terms
-    groups = [group for group in _not_singled_out(view) if group["varies"]]
-    if not groups:
-        return []
-    who = _names(groups, view)
-    return [f"For {who}, the {terms.kind.measure} seems to depend on the {terms.diagnosis}, but it is not clear how."]
+    return [
+        f"For {_names([group], view)}, the {terms.kind.measure} varied by {terms.diagnosis} "
+        f"({stated('adjusted p for interaction', group['variation_p'])})."
+        for group in _not_singled_out(view)
+        if group["varies"]
+    ]
 
 
 def _subgroups(view: View) -> list[str]:

@@ -8,6 +8,7 @@ from orthohet.report.vocabulary import Vocabulary
 from orthohet.results.evidence import Row
 
 SLOT = re.compile(r"\{(\w+)(?::(\w+))?\}")
+UNIT_OF_TIME = re.compile(r"(?<![a-z])(hour|day|week|month|year)s(?![a-z])")
 
 
 def fill(template: str, terms: Vocabulary, row: Row | None = None) -> str:
@@ -36,6 +37,14 @@ def _word(name: str, terms: Vocabulary, row: Row) -> str:
     }[name]
 
 
+def _until(time: float, name: str) -> str:
+    """Name the period up to a time, in its unit if the time's name gives just one."""
+    units = UNIT_OF_TIME.findall(name.lower())
+    if len(units) != 1:
+        return f"until {words.quoted(name)} reached {words.figure(time)}"
+    return f"in the first {units[0]}" if time == 1 else f"in the first {words.figure(time)} {units[0]}s"
+
+
 def _figure(row: Row, name: str, form: str, terms: Vocabulary) -> str:
     value = row[name]
     match form:
@@ -49,8 +58,8 @@ def _figure(row: Row, name: str, form: str, terms: Vocabulary) -> str:
             return words.count(value)
         case "p":
             return words.stated("p", value)
-        case "time":
-            return f"{words.quoted(terms.time)} reached {words.figure(value)}"
+        case "until":
+            return _until(value, terms.time)
         case "covariates":
             return words.listed([terms.covariate(code) for code in value.split("; ")])
     raise LookupError(f"A check's words have the unknown form {form}.")

@@ -304,7 +304,7 @@ def test_resaved_files_give_the_same_rows(demo, tmp_path):
 
 def test_both_counts_are_given_for_an_empty_cohort_and_after_the_flags(cohort_of, small, patient, counts):
     sepsis = patient.apacheadmissiondx.str.contains("Sepsis", na=False).sum()
-    with pytest.raises(InputError, match=f"empty.*--dialect postgres.* 0 stays here, and {sepsis:,} in PostgreSQL"):
+    with pytest.raises(InputError, match=f"empty.* 0 stays here, and {sepsis:,} in PostgreSQL.*--dialect postgres"):
         cohort_of(small, f"{STAYS} WHERE apacheadmissiondx SIMILAR TO '%Sepsis%'")
     flagged = "SELECT patientunitstayid, unitdischargeoffset / 1440 <= 1 AS short FROM patient"
     text = said(cohort_of(small, flagged, exclude=["sh*"]))

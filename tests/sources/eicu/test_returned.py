@@ -62,10 +62,9 @@ def test_traps_without_one_reading_are_warned_of(raw, save, cohort_of):
         FROM patient JOIN apacheApsVar USING ({STAY}) WHERE albumin < 3.5"""
     found = cohort_of(data := save(raw), sql)
     physiology = of_stays(raw["apacheApsVar"], found)
-    assert warned(found, "'doubled' is computed")[0].endswith(f"{(physiology.bilirubin.astype(float) == -1).sum()}.")
-    assert warned(found, "rule on apacheApsVar.albumin")[0].endswith(
-        f"{(physiology.albumin.astype(float) == -1).sum()}."
-    )
+    unmeasured = (physiology[["bilirubin", "albumin"]].astype(float) == -1).sum()
+    assert f"Stays: {unmeasured.bilirubin}." in warned(found, "'doubled' is computed")[0]
+    assert f"Stays: {unmeasured.albumin}." in warned(found, "rule on apacheApsVar.albumin")[0]
     for text in (
         "'years' is blank",
         "40 to 275 cm",
@@ -106,7 +105,8 @@ def test_flags_that_are_unapplied_or_blank_are_told(raw, save, cohort_of):
     found = cohort_of(data, sql, exclude=["excluded", "exclude_women"])
     assert found.stays.age.max() <= 80
     assert found.stays.female.max() == 0
-    assert [w.split()[-1] for w in warned(found, "were kept")] == [f"{(raw['patient'].age == '').sum()}."]
+    (kept,) = warned(found, "were kept")
+    assert f"Stays: {(raw['patient'].age == '').sum()}." in kept
 
 
 @pytest.mark.parametrize(
