@@ -20,6 +20,8 @@ HOSPITAL = re.compile(r"(?i)(.*[\W_])?(hosp(ital)?|facility|site|cent(er|re))[\W
 """The names of a column that holds hospitals. Any other is called by its own name."""
 DESCRIBES_PEOPLE = re.compile(r"(?i)ethni|etni|ra[cçz][ea]|\bsex|gender")
 """The labels of such a grouping can stand before "patients". Those of language or insurance cannot."""
+LEVEL = re.compile(r" \(level \d+\)$")
+"""A category among the adjusters has a column for each level, whose name ends so."""
 CODE = re.compile(r"[A-Za-z]{0,2}[-\d.]*")
 ANSWER = re.compile(r"(?i)yes|no|true|false|none")
 CATCH_ALL = re.compile(r"(?i)\b(others?|unknown|unable|not|declined|missing|rare|more)\b")
@@ -233,7 +235,8 @@ class Vocabulary:
     def unrecorded(self) -> str:
         """What some stays lack. In a database, all of V but age and sex stands for severity."""
         plain = {"age": "age", "female": "sex"}
-        names = [self.covariate(name) if self.table else plain.get(name, "severity") for name in self.incomplete]
+        columns = [LEVEL.sub("", name) for name in self.incomplete]
+        names = [self.covariate(name) if self.table else plain.get(name, "severity") for name in columns]
         return listed(list(dict.fromkeys(names)), "or") or "a covariate"
 
     @property

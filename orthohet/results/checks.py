@@ -23,6 +23,7 @@ MANY = 0.1
 FEWEST_DRAWS = 20
 """Fewer placebo studies than this are not expected to give even one false finding, so they cannot pass."""
 UNSEEN = "the counts are too small, or hidden"
+HIDDEN = "the figure is hidden, to protect a small count"
 
 
 class Verdict(NamedTuple):
@@ -94,12 +95,12 @@ def _within_hospitals(row: Row, record: Record) -> Verdict:
         return Verdict(Result.NOT_MADE, why)
     figure = "{measure} {within_estimate:interval}" if row.has("within_ci_low") else UNSEEN
     if row["reading"] != Reading.BETWEEN_HOSPITALS:
-        return Verdict(Result.PASSED, figure)
+        return Verdict(Result.PASSED, figure if row.has("within_ci_low") else HIDDEN)
     if 0 in (row["within_stays"], row["within_share"]):
         figure = "none of them shared a {hospital} with {reference}"
         return Verdict(Result.FAILED, figure, "it cannot be checked {within}")
     if is_reversed(row):
-        return Verdict(Result.FAILED, figure, "the reverse holds {within}")
+        return Verdict(Result.FAILED, figure + ", so there it is clearly the other way", "the reverse holds {within}")
     if row.side_of("within_") == row["side"]:
         figure += ", which is not significant after correction for multiple comparisons"
     if _keeps_half(row):
@@ -136,6 +137,8 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
         agrees = (row["recorded_ci_low"] + row["recorded_ci_high"]) * row["side"] > 0
         return _verdict(agrees and row.adjusted("recorded_") < ONE_SIDED_LEVEL, figure, doubt)
     passed = row["reading"] != Reading.MISSING_DATA
+    if passed and not row.has("recorded_ci_low"):
+        figure = HIDDEN
     if not passed and row.side_of("recorded_") == row["side"]:
         figure += ", which is not significant after correction for multiple comparisons"
         if row.adjusted("recorded_") < ONE_SIDED_LEVEL:
@@ -146,13 +149,29 @@ def _missing_values(row: Row, record: Record) -> Verdict | None:
 def _one_hospital(row: Row, record: Record) -> Verdict | None:
     if not row.has("without_hospital_p_value"):
         return None
+    passed = row["without_hospital_p_value"] < LEVEL
+    if not passed and _is_partly_masked(row):
+        return Verdict(Result.NOT_MADE, "it tests the estimate that ignores the {hospital}, which is the smaller here")
     doubt = "it is not significant if one particular {hospital} is left out"
     if not row.has("without_hospital_low"):
-        return _verdict(row["without_hospital_p_value"] < LEVEL, "at worst {without_hospital_p_value:p}", doubt)
+        return _verdict(passed, "at worst {without_hospital_p_value:p}", doubt)
     figure = "{measure} from {without_hospital_low:effect} to {without_hospital_high:effect}"
     if record["settings"]["method"] != "calibrated":
         figure += " by the score test, whose estimate is not this method's"
-    return _verdict(row["without_hospital_p_value"] < LEVEL, figure + "; at worst {without_hospital_p_value:p}", doubt)
+    return _verdict(passed, figure + "; at worst {without_hospital_p_value:p}", doubt)
+
+
+def _is_partly_masked(row: Row) -> bool:
+    """Whether the whole interval within hospitals lies beyond the plain estimate."""
+    return bool(row["within_ci_low"] > row["estimate"] > 0 or row["within_ci_high"] < row["estimate"] < 0)
+
+
+def _one_direction(row: Row, record: Record) -> Verdict | None:
+    if not row["hazards_p_holm"] < LEVEL or not row.has("hazards_early_estimate"):
+        return None
+    figure = "{measure} {hazards_early_estimate:effect} {hazards_split:until}, and {hazards_late_estimate:effect} later"
+    crosses = row["hazards_early_estimate"] * row["hazards_late_estimate"] < 0
+    return _verdict(not crosses, figure, "it did not stay so throughout follow-up")
 
 
 def _among_survivors(row: Row, record: Record) -> Verdict | None:
@@ -302,6 +321,14 @@ CHECKS = (
         _one_hospital,
     ),
     Check(
+        "one_direction",
+        "Same direction over time",
+        "If the hazard ratio changes, does it stay on the same side of 1?",
+        "Where a group's hazard ratio changed over time, we noted whether it crossed 1.",
+        Scope.DIFFERENCE,
+        _one_direction,
+    ),
+    Check(
         "survivors",
         "Survivors only",
         "Is it still there among those who survived?",
@@ -398,8 +425,14 @@ def make_checks(groups: list[Row], cells: list[Row], record: Record) -> list[Che
     if has_diagnoses(record):
         differences += sorted((row for row in cells if row.differs), key=lambda row: row["p_value"])
     rows = {Scope.DIFFERENCE: differences, Scope.GROUP: groups, Scope.STUDY: [_study_row(record)]}
-    judged = [(check, row, check.judge(row, record)) for check in CHECKS for row in rows[check.scope]]
+    pairs = [(check, row) for check in CHECKS for row in rows[check.scope] if not _is_moot(check, row)]
+    judged = [(check, row, check.judge(row, record)) for check, row in pairs]
     return [Checked(check, row, verdict) for check, row, verdict in judged if verdict is not None]
+
+
+def _is_moot(check: Check, row: Row) -> bool:
+    """Once a difference has reversed within hospitals, to pass its other checks would only support the wrong way."""
+    return check.scope == Scope.DIFFERENCE and check.judge is not _within_hospitals and is_reversed(row)
 
 
 def _study_row(record: Record) -> Row:

@@ -62,9 +62,9 @@ def notes(tables: Tables, least: int, reference: str, names: dict[str, str]) -> 
         return []
     groups = ", ".join(sorted(names.get(code, code) for code in exposed))
     return [
-        "The covariates predict too little to mask the hidden counts. So most figures that draw on them are hidden "
-        f"too (for {groups}). Their overall estimates are rounded coarsely, with wider intervals, "
-        "adjusted p- and q-values are upper bounds, and the negative control is reported only if it fails."
+        f"For privacy, the overall estimates for {groups} are rounded coarsely, with wider intervals, and adjusted "
+        "p-values are upper bounds. Other figures that could reveal a hidden count are left out, and the negative "
+        "control is reported only if it fails."
     ]
 
 

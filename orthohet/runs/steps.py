@@ -178,7 +178,7 @@ def finish_tables(tables: Tables, refitted: list[Tables], setup: Setup, output: 
     record: Record = {
         **setup,
         "warnings": setup["warnings"] + disclosure_notes,
-        "notices": [*setup["notices"], *(PageNotice(text=note, grave=False) for note in disclosure_notes)],
+        "notices": [*setup["notices"], *(PageNotice(text=note, grave=True) for note in disclosure_notes)],
         "population": protect_population(setup["population"], tables["attrition"], min_cell),
         "findings": shown,
         "holding": _holding(tables["effects"]),

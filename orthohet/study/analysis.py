@@ -13,7 +13,7 @@ from orthohet.study.crude import crude_tables
 from orthohet.study.effects import cell_effects, clear_bound, effects_table, overall_effect, overall_table
 from orthohet.study.model import Study
 from orthohet.study.objections import objection_tables
-from orthohet.study.robustness import robustness_table
+from orthohet.study.robustness import robustness_table, with_each_hospital_left_out
 from orthohet.study.showable import shown_counts
 from orthohet.study.slopes import slope_rows
 from orthohet.study.subsets import with_fewest
@@ -51,12 +51,13 @@ def study_tables(study: Study, baseline: Array, comparisons: list[Comparison], g
     """Join the groups' rows, adjust for the number of tests, and examine each finding."""
     joined = {name: pd.concat([group[name] for group in groups], ignore_index=True) for name in groups[0]}
     effects = effects_table(joined["effects"], clear_bound(study))
+    overall = overall_table(joined["overall"], clear_bound(study))
     slopes = joined["slopes"]
     return {
         **joined,
         **survival_tables(study, baseline, comparisons),
         "effects": effects,
-        "overall": overall_table(joined["overall"], clear_bound(study)),
+        "overall": with_each_hospital_left_out(study, overall, comparisons),
         "slopes": slopes.assign(q_value=benjamini_hochberg(slopes["p_value"].to_numpy(dtype=float))),
         "robustness": robustness_table(study, effects, comparisons),
         "baseline": diagnostics.baseline_table(study, baseline),

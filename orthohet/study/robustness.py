@@ -6,6 +6,7 @@ import pandas as pd
 from orthohet.inference.checks import sensitivity
 from orthohet.inference.families import BINARY
 from orthohet.inference.multiplicity import finding_threshold
+from orthohet.results.retests import LEVEL
 from orthohet.results.schema import CELL, TABLES, conform
 from orthohet.study.comparison import Comparison
 from orthohet.study.model import Study
@@ -27,7 +28,19 @@ def robustness_table(study: Study, effects: pd.DataFrame, comparisons: list[Comp
     return conform("robustness", rows).astype(dict.fromkeys(CELL, str))
 
 
-def _without_each_hospital(study: Study, comparison: Comparison, stratum: int, finding: pd.Series) -> dict[str, float]:
+def with_each_hospital_left_out(study: Study, overall: pd.DataFrame, comparisons: list[Comparison]) -> pd.DataFrame:
+    """Fill in how far one hospital moves each overall difference that is a finding."""
+    by_group = {comparison.group: comparison for comparison in comparisons}
+    overall = overall.copy()
+    for index, finding in overall[overall["p_holm"] < LEVEL].iterrows():
+        for name, value in _without_each_hospital(study, by_group[finding["ethnicity"]], None, finding).items():
+            overall.loc[index, name] = value
+    return overall
+
+
+def _without_each_hospital(
+    study: Study, comparison: Comparison, stratum: int | None, finding: pd.Series
+) -> dict[str, float]:
     if study.sites is None:
         return {}
     cells = comparison.cells

@@ -10,6 +10,7 @@ from orthohet.report import words
 from orthohet.report.drawing import cellmap, forest
 from orthohet.report.formatting import answer, checks, diagnostics, results
 from orthohet.report.text import cautions, lead
+from orthohet.report.text.results import results as prose
 from orthohet.report.view import View
 from orthohet.report.vocabulary import Vocabulary
 from orthohet.results import checks as declared
@@ -117,6 +118,29 @@ def test_a_masked_difference_comes_before_a_subgroup_and_is_the_one_drawn(cells)
     view = view_of(cells, "within_only", 1.0, 0.6)
     assert lead.lead(view)[0].startswith("Within the same hospital")
     assert answer.groups(view).plot.intervals[1][0] == pytest.approx(math.log(0.6))
+
+
+def test_the_manuscript_gives_the_estimate_that_its_lead_rests_on(cells):
+    view = view_of(cells[2:], "between_hospitals", 0.5, 1.7, record={"incomplete": ["age"]})
+    text = " ".join(prose(view)["Main results"])
+    assert "Also adjusted for hospital, it was 1.70 (95% CI 1.39 to 2.08)" in text
+    assert [each.check.name for each in view.checks if each.check.scope == declared.Scope.DIFFERENCE] == [
+        "within_hospitals"
+    ]
+
+
+@pytest.mark.parametrize(("within", "result"), [(4.0, Result.FAILED), (9.0, Result.NOT_MADE)])
+def test_a_finding_that_hospitals_partly_mask_is_not_called_fragile(cells, within, result):
+    figures = {"within_estimate": math.log(within), "within_ci_low": math.log(within / 2), "within_ci_high": 3.0}
+    view = view_of(cells[:1].assign(**figures, without_hospital_p_value=0.3))
+    assert [each.verdict.result for each in view.checks if each.check.name == "one_hospital"] == [result]
+
+
+@pytest.mark.parametrize(("early", "doubted"), [(0.3, True), (-0.2, False)])
+def test_hazards_that_cross_put_the_verdict_in_doubt(cells, early, doubted):
+    halves = {"p_holm": 0.001, "split": 7.0, "early_estimate": early, "late_estimate": -0.9}
+    view = view_of(cells[2:], "firm", 0.6, 0.6, hazards=pd.DataFrame([{"ethnicity": "Asian"} | halves]))
+    assert ("did not stay so" in lead.in_short(view.groups[0], view)) == doubted
 
 
 def test_a_diagnosis_is_singled_out_unless_it_only_repeats_its_group(cells):

@@ -50,6 +50,20 @@ def test_within_hospitals_agrees_with_a_regression_with_their_fixed_effects(name
     assert (name == "masked") == (overall.reading == "within_only") == ("Within the same hospital, the" in str(result))
 
 
+def test_a_groups_difference_that_one_hospital_carries_is_in_doubt():
+    rng = np.random.default_rng(0)
+    n = 6_000
+    stays = pd.DataFrame({"group": rng.choice(["A", "B"], n, p=[0.7, 0.3]), "hospital": rng.integers(0, 6, n)})
+    stays = stays.assign(severity=rng.normal(size=n), diagnosis=rng.choice(["x", "y"], n))
+    log_odds = -1.5 + stays.severity + 2 * ((stays.group == "B") & (stays.hospital == 0))
+    stays["died"] = 1 * (rng.logistic(size=n) < log_odds)
+    result = run(stays)
+    overall = result.tables["overall"].iloc[0]
+    glm = smf.glm("died ~ group + severity + diagnosis", stays[stays.hospital > 0], family=sm.families.Binomial()).fit()
+    assert overall.without_hospital_low == pytest.approx(glm.params["group[T.B]"], abs=0.3 * glm.bse["group[T.B]"])
+    assert "not significant if one particular hospital is left out" in result.summary().in_short[0]
+
+
 def test_a_difference_that_missing_scores_make_is_not_firm():
     stays = draw("missing_unequally")
     lacking = stays.severity.isna() & (stays.group == "B")

@@ -53,7 +53,7 @@ def population(view: View) -> str:
     stays = view.tables["attrition"]["stays"].iloc[-1]
     stay = "stay" if terms.table else "ICU stay"
     if pd.isna(stays):
-        text = f"{stay}s"
+        text = f"an undisclosed number of {stay}s"
     elif known.get("people") == stays:
         text = f"{plural(stays, 'patient')} with one {stay} each"
     elif "people" in known:

@@ -167,11 +167,17 @@ def _even(view: View) -> list[str]:
 def _varying(view: View) -> list[str]:
     terms = view.terms
     return [
-        f"For {_names([group], view)}, the {terms.kind.measure} varied by {terms.diagnosis} "
+        f"For {_names([group], view)}, the {_tested_measure(view)} varied by {terms.diagnosis} "
         f"({stated('adjusted p for interaction', group['variation_p'])})."
         for group in _not_singled_out(view)
         if group["varies"]
     ]
+
+
+def _tested_measure(view: View) -> str:
+    """Name the estimate whose variation is tested. It is that within hospitals, if they are known."""
+    terms = view.terms
+    return f"{terms.hospital}-adjusted {terms.kind.measure}" if terms.hospitals else terms.kind.measure
 
 
 def _subgroups(view: View) -> list[str]:
@@ -313,7 +319,7 @@ def _tests_of_variation(view: View) -> list[str]:
     for group in uneven:
         who = terms.patients(group["ethnicity"])
         p = stated("adjusted p", group["variation_p"])
-        sentences.append(f"For {who}, the {terms.kind.measure} varied by {terms.diagnosis} ({p}).")
+        sentences.append(f"For {who}, the {_tested_measure(view)} varied by {terms.diagnosis} ({p}).")
         if not group["varies"]:
             causes = slopes["covariate"][slopes["ethnicity"] == group["ethnicity"]]
             sentences.append(

@@ -1,10 +1,9 @@
 """Write the methods and the limits as a journal wants them, for the page and the manuscript."""
 
-import re
-
 from orthohet.report.text import about
 from orthohet.report.text.slots import fill
 from orthohet.report.view import View
+from orthohet.report.vocabulary import LEVEL
 from orthohet.report.words import capital, listed
 from orthohet.results.retests import Result
 
@@ -37,8 +36,6 @@ UNADJUSTED = {
     "time": "Unadjusted hazard ratios came from Cox's model.",
 }
 OWN_ROLES = {"died": "outcome", "ethnicity": "groups", "diagnosis": "diagnoses"}
-LEVEL = re.compile(r" \(level \d+\)$")
-"""A category among the adjusters has a column for each level, which ends so."""
 
 
 def methods(view: View) -> dict[str, str]:
@@ -151,7 +148,7 @@ def _usual_way(view: View) -> list[str]:
     else:
         sentences = [f"It was cross-fitted in {record['folds']} folds."]
     sentences.append("Group membership was modelled by ridge logistic regression.")
-    if adjusters := dict.fromkeys(LEVEL.sub("", terms.covariate(name)) for name in record.get("adjusters", [])):
+    if adjusters := dict.fromkeys(terms.covariate(LEVEL.sub("", name)) for name in record.get("adjusters", [])):
         sentences.append(f"The effects of these could differ between groups: {'; '.join(adjusters)}.")
     if terms.published:
         sentences.append("Estimates followed the published Algorithm 1, with Wald's intervals and two-sided p-values.")

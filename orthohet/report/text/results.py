@@ -37,18 +37,31 @@ def _patients(view: View) -> list[str]:
 def _estimate(row: Row, view: View) -> str:
     """Give one row's outcome and its adjusted estimate. It is empty if there is no estimate."""
     terms = view.terms
-    effect = terms.kind.interval(*interval(row))
-    if effect == NOTHING:
+    effect = _predicate(row, "", view)
+    if not effect:
         return ""
     who = terms.who(row["ethnicity"], row["diagnosis"])
-    effect = effect.replace("(", "(95% CI ")
     seen = observed(row, terms, "observed_")
     if seen == NOTHING:
-        return f"In {who}, the adjusted {terms.kind.measure} was {effect}."
-    outcome = f"the mean was {seen}" if terms.kind.means else f"{seen} {terms.kind.observed.lower()}"
-    if effect == "cannot be estimated":
-        return f"In {who}, {outcome}, and the {terms.kind.measure} could not be estimated."
-    return f"In {who}, {outcome}, and the adjusted {terms.kind.measure} was {effect}."
+        sentence = f"In {who}, the adjusted {terms.kind.measure} {effect}."
+    else:
+        outcome = f"the mean was {seen}" if terms.kind.means else f"{seen} {terms.kind.observed.lower()}"
+        sentence = f"In {who}, {outcome}, and the adjusted {terms.kind.measure} {effect}."
+    within = _predicate(row, "within_", view)
+    return f"{sentence} Also adjusted for {terms.hospital}, it {within}." if within else sentence
+
+
+def _predicate(row: Row, prefix: str, view: View) -> str:
+    """Say what an estimate was, in words that follow its name. It is empty if the run does not show it."""
+    text = view.terms.kind.interval(*interval(row, prefix))
+    if text == NOTHING:
+        return ""
+    if text == "cannot be estimated":
+        return "could not be estimated"
+    side, is_limit, limit = text.partition(" CI limit ")
+    if is_limit:
+        return f"could not be estimated, but its {side} 95% limit was {limit}"
+    return f"was {text.replace('(', '(95% CI ')}"
 
 
 def _how_many_more(view: View) -> list[str]:
