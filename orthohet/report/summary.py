@@ -101,7 +101,7 @@ def _html_table(sheet: Sheet) -> str:
 
 
 def as_markdown(view: View) -> str:
-    texts = []
+    texts: list[str] = []
     for block in blocks(view):
         texts += [sheets.markdown(block)] if isinstance(block, Sheet) else map(sheets.markdown_text, block)
     return "\n\n".join(texts)

@@ -305,7 +305,7 @@ def _of_table(record: Record) -> Vocabulary:
 
 def _outcome_of_table(settings: Record, columns: dict[str, str], values: dict[str, dict[str, str]]) -> str:
     """The user's own name for the outcome, which is that of the event too. Any other name is in quotation marks."""
-    column = settings["outcome"]
+    column: str = settings["outcome"]
     name = readable(columns.get(column, column))
     if column in (settings.get("labels") or {}).get("columns", {}):
         return str(name)

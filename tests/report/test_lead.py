@@ -10,9 +10,9 @@ from orthohet.report import words
 from orthohet.report.drawing import cellmap, forest
 from orthohet.report.formatting import answer, checks, diagnostics, results
 from orthohet.report.text import cautions, lead
-from orthohet.report.text.results import results as prose
 from orthohet.report.view import View
 from orthohet.report.vocabulary import Vocabulary
+from orthohet.report.word.results import results as prose
 from orthohet.results import checks as declared
 from orthohet.results.readings import readings
 from orthohet.results.retests import Result

@@ -1,7 +1,5 @@
 """The figures behind the checks of the findings and of the model, formatted for reading."""
 
-import pandas as pd
-
 from orthohet.report.formatting.columns import Column, cell_labels, effect, group_label, plain, tabulate
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.view import View
@@ -104,8 +102,8 @@ def placebo(view: View) -> Sheet:
         f"False alarms in the negative control. Each of its studies relabels {terms.reference_patients} to match each "
         "group's size and case mix, so that any difference is false."
     )
-    share = table["own_hospitals"].mean() if "own_hospitals" in table else None
-    if pd.notna(share):
+    if "own_hospitals" in table and table["own_hospitals"].notna().any():
+        share = table["own_hospitals"].mean()
         caption += f" {percent(share, 0)} of their stays came from their group's own {terms.hospital}."
     return Sheet(caption, ["Measure", "Count", "Share", "Allowed"], rows)
 

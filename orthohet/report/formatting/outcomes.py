@@ -96,8 +96,11 @@ def _the_rest(groups: list[Row]) -> list[str]:
     of_all = f"of the {plural(len(groups), 'comparison')}"
     comparable = groups[0]["of"].view.terms.comparable
     sentences = []
-    if unsure := tally[Reading.SUGGESTIVE]:
-        sentences.append(f"In {count(unsure)} {of_all}, there was a difference that could be chance.")
+    for row in groups:
+        if row["reading"] == Reading.SUGGESTIVE and not lead.is_masked(row):
+            terms = row["of"].view.terms
+            claim = f"{capital(terms.subject)} may be {lead.way(row['side'])} in {terms.patients(row['ethnicity'])}"
+            sentences.append(f"{claim}, but that could be chance.")
     if plain := tally[Reading.NO_CLEAR_DIFFERENCE]:
         sentences.append(f"There was no clear difference from {comparable} in {count(plain)} {of_all}.")
     if few := tally[Reading.TOO_LITTLE_DATA]:

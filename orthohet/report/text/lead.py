@@ -138,7 +138,7 @@ def _groups_that_differ(view: View) -> list[str]:
 def _doubtful_groups(view: View, names_comparator: bool) -> list[str]:
     terms = view.terms
     subject = capital(terms.subject)
-    sentences = []
+    sentences: list[str] = []
     for (against, side), groups in _plainly_differing(view).items():
         names = _names(groups, view)
         if against and names_comparator and not sentences:

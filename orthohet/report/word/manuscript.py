@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from orthohet.report.formatting.sheets import Sheet
 from orthohet.report.text import about, cautions, methods
-from orthohet.report.text.checklist import checklist
-from orthohet.report.text.results import results
 from orthohet.report.view import View
+from orthohet.report.word.checklist import checklist
 from orthohet.report.word.document import Document
+from orthohet.report.word.results import results
 
 DRAFT = (
     "This draft was written by orthohet from one run. It has no abstract, introduction, discussion or conclusion. "
