@@ -18,6 +18,11 @@ from orthohet.report.vocabulary import Record, Vocabulary
 from orthohet.report.words import probability
 from orthohet.results.evidence import Row
 from orthohet.results.readings import Reading, readings
+from orthohet.results.schema import CELL
+
+CANNOT_TELL = (Reading.HIDDEN, Reading.TOO_LITTLE_DATA)
+"""A subgroup that a run does not have reads as too little data."""
+IN_FIGURE = {"yes": "survives", "no": "does not survive", "cannot tell": "cannot tell"}
 
 
 def write_comparison(table: pd.DataFrame, records: Sequence[Record], folder: Path) -> Sheet:
@@ -54,6 +59,16 @@ def _reading(row: Row, terms: Vocabulary) -> str:
     return str(row["verdict"])
 
 
+def _survives(cell: Row, rows: list[Row]) -> str:
+    """Say whether a subgroup is a finding in every run. It has not failed in a run that could not judge it."""
+    if cell["survives"]:
+        return "yes"
+    runs = [row for row in rows if all(row[name] == cell[name] for name in CELL)]
+    judged = [row for row in runs if row["reading"] not in CANNOT_TELL]
+    agree = all(row["verdict"] == "finding" for row in judged) and len({row.side_of("") for row in judged}) <= 1
+    return "cannot tell" if agree and len(judged) < len(runs) else "no"
+
+
 def _sheet(rows: list[Row], terms: Vocabulary) -> Sheet:
     labels = [
         Column("Subgroup", "ethnicity", lambda row: terms.label(row["ethnicity"], row["diagnosis"]), is_text=True),
@@ -63,9 +78,12 @@ def _sheet(rows: list[Row], terms: Vocabulary) -> Sheet:
         effect(terms),
         plain("q", "q_value", probability),
         Column("In short", "reading", lambda row: _reading(row, terms), is_text=True),
-        plain("Survives", "survives", lambda survives: "yes" if survives else "no"),
+        Column("Survives", "survives", lambda row: _survives(row, rows), is_text=True),
     ]
-    caption = "Subgroups that are a finding in any run. One survives if it is a finding, in one direction, in all."
+    caption = (
+        "Subgroups that are a finding in any run. One survives if it is a finding, in one direction, in all. "
+        "A run in which it is hidden, absent or too small cannot tell."
+    )
     return tabulate(caption, rows, labels, figures)
 
 
@@ -78,7 +96,7 @@ def _figure(rows: list[Row], terms: Vocabulary) -> Figure:
     lines = []
     for (group, diagnosis), members in groupby(sorted(rows, key=cell), key=cell):
         runs = list(members)
-        fate = runs[0].get("fate", "survives" if runs[0]["survives"] else "does not survive")
+        fate = runs[0].get("fate", IN_FIGURE[_survives(runs[0], runs)])
         lines.append(forest.Line(terms.label(group, diagnosis), [fate, ""]))
         for row in runs:
             texts = [terms.kind.interval(*interval(row)), probability(row["q_value"])]

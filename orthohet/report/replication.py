@@ -18,6 +18,7 @@ class Fate(StrEnum):
     AGAIN = "again"
     SMALLER = "again_smaller"
     CONTRADICTED = "contradicted"
+    UNSETTLED = "unsettled"
     NOT_SEEN = "not_seen"
     TOO_LITTLE_DATA = "too_little_data"
     ABSENT = "absent"
@@ -28,6 +29,7 @@ WORDS: dict[str, str] = {
     Fate.AGAIN: "seen again",
     Fate.SMALLER: "seen again, but smaller",
     Fate.CONTRADICTED: "contradicted",
+    Fate.UNSETTLED: "unsettled, as the second run's checks do not all agree",
     Fate.NOT_SEEN: "not seen, despite enough data",
     Fate.TOO_LITTLE_DATA: "too little data to judge",
     Fate.ABSENT: "not in the second run",
@@ -36,8 +38,8 @@ WORDS: dict[str, str] = {
 CAPTION = (
     "The first run's findings in the second. One is seen again, or contradicted, if a one-sided test says so at 5%, "
     "allowing for all that were looked up (Holm); p is that in the finding's direction. It is smaller, or not seen, "
-    "only if the second 95% interval rules out all of the first. The second run's own checks are on its page. "
-    "This assumes that the runs share no patients."
+    "only if the second 95% interval rules out all of the first. The test must pass within hospitals and without "
+    "missing values too. This assumes that the runs share no patients."
 )
 
 

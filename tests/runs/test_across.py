@@ -11,12 +11,14 @@ from statsmodels.stats.multitest import multipletests
 
 from orthohet import InputError
 from orthohet.files import reader
+from orthohet.report.comparison import write_comparison
 from orthohet.results.retests import TEST_LEVELS
 from orthohet.results.rounding import rounded
 from orthohet.results.schema import TYPES
 from orthohet.runs.across.adjust import cells_across, overall_across
 from orthohet.runs.across.outcomes import parse_outcome
 from orthohet.runs.across.replication import replication_table
+from orthohet.runs.archive.record import read_record
 from orthohet.study.effects import effects_table, overall_table
 
 FLAGS = [
@@ -193,6 +195,34 @@ def test_each_fate_of_a_finding():
         assert table.fate.tolist() == [*(name.split(",")[0] for name in cases), "absent"]
         one_sided = np.where(estimate > 0, norm.sf(estimate / se), 1)
         assert table.p_again[:7].tolist() == pytest.approx(multipletests([*one_sided, 1], method="holm")[1][:7])
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_finding_is_seen_again_only_if_it_passes_the_second_runs_checks(way):
+    plain, within, recorded = way * np.array([[5, 5, 5, 0, -5, -5], [4, 0, 4, 5, 0, -4], [5, 5, 0, 0, -5, -5]])
+    second, record = run(plain, within, recorded)
+    table = replication_table(run([5 * way] * 6)[0], second, record | {"incomplete": ["age"]})
+    assert table.fate.tolist() == ["again", *["unsettled"] * 4, "contradicted"]
+    assert table.p_again[0] == pytest.approx(6 * norm.sf(4))
+
+
+@pytest.mark.parametrize(
+    ("verdict", "limits", "survives"),
+    [
+        ("finding", (-2, -1), "no"),
+        ("no clear difference", (-0.2, 0.2), "no"),
+        ("too little data", (-2, 2), "cannot tell"),
+        ("hidden: small counts", (np.nan, np.nan), "cannot tell"),
+        ("not in this run", (np.nan, np.nan), "cannot tell"),
+    ],
+)
+def test_a_run_that_cannot_judge_a_finding_does_not_fail_it(verdict, limits, survives, tmp_path):
+    figures = [("a", "finding", 1, 2), ("b", verdict, *limits)]
+    table = pd.DataFrame(figures, columns=["run", "verdict", "ci_low", "ci_high"])
+    table = table.assign(estimate=(table.ci_low + table.ci_high) / 2, q_value=0.01, status="ok", data="synthetic")
+    table = table.assign(ethnicity="B", diagnosis="stroke", survives=False)
+    sheet = write_comparison(table, [read_record(FORMAT_2)], tmp_path)
+    assert [row[-1] for row in sheet.rows] == [survives] * 2
 
 
 def test_a_cell_with_no_events_can_contradict_but_not_confirm_a_higher_risk():
