@@ -41,7 +41,7 @@ def fitting(counts, cells, changes):
     """The changes to two hidden cells that leave all that is written as it is."""
     true = run(counts)
     assert true.tables["overall"].estimate.notna().all()
-    assert "too little to mask" in repr(true)
+    assert "rounded coarsely" in repr(true)
     assert "placebo" not in true.tables
     assert "placebo" not in true.record
     assert true.tables["effects"].set_index(["ethnicity", "diagnosis"]).n[list(cells)].isna().all()

@@ -352,7 +352,7 @@ def test_a_minimum_count_withholds_rare_names_and_labels_reach_the_page(cli, tmp
         said += path.read_text() if path.suffix in (".html", ".csv", ".json", ".tex", ".svg") else ""
     assert not re.search(r"(?i)(mr|ms|by) doe", said)
     assert "(rare 1)" in said
-    assert "North, South)" in said
+    assert "North, South are rounded coarsely" in said
     assert "sex: Female" in said
     assert "'burm', which 'dx' lacks. Did you mean 'burn'" in said
     plain, hidden = (load_table(tmp_path / "t.csv", Roles(**ROLES, min_cell=n), None)[0] for n in (0, 11))
