@@ -61,10 +61,10 @@ def _reading(row: Row, terms: Vocabulary) -> str:
 
 def _survives(cell: Row, rows: list[Row]) -> str:
     """Say whether a subgroup is a finding in every run. It has not failed in a run that could not judge it."""
-    if cell["survives"]:
-        return "yes"
     runs = [row for row in rows if all(row[name] == cell[name] for name in CELL)]
-    judged = [row for row in runs if row["reading"] not in CANNOT_TELL]
+    judged = [row for row in runs if row["reading"] not in CANNOT_TELL and not is_artefact(row)]
+    if cell["survives"] and len(judged) == len(runs):
+        return "yes"
     agree = all(row["verdict"] == "finding" for row in judged) and len({row.side_of("") for row in judged}) <= 1
     return "cannot tell" if agree and len(judged) < len(runs) else "no"
 

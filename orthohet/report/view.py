@@ -12,7 +12,6 @@ from orthohet.results import evidence
 from orthohet.results.checks import Checked, Scope, make_checks
 from orthohet.results.evidence import Row
 from orthohet.results.readings import FINDINGS, Reading
-from orthohet.results.retests import Result
 from orthohet.results.schema import ALL, Tables, crude_of
 from orthohet.status import Status
 
@@ -84,19 +83,16 @@ class View:
         return make_checks(self.groups, self.cells, self.record)
 
     @cached_property
-    def _checks_by_row(self) -> dict[tuple[str, str], list[Checked]]:
-        by_row = defaultdict(list)
+    def _failures(self) -> dict[tuple[str, str], list[Checked]]:
+        failures = defaultdict(list)
         for checked in self.checks:
-            if checked.check.scope == Scope.DIFFERENCE:
-                by_row[checked.row["ethnicity"], checked.row["diagnosis"]].append(checked)
-        return by_row
-
-    def _judged(self, row: Row) -> list[Checked]:
-        return self._checks_by_row.get((row["ethnicity"], row["diagnosis"] if self.terms.diagnosis else ALL), [])
+            if checked.failed and checked.check.scope == Scope.DIFFERENCE:
+                failures[checked.row["ethnicity"], checked.row["diagnosis"]].append(checked)
+        return failures
 
     def failed(self, row: Row) -> list[Checked]:
         """The checks that this row's difference failed, the most important first."""
-        return [checked for checked in self._judged(row) if checked.failed]
+        return self._failures.get((row["ethnicity"], row["diagnosis"] if self.terms.diagnosis else ALL), [])
 
     @cached_property
     def differing(self) -> list[Row]:
@@ -120,13 +116,9 @@ class View:
         group = self.group_of(cell)
         if not group.differs or group["side"] != cell["side"] or group["varies"]:
             return False
-        return not self._is_surer(cell, group)
-
-    def _is_surer(self, cell: Row, group: Row) -> bool:
-        """Whether the group failed checks that the cell passed. A check that was not made is not passed."""
-        doubts = {checked.check.name for checked in self.failed(group)}
-        passed = {each.check.name for each in self._judged(cell) if each.verdict.result == Result.PASSED}
-        return bool(doubts) and doubts <= passed and not self.failed(cell)
+        # Only the retests behind a reading are corrected for many cells. Of the others, some cell passes by chance.
+        group_is_doubtful = group["reading"] in (Reading.BETWEEN_HOSPITALS, Reading.MISSING_DATA)
+        return not (group_is_doubtful and cell["reading"] == Reading.FIRM and not self.failed(cell))
 
     def as_drawn(self, row: Row) -> Row:
         """The row with the reading that a figure gives it. An artefact says no more than too few data do."""

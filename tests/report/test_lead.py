@@ -153,6 +153,8 @@ def test_a_diagnosis_is_singled_out_unless_it_only_repeats_its_group(cells):
     assert named("between_hospitals", 1.5, 1.0, 0.5) == ["a"]
     assert named("no_clear_difference", 1.0, 1.0, 0.5) == ["a", "b"]
     uniform = view_of(cells, "firm", 1.5, 1.5, 0.5)
+    carried = uniform.tables | {"overall": uniform.tables["overall"].assign(without_hospital_p_value=0.3)}
+    assert not View.of(carried | {"effects": cells.assign(without_hospital_p_value=0.04)}, uniform.record).findings
     assert "did not clearly vary by diagnosis" in said(uniform)
     assert "also shows in 2 subgroups" in lead.variation(uniform)[-1]
 

@@ -100,7 +100,7 @@ def _axis_label(terms: Vocabulary) -> str:
 def _draw_row(axes: Axes, scale: Scale, row: Row, y: int, thin: list[str]) -> None:
     if math.isnan(interval(row)[1]):
         text = "hidden" if row["reading"] == Reading.HIDDEN else row.get("why_blank", "no estimate")
-        axes.text(scale.low, y, text, va="center", color=GREY, fontsize=8)
+        axes.text(scale.low, y, text, va="center", color=GREY, fontsize=8, backgroundcolor="white")
         return
     mark(axes, scale, interval(row), y, LOOKS[row["reading"]])
     for prefix in thin:

@@ -96,7 +96,7 @@ def _masked(view: View) -> list[str]:
         )
         if terms.hospital == "hospital" and all(_hospitals_oppose(group, side, view) for group in groups):
             sentences.append(
-                f"Comparisons that ignore the hospital miss this, because {names} were more often treated in "
+                f"Comparisons that ignore the hospital miss this, because {names} more often stayed in "
                 f"hospitals where {terms.subject} was {way(-side)}."
             )
         elif reverses:
