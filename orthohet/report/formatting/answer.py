@@ -31,7 +31,8 @@ def groups(view: View) -> Sheet:
     reference |= {"ethnicity": terms.reference, "diagnosis": ALL, "is_reference": True}
     rows = [reference, *(Row(group, observed_total=view.totals[group["ethnicity"]]["total"]) for group in view.groups)]
     title = "Each group as a whole" if terms.diagnosis else "Each group"
-    return _sheet(view, title, terms.headings[0], rows, _notes_on_groups(view))
+    notes = _notes_on_other_cells(view) if terms.diagnosis and not view.findings else []
+    return _sheet(view, title, terms.headings[0], rows, notes)
 
 
 def findings(view: View) -> Sheet:
@@ -158,14 +159,6 @@ def _comparable_column(terms: Vocabulary) -> Column:
         return "under 0.1%" if value < SMALLEST_SHARE else percent(min(value, 1))
 
     return Column(f"Expected in {terms.comparable}", "excess", show)
-
-
-def _notes_on_groups(view: View) -> list[str]:
-    terms = view.terms
-    notes = []
-    if terms.diagnosis and not view.findings:
-        notes += _notes_on_other_cells(view)
-    return notes
 
 
 def _notes_on_findings(view: View) -> list[str]:
